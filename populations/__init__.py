@@ -1,0 +1,3 @@
+"""Who walks in, and how they respond. Studies reach these by kind."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""The contract for estimators: from outcomes to each arm's mean, with a spread."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from simtrial.contracts.component import Learner
+from simtrial.contracts.setting import Data, Floats
+
+
+class Prediction(NamedTuple):
+    means: Floats
+    """Patients by arms. The contrast of arm b with arm a is `means[:, b] - means[:, a]`."""
+    spreads: Floats
+    """Patients by arms by arms: the spread of that contrast is `spreads[:, a, b]`. Infinite if unknown."""
+
+
+class Model(ABC):
+    """What has been learned. As a rule, it gives each patient the arm with the best mean net of δ."""
+
+    @abstractmethod
+    def predict(self, x: Floats) -> Prediction:
+        """Means and spreads for a matrix of patients by features. Never NaN."""
+
+    def means(self, x: Floats) -> Floats:
+        """Override this where the means alone are cheaper: scoring asks for 10,000 at once."""
+        return self.predict(x).means
+
+
+class Estimator(Learner, Model):
+    """Inherit from this, declare options as annotated attributes, and define `fit` and `predict`."""
+
+    family: ClassVar[str] = "estimators"
+    default_width: ClassVar[float] = 1.96
+    """An interval is the contrast ± width × spread."""
+    gives_interval: ClassVar[bool] = True
+    """False if the means only rank the arms, and the spreads say nothing."""
+    cubic_seconds: ClassVar[float] = 0.0
+    """Roughly what a fit to 1,000 patients an arm takes, if the time grows with the cube of that number."""
+
+    @abstractmethod
+    def fit(self, data: Data) -> None:
+        """Learn from `data`. A later call brings the same rows and more, so a fit may be incremental."""
+
+    def can_fit(self, data: Data) -> bool:
+        """Until this is true, `fit` is not called and every interval is unbounded."""
+        return bool(np.bincount(data.arm, minlength=len(self.setting.arms)).min() >= 2)
+
+    def unit_invariant(self) -> bool:
+        """Whether shifting and scaling the outcome does just the same to the predictions."""
+        return False
+
+    def fitted(self, data: Data) -> Model:
+        """This estimator after `fit`, or the arms' plain averages while the data are too few."""
+        if not self.can_fit(data):
+            return ArmAverages(data, len(self.setting.arms))
+        self.fit(data)
+        return self
+
+
+class ArmAverages(Model):
+    """All that can be said before an estimator can be fitted."""
+
+    def __init__(self, data: Data, arms: int) -> None:
+        counts = np.bincount(data.arm, minlength=arms)
+        totals = np.bincount(data.arm, weights=data.outcome, minlength=arms)
+        pooled = totals.sum() / max(len(data), 1)
+        self._averages = np.where(counts > 0, totals / np.maximum(counts, 1), pooled)
+
+    def predict(self, x: Floats) -> Prediction:
+        arms = len(self._averages)
+        return Prediction(np.tile(self._averages, (len(x), 1)), np.full((len(x), arms, arms), np.inf))

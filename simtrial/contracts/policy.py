@@ -1,0 +1,72 @@
+"""The contract for policies: whom to enroll, and which rule to learn."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from pydantic import Field
+
+from simtrial.contracts.component import Learner
+from simtrial.contracts.estimator import Estimator, Model
+from simtrial.contracts.evidence import Evidence
+from simtrial.contracts.setting import Data, Floats
+
+
+class Decision(NamedTuple):
+    """A policy's answer for one patient. The engine tosses the coin, so the log holds the real chance."""
+
+    probability: float
+    """The chance that this patient is offered a place."""
+    estimate: float | None = None
+    """For the log: the contrast behind the decision. Positive favours the later of the two arms."""
+    lower: float | None = None
+    upper: float | None = None
+    arm_probabilities: Sequence[float] | None = None
+    """One for each arm, in place of the study's randomization. Needs the trait `picks_arms`."""
+    stop: bool = False
+    """Close enrollment after this patient."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a policy declares of itself. Studies rely on these, and `simtrial check` tests them."""
+
+    several_arms: bool = False
+    """It works with more than two arms."""
+    positive_chance: bool = False
+    """Every patient has a chance of enrollment above zero."""
+    unit_invariant: bool = False
+    """Shifting or scaling the outcome changes no decision."""
+    arm_name_invariant: bool = False
+    """Renaming the arms changes no decision."""
+    needs_interval: bool = False
+    """It reads its estimator's spreads."""
+    picks_arms: bool = False
+    """Its decisions carry `arm_probabilities`."""
+    adaptive: bool = True
+    """Its decisions depend on outcomes, so that a pause for them makes sense."""
+
+
+class Policy(Learner):
+    """Inherit from this, declare options as annotated attributes, and define `decide`."""
+
+    family: ClassVar[str] = "policies"
+
+    estimator: Estimator = Field("gp", validate_default=True)
+    """The model behind the decisions and the final rule: a kind, or a table of `kind` and options."""
+
+    @abstractmethod
+    def decide(self, x: Floats, evidence: Evidence) -> Decision:
+        """Answer for one eligible patient, whose features `x` are read-only."""
+
+    def traits(self) -> Traits:
+        return Traits()
+
+    def rule(self, data: Data) -> Model:
+        """The rule learned from `data`. Called after follow-up, with the patients of each checkpoint."""
+        return self.new_estimator().fitted(data)
+
+    def new_estimator(self) -> Estimator:
+        """An unfitted copy of `estimator`, with random draws apart from the policy's."""
+        return self.estimator.begin(self.setting, self._seed + 1)

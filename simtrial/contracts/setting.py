@@ -1,0 +1,64 @@
+"""The fixed facts of a trial, and the data that it gathers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+RUN_IN = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What policies and estimators are told before the first patient arrives."""
+
+    arms: tuple[str, ...]
+    """The arms' names, control first. Everywhere else an arm is an index into these."""
+    features: tuple[str, ...]
+    """The columns of `x`: a number keeps its name, and a category gives 0/1 columns `name=level`."""
+    patients: int
+    """How many are to be randomized."""
+    allocation: tuple[float, ...] | None = None
+    """The target ratio between the arms; equal if None."""
+    delta: tuple[float, ...] | None = None
+    """What each arm costs, in outcome units; None if the study sets no `delta`."""
+    run_in: int = RUN_IN
+    """The default run-in. It is shorter in the replay of a small table."""
+    binary: bool = False
+    """Whether the outcome takes only two values."""
+
+    @property
+    def shares(self) -> Floats:
+        """Each arm's target share of the patients."""
+        ratio = np.array(self.allocation or [1.0] * len(self.arms), dtype=float)
+        return ratio / float(ratio.sum())
+
+    @property
+    def costs(self) -> Floats:
+        """`delta` as an array, with zeros if the study sets none."""
+        return np.array(self.delta or [0.0] * len(self.arms), dtype=float)
+
+
+@dataclass(frozen=True, slots=True)
+class Data:
+    """Randomized patients, one a row. A higher outcome is always better here."""
+
+    x: Floats
+    """Features, patients by `Setting.features`; never missing."""
+    arm: Integers
+    outcome: Floats
+    order: Integers
+    """How many patients were randomized before each one."""
+    imputed: int = 0
+    """How many of the last rows hold a model's guess in place of an outcome that is still pending."""
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> "Data":
+        """Some of the rows, all taken as observed."""
+        return Data(self.x[rows], self.arm[rows], self.outcome[rows], self.order[rows])
