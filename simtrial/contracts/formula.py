@@ -135,7 +135,8 @@ class Formula:
                 return self._call(name, [self._number(each, patients) for each in arguments])
         hint = " Write a power as **." if "^" in self.text else ""
         raise self._refusal(
-            f"is not plain arithmetic. Use + - * / **, comparisons, and, or, not, {', '.join(_FUNCTIONS)}.{hint}"
+            f"is not plain arithmetic. Use + - * / **, comparisons, and, or, not, "
+            f"{', '.join(_FUNCTIONS)}.{hint}"
         )
 
     def _column(self, name: str, patients: pd.DataFrame) -> Any:

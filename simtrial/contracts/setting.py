@@ -35,7 +35,7 @@ class Setting:
     def shares(self) -> Floats:
         """Each arm's target share of the patients."""
         ratio = np.array(self.allocation or [1.0] * len(self.arms), dtype=float)
-        return ratio / float(ratio.sum())
+        return np.asarray(ratio / ratio.sum())
 
     @property
     def costs(self) -> Floats:
