@@ -1,0 +1,115 @@
+"""A Gaussian process for each arm: the paper's AL-GP (section 2.3.2)."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from policies.estimators.gp_likelihood import cholesky, cold_start, correlation, lift, maximize
+from policies.estimators.incremental import OptionallyRawEstimator
+from policies.estimators.scaling import Scaling
+from simtrial.contracts import Data, Floats, Prediction
+
+__all__ = ["GaussianProcess"]
+
+# While an arm is smaller than this, its last maximum may be a poor one, and the search restarts cold too.
+_RESTART_BELOW = 120
+_COVARIANCES_AT_ONCE = 50_000
+
+
+class Posterior:
+    """One arm's process at fixed hyperparameters. A further patient costs O(n²)."""
+
+    def __init__(self, hyperparameters: Floats, x: Floats, outcome: Floats) -> None:
+        self.hyperparameters = hyperparameters
+        scales = np.exp(hyperparameters)
+        self._signal, self._noise, self._lengths = float(scales[0]), float(scales[1]), scales[2:]
+        self._count = len(x)
+        self._points = lift(x / self._lengths)
+        factor = cholesky(self._signal * correlation(self._points, self._points), self._noise)
+        # The inverse of the Cholesky factor, and the outcomes times it.
+        self._whitener: Floats = np.ascontiguousarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+        self._whitened: Floats = self._whitener @ outcome
+
+    def add(self, x: Floats, outcome: float) -> None:
+        count = self._count
+        if count == len(self._points):
+            self._make_room(count // 4 + 8)
+        point = lift(x[None] / self._lengths)
+        shared = self._whiten(point)[0]
+        deviation = np.sqrt(max(self._signal - shared @ shared, 0.0) + self._noise)
+        self._points[count] = point[0]
+        self._whitener[count, :count] = (shared / -deviation) @ self._whitener[:count, :count]
+        self._whitener[count, count] = 1 / deviation
+        self._whitened[count] = (outcome - shared @ self._whitened[:count]) / deviation
+        self._count += 1
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean and standard deviation of the arm's mean outcome."""
+        shared = self._whiten(lift(x / self._lengths))
+        variances = self._signal - np.einsum("ij,ij->i", shared, shared)
+        return shared @ self._whitened[: self._count], np.sqrt(np.maximum(variances, 0.0))
+
+    def means(self, x: Floats) -> Floats:
+        count = self._count
+        weights = self._signal * self._whitened[:count] @ self._whitener[:count, :count]
+        blocks = np.array_split(lift(x / self._lengths), len(x) * count // _COVARIANCES_AT_ONCE + 1)
+        return np.concatenate([correlation(block, self._points[:count]) @ weights for block in blocks])
+
+    def _whiten(self, points: Floats) -> Floats:
+        count = self._count
+        return self._signal * correlation(points, self._points[:count]) @ self._whitener[:count, :count].T
+
+    def _make_room(self, rows: int) -> None:
+        self._points = np.pad(self._points, ((0, rows), (0, 0)))
+        self._whitener = np.pad(self._whitener, (0, rows))
+        self._whitened = np.pad(self._whitened, (0, rows))
+
+
+class GaussianProcess(OptionallyRawEstimator):
+    """A Gaussian process for each arm, with a length for each covariate fitted by marginal likelihood."""
+
+    default_width: ClassVar[float] = 3.0
+    cubic_seconds: ClassVar[float] = 1.5
+
+    def start(self) -> None:
+        super().start()
+        self.posteriors: list[Posterior] = []
+
+    def means(self, x: Floats) -> Floats:
+        features = self.scaling.features(x)
+        return self.scaling.restore(np.column_stack([arm.means(features) for arm in self.posteriors]))
+
+    def predict(self, x: Floats) -> Prediction:
+        features = self.scaling.features(x)
+        means, deviations = np.array([arm.predict(features) for arm in self.posteriors]).transpose(1, 2, 0)
+        deviations = deviations * self.scaling.outcome_unit
+        # The paper adds the two deviations, and not their squares.
+        return Prediction(self.scaling.restore(means), deviations[:, :, None] + deviations[:, None, :])
+
+    def _scaling(self, observed: Data) -> Scaling:
+        standard = Scaling.standard(observed)
+        if self.standardize:
+            return standard
+        # The lengths are fitted, so the features' units matter only to the search. The prior mean stays 0.
+        return Scaling(standard.feature_centres, standard.feature_units)
+
+    def _calibrate(self, observed: Data) -> None:
+        features, outcomes = self.scaling.features(observed.x), self.scaling.outcomes(observed.outcome)
+        variance = max(float(outcomes.var()), 1e-4 * float(np.mean(outcomes**2))) or 1.0
+        previous, self.posteriors = self.posteriors, []
+        for arm in range(len(self.setting.arms)):
+            x, outcome = features[observed.arm == arm], outcomes[observed.arm == arm]
+            starts = [previous[arm].hyperparameters] if previous else []
+            if not previous or len(x) < _RESTART_BELOW:
+                starts.append(cold_start(x, outcome, variance))
+            maxima = [maximize(start, x, outcome, variance) for start in starts]
+            self.posteriors.append(Posterior(min(maxima, key=lambda found: found[0])[1], x, outcome))
+
+    def _extend(self, data: Data, first: int) -> None:
+        features, outcomes = (
+            self.scaling.features(data.x[first:]),
+            self.scaling.outcomes(data.outcome[first:]),
+        )
+        for x, arm, outcome in zip(features, data.arm[first:], outcomes, strict=True):
+            self.posteriors[arm].add(x, outcome)

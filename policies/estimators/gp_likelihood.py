@@ -1,0 +1,111 @@
+"""The marginal likelihood of a squared-exponential Gaussian process, and its maximum.
+
+Hyperparameters are one vector of logarithms: the signal's variance, the noise's, and a length a feature.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from simtrial.contracts import Floats
+
+__all__: list[str] = []
+
+# As multiples of the outcome's variance. Without a floor on the signal, an arm whose mean happens to lie
+# near the prior's would claim to know that mean exactly.
+_SIGNAL_BOUNDS = (0.1, 1e3)
+_NOISE_BOUNDS = (1e-4, 10.0)
+# In standard deviations of the feature.
+_LENGTH_BOUNDS = (0.05, 1e3)
+# A step that gains less log-likelihood than this ends the search.
+_NEGLIGIBLE_GAIN = 0.01
+_MOST_STEPS = 60
+# The exponential of anything lower is as good as 0, and leads to subnormal numbers, which are very slow.
+_LEAST_EXPONENT = -80.0
+
+
+def lift(points: Floats) -> Floats:
+    """Points in units of the lengths, with two more columns that make `correlation` one matrix product."""
+    lifted = np.ones((len(points), points.shape[1] + 2))
+    lifted[:, 2:] = points
+    lifted[:, 0] = -0.5 * np.einsum("ij,ij->i", points, points)
+    return lifted
+
+
+def correlation(left: Floats, right: Floats) -> Floats:
+    """exp(−|a − b|² / 2) between two sets of lifted points. It is quicker with the fewer on the left."""
+    swapped = left.copy()
+    swapped[:, 0], swapped[:, 1] = left[:, 1], left[:, 0]
+    exponents = swapped @ right.T
+    np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
+    return np.exp(exponents, out=exponents)
+
+
+def cholesky(signal: Floats, noise: float) -> Floats:
+    """The lower factor of the outcomes' covariance."""
+    covariance = signal.copy()
+    covariance.flat[:: len(signal) + 1] += noise
+    factor, failure = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if failure:
+        raise np.linalg.LinAlgError("the covariance of the Gaussian process is not positive definite")
+    return np.asarray(factor)
+
+
+def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats) -> tuple[float, Floats]:
+    """Its value and its gradient."""
+    scales = np.exp(hyperparameters)
+    lifted = lift(x / scales[2:])
+    signal = correlation(lifted, lifted)
+    signal *= scales[0]
+    factor = cholesky(signal, scales[1])
+    weights = lapack.dpotrs(factor, outcome, lower=True)[0]
+    value = 0.5 * (outcome @ weights + len(x) * np.log(2 * np.pi)) + np.log(factor.diagonal()).sum()
+
+    # Each derivative sums (K⁻¹ − ww') times a symmetric matrix, so one triangle of K⁻¹ will do, doubled.
+    triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+    trace = triangle.trace()
+    triangle *= signal
+    basis = lifted[:, 1:]
+    weighted = weights[:, None] * basis
+    products = triangle @ basis + triangle.T @ basis - weights[:, None] * (signal @ weighted)
+    points, row_sums = basis[:, 1:], products[:, 0]
+    gradient = np.empty(len(scales))
+    gradient[0] = 0.5 * (row_sums.sum() - scales[0] * trace)
+    gradient[1] = 0.5 * scales[1] * (trace - weights @ weights)
+    gradient[2:] = np.einsum("ij,ij->j", points, points * row_sums[:, None] - products[:, 1:])
+    return float(value), gradient
+
+
+def cold_start(x: Floats, outcome: Floats, variance: float) -> Floats:
+    """Short lengths: from long ones, the search tends to settle on a plane and call every curve noise."""
+    lengths = np.full(x.shape[1], np.sqrt(x.shape[1]))
+    return np.log([max(np.mean(outcome**2), variance), variance / 3, *lengths])
+
+
+def maximize(start: Floats, x: Floats, outcome: Floats, variance: float) -> tuple[float, Floats]:
+    """The negative log-likelihood at a local maximum, and the hyperparameters there.
+
+    `x` is in standard deviations, and `variance` is that of the outcomes on all arms.
+    """
+    bounds = np.log([_SIGNAL_BOUNDS, _NOISE_BOUNDS, *[_LENGTH_BOUNDS] * x.shape[1]])
+    bounds[:2] += np.log(variance)
+    # Roughly each parameter's standard error. In these units the optimizer's first steps are of a good size.
+    steps = np.full(len(start), min(0.5, 3 / np.sqrt(len(x))))
+    steps[:2] = 0.7, np.sqrt(2 / len(x))
+    values: list[float] = []
+
+    def objective(position: Floats) -> tuple[float, Floats]:
+        value, gradient = negative_log_likelihood(position * steps, x, outcome)
+        values.append(value)
+        # L-BFGS-B's tolerance is relative. Near this offset it is in effect absolute.
+        return value - values[0] + 1e5, gradient * steps
+
+    result = minimize(
+        objective,
+        np.clip(start, *bounds.T) / steps,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds / steps[:, None],
+        options={"ftol": _NEGLIGIBLE_GAIN / 1e5, "gtol": 0.03, "maxiter": _MOST_STEPS},
+    )
+    return result.fun - 1e5 + values[0], result.x * steps

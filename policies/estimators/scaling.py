@@ -1,0 +1,59 @@
+"""Takes the units out of features and outcomes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from simtrial.contracts import Data, Floats
+
+__all__ = ["Scaling"]
+
+_GRID = 2.0**20
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A centre and a unit for each feature and for the outcome."""
+
+    feature_centres: Floats
+    feature_units: Floats
+    """Infinite for a feature that has been constant, which is thereby ignored."""
+    outcome_centre: float = 0.0
+    outcome_unit: float = 1.0
+    snap: bool = False
+    """Round to a millionth of a unit. The same data in other units then give the very same numbers, and
+    neither an optimizer nor a tie can turn a rounding error into another decision."""
+
+    @classmethod
+    def raw(cls, features: int) -> Self:
+        return cls(np.zeros(features), np.ones(features))
+
+    @classmethod
+    def standard(cls, data: Data, *, snap: bool = True) -> Self:
+        """Means and standard deviations of `data`, which must hold observed outcomes only."""
+        low, high = data.x.min(axis=0), data.x.max(axis=0)
+        # By its standard deviation, a rare category would lie far from every other patient.
+        two_valued = ((data.x == low) | (data.x == high)).all(axis=0)
+        units = np.where(two_valued, (high - low) / 2, data.x.std(axis=0))
+        outcome_unit = float(data.outcome.std()) if np.ptp(data.outcome) > 0 else 1.0
+        return cls(
+            data.x.mean(axis=0),
+            np.where(units > 0, units, np.inf),
+            float(data.outcome.mean()),
+            outcome_unit,
+            snap,
+        )
+
+    def features(self, x: Floats) -> Floats:
+        return self._snapped((x - self.feature_centres) / self.feature_units)
+
+    def outcomes(self, outcome: Floats) -> Floats:
+        return self._snapped((outcome - self.outcome_centre) / self.outcome_unit)
+
+    def restore(self, means: Floats) -> Floats:
+        """From scaled outcomes back to the outcome's own units."""
+        return means * self.outcome_unit + self.outcome_centre
+
+    def _snapped(self, values: Floats) -> Floats:
+        return np.asarray(np.rint(values * _GRID) / _GRID) if self.snap else values

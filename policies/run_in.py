@@ -1,0 +1,34 @@
+"""The first stage of a policy that screens: everyone is enrolled until there is something to go on."""
+
+from math import isqrt
+from typing import Literal
+
+from pydantic import field_validator
+
+from simtrial.contracts import Evidence, Policy
+
+__all__ = ["RunInPolicy", "square_root_run_in"]
+
+
+def square_root_run_in(patients: int) -> int:
+    """The paper's N₀ = 2⌊√N⌋."""
+    return 2 * isqrt(patients)
+
+
+class RunInPolicy(Policy):
+    """A policy that enrolls everyone while `running_in` is true."""
+
+    run_in: int | Literal["sqrt"] | None = None
+    """Outcomes known before anyone is turned away: a count, or "sqrt" for 2⌊√patients⌋. By default, 50."""
+
+    @field_validator("run_in", mode="before")
+    @classmethod
+    def _count_or_rule(cls, value: object) -> object:
+        if value is None or value == "sqrt" or (hasattr(value, "__index__") and value.__index__() >= 0):
+            return value
+        raise ValueError(f'{value!r} is no run-in. Give a whole number of outcomes, 0 or more, or "sqrt".')
+
+    def running_in(self, evidence: Evidence) -> bool:
+        if self.run_in == "sqrt":
+            return evidence.outcomes_known < square_root_run_in(self.setting.patients)
+        return evidence.outcomes_known < (self.setting.run_in if self.run_in is None else self.run_in)
