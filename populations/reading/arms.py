@@ -1,0 +1,95 @@
+"""Which arm each patient had, and which arm is the control."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from populations.reading import cells
+from populations.reading.column import Column
+from populations.reading.extract import Notes
+from populations.reading.limits import MOST_ARMS
+from simtrial.errors import InputError, suggest
+
+FEWEST_IN_ARM = 2
+SMALL_ARM = 10
+
+# The plainer words come first: against "placebo", an "active control" is the treatment.
+_CONTROL_WORDS = (
+    r"(.*\b)?(placebo|pbo|sham|vehicle)\b.*",
+    r"(.*\b)?(control|ctrl|ctl|usual|standard|soc|tau|untreated|wait ?list|comparator|reference)\b.*",
+    r"0|none|no|false|no .*",
+)
+_CONTROL_INITIALS = {("c", "t"): "c", ("c", "e"): "c", ("c", "i"): "c", ("a", "p"): "p", ("n", "y"): "n"}
+
+
+def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "pd.Series[str]":
+    """The arm's name for each row that has one of those asked for."""
+    column = column.without(set(column.missing_marks()) - set(column.matching(asked or [])))
+    notes.leave_out("no arm", column.values.index[~column.present])
+    column = column.rows(column.values.index[column.present])
+    labels = pd.Series(column.labels(), index=column.values.index)
+    if asked is None:
+        return labels
+    names: dict[cells.Cell, str] = {}
+    for arm in asked:
+        found = column.matching([arm])
+        if not found:
+            known = suggest(arm, labels.cat.categories)
+            raise InputError(f"`arms` names {arm!r}, which is not in the column {column.name!r}. {known}")
+        if any(cell in names for cell in found):
+            raise InputError(f"`arms` names the arm {arm!r} twice. Name each arm once.")
+        label = column.label(found[0])
+        names |= dict.fromkeys(
+            found, cells.spell(cells.tidy(arm)) if cells.key(arm) == label.casefold() else label
+        )
+    chosen = column.values.isin(list(names))
+    others = cells.listing(labels[~chosen].cat.remove_unused_categories().cat.categories)
+    notes.leave_out(f"an arm that is not in `arms` ({others})", labels.index[~chosen])
+    order = list(dict.fromkeys(names.values()))
+    return column.values[chosen].map(names).astype(pd.CategoricalDtype(order))
+
+
+def settle_arms(
+    name: str, arms: "pd.Series[str]", kept: "pd.Index", ordered: bool, notes: Notes
+) -> pd.Categorical:
+    """The arms of the patients kept, control first."""
+    randomized, arms = arms.value_counts(), arms.loc[kept]
+    counts = arms.value_counts(sort=False)
+    if not ordered:
+        for arm in counts.index[(counts == 0) & (randomized[counts.index] > 1)]:
+            notes.warnings.append(f"Nobody on the arm {cells.show(arm)} has an outcome, so it is left out.")
+        counts = counts[counts > 0]
+    if not 2 <= len(counts) <= MOST_ARMS:
+        raise InputError(
+            f"among patients with an outcome, the column {name!r} holds {cells.listing(counts.index)}, but a "
+            f"trial needs 2 to {MOST_ARMS} arms. Check `arm`, or choose among them with `arms`."
+        )
+    for arm, count in zip(counts.index, counts, strict=True):
+        if count < FEWEST_IN_ARM:
+            where = f"only row {arms.index[arms == arm][0]}" if count else "no row"
+            raise InputError(
+                f"in the column {name!r}, {where} has the arm {cells.show(arm)} and an outcome. "
+                "Correct the label, or list the arms to keep in `arms`."
+            )
+        if count < SMALL_ARM or count < counts.max() / 10:
+            notes.warnings.append(
+                f"The arm {cells.show(arm)} has only {count} patients, so figures for it are rough. "
+                "If it is a stray label, list the arms to keep in `arms`."
+            )
+    order = list(counts.index)
+    control = order[0] if ordered else _control(order)
+    reason = "it is first in `arms`" if ordered else "to change that, list the `arms` with the control first"
+    notes.facts.append(f"The control is {cells.show(control)}; {reason}.")
+    return arms.cat.set_categories(sorted(order, key=lambda arm: arm != control)).array  # type: ignore[return-value]
+
+
+def _control(arms: list[str]) -> str:
+    words = {cells.bare(arm).replace("_", " "): arm for arm in reversed(arms)}
+    for pattern in _CONTROL_WORDS:
+        if found := [arm for word, arm in words.items() if re.fullmatch(pattern, word)]:
+            return min(found, key=len)
+    for initials, control in _CONTROL_INITIALS.items():
+        if set(initials) == set(words):
+            return words[control]
+    return arms[0]

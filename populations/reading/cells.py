@@ -1,0 +1,116 @@
+"""What one cell says, however it was typed or stored."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+Cell = float | str
+"""A stored number, or tidied text. An empty cell is the empty text."""
+Mark = Literal[".", ","]
+"""A decimal mark."""
+
+MOST_LISTED = 12
+LONGEST_SHOWN = 40
+
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad\x00\x1a", "")
+    | dict.fromkeys("\u2212\u2010\u2011\u2013", "-")
+    | dict.fromkeys("\u2018\u2019", "'")
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+)
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_DATE_OR_TIME = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}"
+    r"|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[- ]?(\d\d?, )?(\d\d){1,2}"
+    r"|\d\d?:\d\d)([t :].*)?"
+)
+_RANK_PREFIX = re.compile(r"^\d+ ?[_.:=)-] ?(?=[^\W\d])")
+_YES = frozenset({"yes", "y", "true", "t"})
+_NO = frozenset({"no", "n", "false", "f"})
+
+
+def tidy(value: object) -> Cell:
+    if isinstance(value, str):
+        text = " ".join(unicodedata.normalize("NFC", value).translate(_LOOKALIKES).split())
+        return text.lower() if text.lower() in ("true", "false") else text
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, np.float32 | np.float16):
+        # The shortest decimal is what was typed: 2.7, not 2.700000047.
+        value = float(str(value))
+    if isinstance(value, numbers.Real | Decimal):
+        return "" if math.isnan(value) else float(value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    return tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+
+
+def number(cell: Cell, mark: Mark) -> float | None:
+    """The cell's value if decimals follow `mark`, or None if it is then no number."""
+    if isinstance(cell, float):
+        return cell
+    if not _NUMBERS[mark].fullmatch(cell):
+        return None
+    return float(re.sub("[, ']" if mark == "." else "[. ']", "", cell).replace(",", "."))
+
+
+def marks_that_fit(cell: Cell) -> list[Mark]:
+    marks: list[Mark] = [".", ","]
+    return [mark for mark in marks if number(cell, mark) is not None]
+
+
+def spell(cell: Cell) -> str:
+    """The cell as a label, so that 1, 1.0 and "01" are all "1"."""
+    if isinstance(cell, str):
+        if not re.fullmatch(r"[+-]?\d{1,15}([.,]\d+)?", cell):
+            return cell
+        cell = float(cell.replace(",", "."))
+    return repr(cell + 0.0).removesuffix(".0")
+
+
+def key(value: object) -> str:
+    """Equal for two names or labels that differ only in padding, case or a number's spelling."""
+    return spell(tidy(value)).casefold()
+
+
+def natural_order(label: str) -> tuple[float, list[str | int]]:
+    """Sorts numbers by size, and "site 2" before "site 10"."""
+    size = number(label, ".")
+    parts = re.split(r"(\d{1,18})", label.casefold())
+    return math.inf if size is None else size, [int(p) if i % 2 else p for i, p in enumerate(parts)]
+
+
+def bare(label: str) -> str:
+    """A label without its rank: "1_Yes" is "yes"."""
+    return _RANK_PREFIX.sub("", label).casefold()
+
+
+def truth(label: str) -> bool | None:
+    return True if bare(label) in _YES else False if bare(label) in _NO else None
+
+
+def is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_DATE_OR_TIME.fullmatch(cell.casefold()))
+
+
+def show(cell: Cell) -> str:
+    text = cell if isinstance(cell, str) else spell(cell)
+    return repr(text if len(text) <= LONGEST_SHOWN else text[:LONGEST_SHOWN] + "...")
+
+
+def listing(cells: Iterable[Cell]) -> str:
+    shown = [show(cell) for cell in cells]
+    more = f" and {len(shown) - MOST_LISTED:,} more" if len(shown) > MOST_LISTED else ""
+    return ", ".join(shown[:MOST_LISTED]) + more

@@ -1,0 +1,93 @@
+"""Each covariate, as numbers or as categories."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from populations.reading import cells, suspicions
+from populations.reading.column import Column
+from populations.reading.extract import Notes
+from populations.reading.limits import MOST_LEVELS
+from simtrial.contracts import Floats
+from simtrial.errors import InputError
+
+_DECORATED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[+-]?\d[\d.,]*[^\d]{0,8}")
+_MOST_DOSES = 10
+
+
+def read_covariate(
+    column: Column, categorical: bool, missing: Sequence[object], notes: Notes
+) -> Floats | pd.Categorical:
+    column = column.without(column.matching(missing))
+    marks = column.missing_marks()
+    if not column.without(marks).has_numbers() and "NA" in marks:
+        if categorical:
+            marks.remove("NA")
+        elif all(
+            re.fullmatch("[A-Z]{2,5}", str(cell)) for cell in column.distinct() if cell not in marks
+        ) and not any(cells.truth(str(cell)) is not None for cell in column.distinct()):
+            notes.warnings.append(
+                f"In {column.name!r}, 'NA' was read as missing. If it is a label, name the column in `categorical`."
+            )
+    column = column.without(marks)
+    _check_missing(column, notes)
+    if len(column.distinct()) == 1:
+        notes.warnings.append(f"The covariate {column.name!r} is the same for everyone, so it tells nothing.")
+    if categorical or column.is_labelled():
+        return _categories(column)
+    if not column.has_numbers():
+        _refuse_disguised_numbers(column)
+        return _categories(column)
+
+    cure = "Correct it, add it to `missing_covariates`, or name the column in `categorical`."
+    numeric = [cell for cell in column.distinct() if cells.marks_that_fit(cell)]
+    if len(numeric) <= 2 and column.values.isin(numeric).sum() < column.present.sum() / 2:
+        raise column.fault(numeric[0], f"is a number among labels. {cure}")
+    values = column.numbers(cure)
+    suspicions.check_numbers(column, values, "missing_covariates", notes)
+    suspicions.check_identifier(column.name, values, notes)
+    return values
+
+
+def _check_missing(column: Column, notes: Notes) -> None:
+    share = 1 - column.present.mean()
+    if share == 1:
+        raise InputError(
+            f"the covariate {column.name!r} is missing for every patient with an outcome. "
+            "Remove it from `covariates`."
+        )
+    if share > 0.5:
+        notes.warnings.append(
+            f"The covariate {column.name!r} is missing for {share:.0%} of patients, so most of it is imputed. "
+            "Consider removing it from `covariates`."
+        )
+
+
+def _refuse_disguised_numbers(column: Column) -> None:
+    """Dates, and measurements typed with their unit, would lose their order as categories."""
+    distinct = column.distinct()
+    dates = [cell for cell in distinct if cells.is_date(cell)]
+    if len(dates) > len(distinct) / 2:
+        raise column.fault(
+            dates[0],
+            "is a date or a time. Turn the column into a number, such as days since the trial opened, "
+            "or name it in `categorical`.",
+        )
+    decorated = [cell for cell in distinct if _DECORATED_NUMBER.fullmatch(str(cell))]
+    if len(decorated) > max(_MOST_DOSES, len(distinct) / 2):
+        raise column.fault(
+            decorated[0],
+            "is not a plain number. Remove its unit or sign, or name the column in `categorical`.",
+        )
+
+
+def _categories(column: Column) -> pd.Categorical:
+    labels = column.labels()
+    levels, patients = len(labels.categories), int(column.present.sum())
+    if levels > MOST_LEVELS or levels > max(10, patients / 2):
+        raise InputError(
+            f"the covariate {column.name!r} has {levels:,} different labels among {patients:,} patients, like an "
+            f"identifier or free text. Group them (into {MOST_LEVELS} at most), or remove it from `covariates`."
+        )
+    return labels

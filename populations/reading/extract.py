@@ -1,0 +1,63 @@
+"""The columns that a study asks for, as any format gives them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from populations.reading import cells
+from populations.reading.cells import Cell, Mark
+from simtrial.errors import InputError, suggest
+
+
+@dataclass(kw_only=True)
+class Notes:
+    """What the reader must tell the user, gathered along the way."""
+
+    facts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, list[int]] = field(default_factory=dict)
+    """Row numbers, by the reason."""
+
+    def leave_out(self, reason: str, rows: Iterable[int]) -> None:
+        for row in rows:
+            self.left_out.setdefault(reason, []).append(int(row))
+
+
+@dataclass(kw_only=True)
+class Extract:
+    table: pd.DataFrame
+    """Cells, under the names that the study uses, indexed by the row numbers that the user sees."""
+    value_labels: dict[str, dict[Cell, str]] = field(default_factory=dict)
+    """For each labelled column, the label of each code."""
+    marks: frozenset[Mark] = frozenset({"."})
+    """The decimal marks that the file as a whole makes likely."""
+    marks_seen: bool = False
+    """Whether numbers in the file show those marks, or they are only usual in its format."""
+
+
+def tabulate(columns: dict[str, Iterable[object]], rows: Iterable[int]) -> pd.DataFrame:
+    tidied = {name: [cells.tidy(value) for value in values] for name, values in columns.items()}
+    return pd.DataFrame(tidied, index=list(rows), dtype=object)
+
+
+def count_named(header: Iterable[object], wanted: Sequence[str]) -> int:
+    """How many of the wanted columns this row names."""
+    return len({cells.key(name) for name in header} & {cells.key(name) for name in wanted})
+
+
+def locate_columns(header: Sequence[object], wanted: Sequence[str]) -> dict[str, int]:
+    names = [cells.spell(cells.tidy(name)) for name in header]
+    places = {}
+    for name in wanted:
+        found = [place for place, other in enumerate(names) if other.casefold() == cells.key(name)]
+        if not found:
+            known = (other[: cells.LONGEST_SHOWN * 2] for other in names if other)
+            raise InputError(f"there is no column {name!r}. {suggest(name, known)}")
+        exact = [place for place in found if names[place] == name]
+        if len(exact or found) > 1:
+            raise InputError(
+                f"columns {found[0] + 1} and {found[1] + 1} are both called {name!r}. Rename one of them."
+            )
+        places[name] = (exact or found)[0]
+    return places

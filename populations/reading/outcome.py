@@ -1,0 +1,101 @@
+"""Each patient's outcome, as a number."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from populations.reading import cells, suspicions
+from populations.reading.cells import Cell
+from populations.reading.column import Column
+from populations.reading.extract import Notes
+from simtrial.errors import InputError, suggest
+
+
+def read_outcome(
+    column: Column, event: Sequence[object] | None, missing: Sequence[object], notes: Notes
+) -> "pd.Series[float]":
+    """The outcome of each row that has one."""
+    declared = column.matching(missing)
+    for code in missing:
+        if not column.matching([code]):
+            notes.warnings.append(f"`missing` names {code!r}, which is not in the column {column.name!r}.")
+    if both := set(declared) & set(column.matching(event or [])):
+        raise InputError(f"{cells.listing(both)} is in both `event` and `missing`. Remove it from one.")
+    marks = set(column.missing_marks()) - set(column.matching(event or []))
+    coded = column.values.isin(declared)
+    column = column.without([*declared, *marks])
+    notes.leave_out("no outcome", column.values.index[~column.present & ~coded])
+    notes.leave_out("an outcome code in `missing`", column.values.index[coded])
+    column = column.rows(column.values.index[column.present])
+    if column.values.empty:
+        raise InputError(f"no row has both an arm and an outcome in {column.name!r}. Check `outcome`.")
+
+    events = _declared_events(column, event) if event else _evident_events(column)
+    outcome = _measurements(column, notes) if events is None else _indicator(column, events, notes)
+    if outcome.nunique() == 1:
+        notes.warnings.append(f"Every patient has the same outcome in {column.name!r}: no arm can be better.")
+    return outcome
+
+
+def _declared_events(column: Column, event: Sequence[object]) -> list[Cell]:
+    levels = column.labels().categories
+    for value in event:
+        if not column.matching([value]):
+            raise InputError(
+                f"`event` names {value!r}, which is not in the column {column.name!r}. {suggest(value, levels)}"
+            )
+    events = column.matching(event)
+    if all(cells.marks_that_fit(cell) for cell in events):
+        column.numbers("Correct it, or add it to `missing`.")
+    elif all(cells.truth(column.label(cell)) is not None for cell in events):
+        # "Y" beside "yes" must not pass for its opposite.
+        answers = {cells.truth(column.label(cell)) for cell in events}
+        events = [cell for cell in column.distinct() if cells.truth(column.label(cell)) in answers]
+    return events
+
+
+def _evident_events(column: Column) -> list[Cell] | None:
+    """The cells that say yes, if the column answers yes or no."""
+    answers = {cell: cells.truth(column.label(cell)) for cell in column.distinct()}
+    unclear = [cell for cell, answer in answers.items() if answer is None]
+    if column.values.isin(unclear).mean() > 0.5:
+        return None
+    if unclear:
+        raise column.fault(
+            unclear[0], "is neither yes nor no. Correct it, add it to `missing`, or set `event`."
+        )
+    return [cell for cell, answer in answers.items() if answer]
+
+
+def _indicator(column: Column, events: list[Cell], notes: Notes) -> "pd.Series[float]":
+    happened = column.values.isin(events)
+    labels = pd.Series(column.labels(), index=column.values.index)
+    ones, zeros = (
+        list(labels[rows].cat.remove_unused_categories().cat.categories) for rows in (happened, ~happened)
+    )
+    notes.facts.append(
+        f"The outcome {column.name!r} counts as 1 for {cells.listing(ones) or 'no value'}, "
+        f"and as 0 for {cells.listing(zeros) or 'no value'}."
+    )
+    if codes := [label for label in suspicions.missing_labels(ones + zeros) if label in zeros]:
+        notes.warnings.append(
+            f"In {column.name!r}, {cells.listing(codes)} counts as no event. If it means that the outcome is "
+            "unknown, add it to `missing`."
+        )
+    return happened.astype(float)
+
+
+def _measurements(column: Column, notes: Notes) -> "pd.Series[float]":
+    if not column.has_numbers() or (column.is_labelled() and len(column.distinct()) <= 2):
+        raise InputError(
+            f"the outcome {column.name!r} holds labels, not numbers: {cells.listing(column.labels().categories)}. "
+            "Name those that count as 1 in `event`."
+        )
+    values = column.numbers("Correct it, or add it to `missing`.")
+    suspicions.check_numbers(column, values, "missing", notes)
+    if len(levels := sorted(set(values))) == 2 and levels != [0, 1]:
+        notes.warnings.append(
+            f"The outcome {column.name!r} is only ever {cells.listing(levels)}, read as measurements. "
+            "If they are codes, name the one that counts as 1 in `event`."
+        )
+    return pd.Series(values, index=column.values.index)
