@@ -1,0 +1,182 @@
+"""The kinds of covariate and of outcome in a `formula` population.
+
+Each turns a fixed number of draws into values, so variants that differ in a parameter share their patients.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+from scipy.special import ndtr
+
+from simtrial.contracts import Floats, Options
+from simtrial.errors import InputError, suggest
+
+__all__: list[str] = []
+
+LARGEST = 1e15
+"""Nothing measured on a patient is larger, and sums of squares of this cannot overflow."""
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+
+
+class _Family(Options):
+    """A table whose `kind` picks one of the direct subclasses."""
+
+    @classmethod
+    def _choose(cls, value: Any) -> tuple[type[Self], Any]:
+        if "kind" in cls.model_fields or isinstance(value, cls):
+            return cls, value
+        kinds = {kind.model_fields["kind"].default: kind for kind in cls.__subclasses__()}
+        options = value if isinstance(value, Mapping) else {"kind": value}
+        if "kind" not in options:
+            raise InputError(f"needs a `kind`. {suggest('', kinds)}")
+        if str(options["kind"]) not in kinds:
+            raise InputError(f"unknown kind {options['kind']!r}. {suggest(options['kind'], kinds)}")
+        return kinds[options["kind"]], options
+
+
+class Covariate(_Family):
+    """A covariate's distribution."""
+
+    @abstractmethod
+    def values(self, scores: Floats) -> "Floats | pd.Categorical":
+        """The quantiles that match standard normal `scores`."""
+
+
+class Normal(Covariate):
+    """A normal covariate."""
+
+    kind: Literal["normal"] = "normal"
+    mean: Number = 0.0
+    """Its mean."""
+    sd: Number = Field(1.0, ge=0)
+    """Its standard deviation."""
+
+    def values(self, scores: Floats) -> Floats:
+        return self.mean + self.sd * scores
+
+
+class Uniform(Covariate):
+    """A covariate spread evenly over a range."""
+
+    kind: Literal["uniform"] = "uniform"
+    low: Number = 0.0
+    """The least value."""
+    high: Number = 1.0
+    """The greatest value."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low > self.high:
+            raise ValueError(f"`low` ({self.low:g}) is above `high` ({self.high:g}). Swap them.")
+        return self
+
+    def values(self, scores: Floats) -> Floats:
+        return np.asarray(self.low + (self.high - self.low) * ndtr(scores))
+
+
+class LogNormal(Covariate):
+    """A positive, skewed covariate whose logarithm is normal."""
+
+    kind: Literal["lognormal"] = "lognormal"
+    mean: Number = Field(ge=1 / LARGEST)
+    """The mean of the covariate itself, not of its logarithm."""
+    sd: Number = Field(ge=0)
+    """The standard deviation of the covariate itself."""
+
+    def values(self, scores: Floats) -> Floats:
+        log_variance = np.log1p((self.sd / self.mean) ** 2)
+        return np.asarray(self.mean * np.exp(np.sqrt(log_variance) * scores - log_variance / 2))
+
+
+class Bernoulli(Covariate):
+    """A covariate that is 1 or 0."""
+
+    kind: Literal["bernoulli"] = "bernoulli"
+    p: float = Field(0.5, ge=0, le=1)
+    """The chance of a 1."""
+
+    def values(self, scores: Floats) -> Floats:
+        return np.asarray(ndtr(-scores) < self.p, dtype=float)
+
+
+class Categorical(Covariate):
+    """A covariate with named levels."""
+
+    kind: Literal["categorical"] = "categorical"
+    levels: list[str] = Field(min_length=2, max_length=100)
+    """The levels' names. A correlation treats them as ordered."""
+    p: list[Annotated[float, Field(ge=0, le=1)]] | None = None
+    """Each level's share. By default, the shares are equal."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.levels)) < len(self.levels):
+            raise ValueError("`levels` names a level twice. Give each once.")
+        if self.p is not None and len(self.p) != len(self.levels):
+            raise ValueError(f"`p` has {len(self.p)} shares for {len(self.levels)} levels. Give one a level.")
+        if self.p is not None and abs(sum(self.p) - 1) > 0.0015:
+            raise ValueError(f"the shares in `p` add up to {sum(self.p):g}. They must add up to 1.")
+        return self
+
+    def values(self, scores: Floats) -> pd.Categorical:
+        totals = np.cumsum(self.p or [1.0] * len(self.levels))
+        codes = np.searchsorted(totals[:-1] / totals[-1], ndtr(scores))
+        return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(self.levels))
+
+
+class Outcome(_Family):
+    """How outcomes scatter round their mean. One draw a patient serves all the arms."""
+
+    mean_range: ClassVar[tuple[float, float]] = (-LARGEST, LARGEST)
+    cure: ClassVar[str] = "Look for a huge power or exponential."
+
+    @abstractmethod
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Outcomes, patients by arms."""
+
+
+class NormalOutcome(Outcome):
+    """The mean plus normal noise."""
+
+    kind: Literal["normal"] = "normal"
+    sd: Number = Field(1.0, ge=0)
+    """The noise's standard deviation."""
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        return means + self.sd * rng.standard_normal((len(means), 1))
+
+
+class BinaryOutcome(Outcome):
+    """1 or 0. The mean is the chance of a 1."""
+
+    mean_range: ClassVar[tuple[float, float]] = (0.0, 1.0)
+    cure: ClassVar[str] = "Write it as 1 / (1 + exp(-(...))), or bound it with min and max."
+
+    kind: Literal["binary"] = "binary"
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.random((len(means), 1)) < means, dtype=float)
+
+
+class CountOutcome(Outcome):
+    """A Poisson count, with extra zeros if asked."""
+
+    mean_range: ClassVar[tuple[float, float]] = (0.0, 1e6)
+    cure: ClassVar[str] = "Write it as exp(...) of something moderate, or bound it with min and max."
+
+    kind: Literal["count"] = "count"
+    zero_inflation: float = Field(0.0, ge=0, le=0.99)
+    """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        from scipy.stats import poisson
+
+        at_risk = 1 - self.zero_inflation
+        ranks = (rng.random((len(means), 1)) - self.zero_inflation) / at_risk
+        # SciPy puts the quantile of rank 0 at −1.
+        return np.asarray(np.maximum(poisson.ppf(np.maximum(ranks, 0.0), means / at_risk), 0.0))

@@ -1,0 +1,142 @@
+"""A population described in the study file: covariates by their distributions, arms by formulas."""
+
+from keyword import iskeyword
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from scipy.special import ndtri
+
+from populations.distributions import Bernoulli, Categorical, Covariate, NormalOutcome, Outcome
+from simtrial.contracts import Floats, Formula, Options, Population
+from simtrial.errors import InputError, suggest
+
+__all__ = ["FormulaPopulation"]
+
+PROBE_PATIENTS = 20_000
+MOST_ARMS = 50
+
+
+class Dose(Options):
+    """A continuous dose, cut into bands. Each band is an arm, and gives its median dose."""
+
+    distribution: SerializeAsAny[Covariate]
+    """How doses are spread: a normal, uniform or log-normal table, as for a covariate."""
+    percentiles: list[Annotated[float, Field(gt=0, lt=100)]] = Field(min_length=1, max_length=MOST_ARMS - 1)
+    """Where to cut, in rising order: [25, 50, 75] gives the four arms `dose-1` to `dose-4`."""
+    mean: Formula
+    """The mean outcome, from `dose` and the covariates."""
+
+    @model_validator(mode="after")
+    def _cuttable(self) -> Self:
+        if isinstance(self.distribution, Bernoulli | Categorical):
+            raise ValueError("a dose must be continuous: normal, uniform or lognormal. Otherwise use `arms`.")
+        if self.percentiles != sorted(set(self.percentiles)):
+            raise ValueError("`percentiles` must rise, as in [25, 50, 75].")
+        if self.percentiles[-1] < 1:
+            raise ValueError("`percentiles` run from 0 to 100. Write 50 for the median, not 0.5.")
+        return self
+
+    def by_arm(self) -> dict[str, float]:
+        edges = np.array([0, *self.percentiles, 100]) / 100
+        medians = self.distribution.values(ndtri((edges[:-1] + edges[1:]) / 2))
+        return {f"dose-{band}": float(dose) for band, dose in enumerate(medians, start=1)}
+
+
+class FormulaPopulation(Population):
+    """Covariates of your choosing, and each arm's mean outcome as a formula of them."""
+
+    covariates: dict[str, SerializeAsAny[Covariate]] = Field(min_length=1, max_length=200)
+    """Each covariate's distribution, by name: normal, uniform, lognormal, bernoulli or categorical."""
+    correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}
+    """Correlations of the normal scores behind the covariates, as in `correlation.age.marker = 0.4`."""
+    arms: dict[str, Formula] = Field({}, max_length=MOST_ARMS)
+    """Each arm's mean outcome, by name, control first."""
+    dose: Dose | None = None
+    """In place of `arms`: a dose's `distribution`, the `percentiles` that cut it, and the `mean` formula."""
+    outcome: SerializeAsAny[Outcome] = NormalOutcome()
+    """How outcomes scatter: normal (with `sd`), binary, or count (with `zero_inflation`)."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
+        scores = self._mixing() @ rng.standard_normal((count, len(self.covariates))).T
+        pairs = zip(self.covariates.items(), scores, strict=True)
+        return pd.DataFrame({name: covariate.values(row) for (name, covariate), row in pairs})
+
+    def means(self, patients: pd.DataFrame) -> pd.DataFrame:
+        # A patient too rare for the probe to have met must not end a long run. The bound is their true mean.
+        means = {arm: mean.clip(*self.outcome.mean_range) for arm, mean in self._formulas(patients).items()}
+        return pd.DataFrame(means, index=patients.index)
+
+    def outcomes(self, means: Floats, rng: np.random.Generator) -> Floats:
+        return self.outcome.draw(means, rng)
+
+    @field_validator("covariates")
+    @classmethod
+    def _nameable(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
+        for name in covariates:
+            if not all(part.isidentifier() and not iskeyword(part) for part in name.split(".")):
+                raise ValueError(
+                    f"a formula could not name the covariate {name!r}. Use letters, digits and _, "
+                    "start with a letter, and avoid words such as `if` and `class`."
+                )
+        return covariates
+
+    @model_validator(mode="after")
+    def _probe(self) -> Self:
+        if self.dose is None and len(self.arms) < 2:
+            raise ValueError('`arms` needs two or more, as in arms = { control = "0", treated = "1" }.')
+        if self.dose is not None and self.arms:
+            raise ValueError("`arms` and `dose` both define the arms. Keep one.")
+        if self.dose is not None and "dose" in self.covariates:
+            raise ValueError("the covariate 'dose' would hide the dose itself. Rename it.")
+        if any(not arm.strip() for arm in self.arms):
+            raise ValueError("an arm has an empty name. Name it.")
+        low, high = self.outcome.mean_range
+        for arm, mean in self._formulas(self.draw(PROBE_PATIENTS, np.random.default_rng(0))).items():
+            # Rounding may carry a formula that touches a bound just past it.
+            if mean.min() < low - 1e-9 or mean.max() > high + 1e-9:
+                raise ValueError(
+                    f"the mean of arm {arm!r} runs from {mean.min():.3g} to {mean.max():.3g}, but for this "
+                    f"kind of outcome it must lie between {low:g} and {high:g}. {self.outcome.cure}"
+                )
+        return self
+
+    def _formulas(self, patients: pd.DataFrame) -> dict[str, Floats]:
+        if self.dose is None:
+            return {arm: _evaluate(arm, formula, patients) for arm, formula in self.arms.items()}
+        doses = self.dose.by_arm().items()
+        return {arm: _evaluate(arm, self.dose.mean, patients.assign(dose=dose)) for arm, dose in doses}
+
+    def _mixing(self) -> Floats:
+        """The Cholesky factor of the Gaussian copula."""
+        position = {name: index for index, name in enumerate(self.covariates)}
+        matrix = np.eye(len(position))
+        for first, partners in self.correlation.items():
+            for second, correlation in partners.items():
+                if unknown := [name for name in (first, second) if name not in position]:
+                    raise InputError(
+                        f"`correlation` names {unknown[0]!r}, which is no covariate. "
+                        f"{suggest(unknown[0], position)}"
+                    )
+                if first in self.correlation.get(second, {}):
+                    raise InputError(
+                        f"`correlation` pairs {first!r} with {second!r} in both orders. "
+                        "Give each pair of different covariates once."
+                    )
+                row, column = position[first], position[second]
+                matrix[row, column] = matrix[column, row] = correlation
+        try:
+            return np.asarray(np.linalg.cholesky(matrix), dtype=float)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the values in `correlation` contradict each other (a pair that is not given counts as 0). "
+                "Weaken them, or give the missing pairs."
+            ) from None
+
+
+def _evaluate(arm: str, formula: Formula, patients: pd.DataFrame) -> Floats:
+    try:
+        return formula(patients)
+    except InputError as error:
+        raise InputError(f"for arm {arm!r}, {error}") from None
