@@ -53,7 +53,7 @@ class Normal(Covariate):
     kind: Literal["normal"] = "normal"
     mean: Number = 0.0
     """Its mean."""
-    sd: Number = Field(1.0, ge=0)
+    sd: float = Field(1.0, ge=0, le=LARGEST)
     """Its standard deviation."""
 
     def values(self, scores: Floats) -> Floats:
@@ -83,9 +83,9 @@ class LogNormal(Covariate):
     """A positive, skewed covariate whose logarithm is normal."""
 
     kind: Literal["lognormal"] = "lognormal"
-    mean: Number = Field(ge=1 / LARGEST)
+    mean: float = Field(ge=1 / LARGEST, le=LARGEST)
     """The mean of the covariate itself, not of its logarithm."""
-    sd: Number = Field(ge=0)
+    sd: float = Field(ge=0, le=LARGEST)
     """The standard deviation of the covariate itself."""
 
     def values(self, scores: Floats) -> Floats:
@@ -144,7 +144,7 @@ class NormalOutcome(Outcome):
     """The mean plus normal noise."""
 
     kind: Literal["normal"] = "normal"
-    sd: Number = Field(1.0, ge=0)
+    sd: float = Field(1.0, ge=0, le=LARGEST)
     """The noise's standard deviation."""
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:

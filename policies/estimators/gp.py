@@ -5,16 +5,16 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import lapack
 
-from policies.estimators.gp_likelihood import cholesky, cold_start, correlation, lift, maximize
+from policies.estimators.gp_likelihood import cholesky, cold_start, maximize
 from policies.estimators.incremental import OptionallyRawEstimator
 from policies.estimators.scaling import Scaling
+from policies.estimators.squared_exponential import correlation, lift, weighted_correlations
 from simtrial.contracts import Data, Floats, Prediction
 
 __all__ = ["GaussianProcess"]
 
 # While an arm is smaller than this, its last maximum may be a poor one, and the search restarts cold too.
 _RESTART_BELOW = 120
-_COVARIANCES_AT_ONCE = 50_000
 
 
 class Posterior:
@@ -53,8 +53,7 @@ class Posterior:
     def means(self, x: Floats) -> Floats:
         count = self._count
         weights = self._signal * self._whitened[:count] @ self._whitener[:count, :count]
-        blocks = np.array_split(lift(x / self._lengths), len(x) * count // _COVARIANCES_AT_ONCE + 1)
-        return np.concatenate([correlation(block, self._points[:count]) @ weights for block in blocks])
+        return weighted_correlations(x / self._lengths, self._points[:count, 2:], weights)
 
     def _whiten(self, points: Floats) -> Floats:
         count = self._count

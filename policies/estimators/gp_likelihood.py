@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
+from policies.estimators.squared_exponential import correlation, lift
 from simtrial.contracts import Floats
 
 __all__: list[str] = []
@@ -20,25 +21,6 @@ _LENGTH_BOUNDS = (0.05, 1e3)
 # A step that gains less log-likelihood than this ends the search.
 _NEGLIGIBLE_GAIN = 0.01
 _MOST_STEPS = 60
-# The exponential of anything lower is as good as 0, and leads to subnormal numbers, which are very slow.
-_LEAST_EXPONENT = -80.0
-
-
-def lift(points: Floats) -> Floats:
-    """Points in units of the lengths, with two more columns that make `correlation` one matrix product."""
-    lifted = np.ones((len(points), points.shape[1] + 2))
-    lifted[:, 2:] = points
-    lifted[:, 0] = -0.5 * np.einsum("ij,ij->i", points, points)
-    return lifted
-
-
-def correlation(left: Floats, right: Floats) -> Floats:
-    """exp(−|a − b|² / 2) between two sets of lifted points. It is quicker with the fewer on the left."""
-    swapped = left.copy()
-    swapped[:, 0], swapped[:, 1] = left[:, 1], left[:, 0]
-    exponents = swapped @ right.T
-    np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
-    return np.exp(exponents, out=exponents)
 
 
 def cholesky(signal: Floats, noise: float) -> Floats:

@@ -1,0 +1,36 @@
+"""The kernel exp(−|a − b|² / 2), which is where `gp` and `owl` spend their time."""
+
+import numpy as np
+
+from simtrial.contracts import Floats
+
+__all__: list[str] = []
+
+# A block of this many stays in the processor's cache.
+_CORRELATIONS_AT_ONCE = 50_000
+# The exponential of anything lower is as good as 0, and leads to subnormal numbers, which are very slow.
+_LEAST_EXPONENT = -80.0
+
+
+def lift(points: Floats) -> Floats:
+    """Points in units of the lengths, with two more columns that make `correlation` one matrix product."""
+    lifted = np.ones((len(points), points.shape[1] + 2))
+    lifted[:, 2:] = points
+    lifted[:, 0] = -0.5 * np.einsum("ij,ij->i", points, points)
+    return lifted
+
+
+def correlation(left: Floats, right: Floats) -> Floats:
+    """exp(−|a − b|² / 2) between two sets of lifted points."""
+    swapped = left.copy()
+    swapped[:, 0], swapped[:, 1] = left[:, 1], left[:, 0]
+    exponents = swapped @ right.T
+    np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
+    return np.exp(exponents, out=exponents)
+
+
+def weighted_correlations(points: Floats, centres: Floats, weights: Floats) -> Floats:
+    """At each of many points, the weighted sum of its correlations with the centres. Neither is lifted."""
+    lifted_centres = np.asfortranarray(lift(centres))
+    blocks = np.array_split(lift(points), len(points) * len(centres) // _CORRELATIONS_AT_ONCE + 1)
+    return np.concatenate([correlation(block, lifted_centres) @ weights for block in blocks])
