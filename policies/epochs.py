@@ -42,7 +42,7 @@ class Epochs(Policy):
 
     estimator: Estimator = Field("kernel", validate_default=True)
     """The model fitted to each epoch's patients: a kind, or a table of `kind` and options."""
-    band_constant: float = Field(0.15, gt=0, le=1e6)
+    band_constant: float = Field(0.2, gt=0, le=1e6)
     """C in the band δₖ = 4C·hₖ, in standard deviations of the first epoch's outcomes."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """α in the bandwidth hₖ. A smaller one widens the band a little."""

@@ -43,7 +43,7 @@ class Covariate(_Family):
     """A covariate's distribution."""
 
     @abstractmethod
-    def values(self, scores: Floats) -> "Floats | pd.Categorical":
+    def values(self, scores: Floats) -> "Floats | pd.Categorical[Any]":
         """The quantiles that match standard normal `scores`."""
 
 
@@ -123,7 +123,7 @@ class Categorical(Covariate):
             raise ValueError(f"the shares in `p` add up to {sum(self.p):g}. They must add up to 1.")
         return self
 
-    def values(self, scores: Floats) -> pd.Categorical:
+    def values(self, scores: Floats) -> "pd.Categorical[Any]":
         totals = np.cumsum(self.p or [1.0] * len(self.levels))
         codes = np.searchsorted(totals[:-1] / totals[-1], ndtr(scores))
         return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(self.levels))

@@ -55,7 +55,7 @@ class FormulaPopulation(Population):
     """Each arm's mean outcome, by name, control first."""
     dose: Dose | None = None
     """In place of `arms`: a dose's `distribution`, the `percentiles` that cut it, and the `mean` formula."""
-    outcome: SerializeAsAny[Outcome] = NormalOutcome()
+    outcome: SerializeAsAny[Outcome] = NormalOutcome(sd=1.0)
     """How outcomes scatter: normal (with `sd`), binary, or count (with `zero_inflation`)."""
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:

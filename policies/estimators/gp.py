@@ -47,7 +47,7 @@ class Posterior:
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and standard deviation of the arm's mean outcome."""
         shared = self._whiten(lift(x / self._lengths))
-        variances = self._signal - np.einsum("ij,ij->i", shared, shared)
+        variances = self._signal - np.vecdot(shared, shared)
         return shared @ self._whitened[: self._count], np.sqrt(np.maximum(variances, 0.0))
 
     def means(self, x: Floats) -> Floats:

@@ -61,7 +61,7 @@ def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats)
 def cold_start(x: Floats, outcome: Floats, variance: float) -> Floats:
     """Short lengths: from long ones, the search tends to settle on a plane and call every curve noise."""
     lengths = np.full(x.shape[1], np.sqrt(x.shape[1]))
-    return np.log([max(np.mean(outcome**2), variance), variance / 3, *lengths])
+    return np.log([max(float(np.mean(outcome**2)), variance), variance / 3, *lengths.tolist()])
 
 
 def maximize(start: Floats, x: Floats, outcome: Floats, variance: float) -> tuple[float, Floats]:

@@ -14,9 +14,9 @@ _LEAST_EXPONENT = -80.0
 
 def lift(points: Floats) -> Floats:
     """Points in units of the lengths, with two more columns that make `correlation` one matrix product."""
-    lifted = np.ones((len(points), points.shape[1] + 2))
-    lifted[:, 2:] = points
-    lifted[:, 0] = -0.5 * np.einsum("ij,ij->i", points, points)
+    lifted = np.empty((len(points), points.shape[1] + 2))
+    lifted[:, 1], lifted[:, 2:] = 1.0, points
+    lifted[:, 0] = -0.5 * np.vecdot(points, points)
     return lifted
 
 
