@@ -14,7 +14,7 @@ from simtrial.errors import InputError
 
 FOLDS = 5
 FEWEST_IN_ARM = 10
-MOST_VALUES = 5_000_000
+MOST_VALUES = 2_000_000
 _REFERENCE_PATIENTS = 50_000
 
 

@@ -21,21 +21,21 @@ def add_match(account: Account, records: Records, fit: Fit, heterogeneity: float
     means = fit.means(patients)
     outcomes = fit.noise.draw(means, rng)
     facts = [
-        f"New patients are simulated from a fit to these rows. Their outcomes are {fit.noise.description}.",
+        f"New patients come from a fit to these rows. Their outcomes are {fit.noise.description}.",
         f"The 'fitted' figures come from {_SIMULATED:,} new patients, at `heterogeneity` = {heterogeneity:g}.",
         *_explained(records, fit),
         *_dependence(records.covariates, patients),
     ]
     warnings = [
-        "This population's truth is a regression on lines, curves, categories and products of two covariates. "
-        "It favours estimators like that one, such as `linear`. Check a ranking of estimators by a replay."
+        "This population's truth is a regression on lines, curves, categories and pairs of covariates. "
+        "It favours estimators like that one, such as `linear`. Check a ranking of them by a replay."
     ]
     if fit.modifiers:
-        found = ", ".join(f"{modifier.term} (p = {modifier.p:.1g})" for modifier in fit.modifiers)
+        found = ", ".join(f"{modifier.term} (p {_p_value(modifier.p)})" for modifier in fit.modifiers)
         facts.append(f"The treatment effect varies with {found}.")
     elif heterogeneity:
         warnings.append(
-            f"No covariate changes the treatment effect beyond chance (at {sum(FALSE_ALARMS.values()):.0%} over "
+            f"No covariate changes the effect beyond chance (at {sum(FALSE_ALARMS.values()):.0%} over "
             "all tests), so one arm is best for everyone and `heterogeneity` has nothing to scale. A small "
             "trial can hide such a covariate: to suppose one, use a `formula` population."
         )
@@ -62,6 +62,10 @@ def add_match(account: Account, records: Records, fit: Fit, heterogeneity: float
     )
 
 
+def _p_value(p: float) -> str:
+    return "< 0.0001" if p < 1e-4 else f"= {p:.1g}"
+
+
 def _explained(records: Records, fit: Fit) -> list[str]:
     within_arms = np.mean((records.outcome - arm_means(records.arm, records.outcome)[records.arm]) ** 2)
     if not within_arms:
@@ -78,11 +82,11 @@ def _dependence(source: pd.DataFrame, patients: pd.DataFrame) -> list[str]:
         return pd.concat(columns, axis=1).rank().corr().to_numpy()
 
     gaps = np.nan_to_num(np.abs(correlations(source) - correlations(patients)))
-    first, second = sorted(np.unravel_index(gaps.argmax(), gaps.shape))
+    first, second = sorted(divmod(int(gaps.argmax()), len(gaps)))
     if first == second:
         return []
     return [
-        f"Rank correlations between covariates are within {gaps.max():.2f} of the source's; the widest gap is "
+        f"The covariates' rank correlations are within {gaps.max():.2f} of the source's; the widest gap is "
         f"for {source.columns[first]!r} and {source.columns[second]!r}."
     ]
 

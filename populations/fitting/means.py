@@ -45,7 +45,7 @@ class _Centring:
         self._shifts = np.array([self._shift(*pair) for pair in zip(values.T, targets, strict=True)])
 
     def __call__(self, values: Floats) -> Floats:
-        return np.clip(values + self._shifts, *self._bounds)
+        return np.asarray(np.clip(values + self._shifts, *self._bounds))
 
     def _shift(self, values: Floats, target: float) -> float:
         from scipy.optimize import brentq

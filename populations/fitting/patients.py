@@ -26,7 +26,7 @@ class _Donors:
     def draw(self, earlier: Floats, uniform: Floats) -> Integers:
         leaves = self.tree.apply(earlier.astype(np.float32), check_input=False)
         first, last = np.searchsorted(self.leaves, leaves), np.searchsorted(self.leaves, leaves, side="right")
-        return self.codes[first + (uniform * (last - first)).astype(np.int64)]
+        return np.asarray(self.codes[first + (uniform * (last - first)).astype(np.int64)])
 
 
 class _Scale:

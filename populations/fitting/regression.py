@@ -1,4 +1,4 @@
-"""How the outcome depends on the covariates: a prognosis that all arms share, and what modifies the effects."""
+"""How the outcome depends on the covariates: a prognosis that all arms share, and effect modifiers."""
 
 import warnings
 from collections import Counter
@@ -11,7 +11,7 @@ from populations.fitting.terms import Encoded, Term, candidate_terms
 from simtrial.contracts import Floats, Integers
 
 PROGNOSIS = "the predicted outcome"
-FALSE_ALARMS = {"line": 0.03, "curve": 0.01, "product": 0.01}
+FALSE_ALARMS = {"line": 0.03, "curve": 0.01, "product": 0.007, "prognosis": 0.003}
 """The chance that noise alone passes for an effect modifier, shared among the terms of each shape."""
 _PATIENTS_PER_COEFFICIENT = 10
 _MOST_MODIFIERS = 20
@@ -42,7 +42,7 @@ class Regression:
         self._prognosis = _lasso(x, terms, centred)
         x = self._with_prognosis(x)
         if self._prognosis:
-            terms.append(Term("line", (PROGNOSIS,)))
+            terms.append(Term("prognosis", (PROGNOSIS,)))
         remainder = centred - x[PROGNOSIS][:, 0]
         self.modifiers = _select(x, terms, assigned, remainder)
         self._effects = self._estimate(x, assigned, remainder)
@@ -133,7 +133,8 @@ def _select(x: Encoded, terms: list[Term], assigned: Floats, remainder: Floats) 
         margins = {
             t: t.p * tried[t.term.shape] / FALSE_ALARMS[t.term.shape] for t in tests if t.freedom <= room
         }
-        if min(margins.values(), default=1) >= 1:
+        # The first step guards against pure noise. Later ones ease, as in false-discovery-rate control.
+        if min(margins.values(), default=np.inf) >= len(chosen) + 1:
             break
         chosen.append(min(margins, key=margins.__getitem__))
     return chosen

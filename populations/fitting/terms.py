@@ -41,7 +41,7 @@ class Encoder:
 
 @dataclass(frozen=True)
 class Term:
-    shape: Literal["line", "curve", "product"]
+    shape: Literal["line", "curve", "product", "prognosis"]
     covariates: tuple[str, ...]
     knots: tuple[float, ...] = ()
 

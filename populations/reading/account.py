@@ -30,9 +30,16 @@ def write_account(
         *notes.facts,
         f"The outcome {outcome!r} is {described[outcome_type(records.outcome)]}, and {better} is better.",
     ]
+    if notes.missing_marks:
+        marks = "; ".join(
+            f"{cells.listing(found)} in {name!r}" for name, found in notes.missing_marks.items()
+        )
+        facts.append(f"Besides empty cells, these were read as missing: {marks}.")
     tables = {
         "Rows left out": [_left_out(reason, rows) for reason, rows in notes.left_out.items()],
-        "Arms": [_arm(name, records.outcome[records.arm == arm]) for arm, name in enumerate(records.arms)],
+        "Arms": [
+            _arm(name, records.outcome[records.arm == arm], notes) for arm, name in enumerate(records.arms)
+        ],
         "Covariates": [_covariate(str(name), values) for name, values in records.covariates.items()],
     }
     tables = {title: rows for title, rows in tables.items() if rows}
@@ -44,12 +51,13 @@ def _left_out(reason: str, rows: list[int]) -> TableRow:
     return {"reason": reason, "rows": len(rows), "which": first}
 
 
-def _arm(name: str, outcome: Floats) -> TableRow:
+def _arm(name: str, outcome: Floats, notes: Notes) -> TableRow:
     return {
         "arm": name,
         "patients": len(outcome),
         "mean outcome": float(outcome.mean()),
         "standard deviation": float(outcome.std(ddof=1)),
+        "left out": notes.without_outcome[name],
     }
 
 

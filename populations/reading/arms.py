@@ -23,11 +23,13 @@ _CONTROL_WORDS = (
 _CONTROL_INITIALS = {("c", "t"): "c", ("c", "e"): "c", ("c", "i"): "c", ("a", "p"): "p", ("n", "y"): "n"}
 
 
-def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "pd.Series[str]":
+def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "pd.Series":
     """The arm's name for each row that has one of those asked for."""
-    column = column.without(set(column.missing_marks()) - set(column.matching(asked or [])))
+    column = column.without_marks(notes, keep=column.matching(asked or []))
     notes.leave_out("no arm", column.values.index[~column.present])
     column = column.rows(column.values.index[column.present])
+    if column.values.empty:
+        raise InputError(f"the column {column.name!r} is empty. Name the column of arms in `arm`.")
     labels = pd.Series(column.labels(), index=column.values.index)
     if asked is None:
         return labels
@@ -51,8 +53,8 @@ def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "
 
 
 def settle_arms(
-    name: str, arms: "pd.Series[str]", kept: "pd.Index", ordered: bool, notes: Notes
-) -> pd.Categorical:
+    name: str, arms: "pd.Series", kept: "pd.Index", ordered: bool, notes: Notes
+) -> "pd.Categorical[str]":
     """The arms of the patients kept, control first."""
     randomized, arms = arms.value_counts(), arms.loc[kept]
     counts = arms.value_counts(sort=False)
@@ -78,10 +80,11 @@ def settle_arms(
                 "If it is a stray label, list the arms to keep in `arms`."
             )
     order = list(counts.index)
+    notes.without_outcome = {arm: int(randomized[arm] - counts[arm]) for arm in order}
     control = order[0] if ordered else _control(order)
     reason = "it is first in `arms`" if ordered else "to change that, list the `arms` with the control first"
     notes.facts.append(f"The control is {cells.show(control)}; {reason}.")
-    return arms.cat.set_categories(sorted(order, key=lambda arm: arm != control)).array  # type: ignore[return-value]
+    return pd.Categorical(arms).set_categories(sorted(order, key=lambda arm: arm != control))
 
 
 def _control(arms: list[str]) -> str:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,8 @@ _LOOKALIKES = str.maketrans(
 )
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -41,10 +43,17 @@ _YES = frozenset({"yes", "y", "true", "t"})
 _NO = frozenset({"no", "n", "false", "f"})
 
 
+@lru_cache(maxsize=1 << 14)
+def _tidy_text(text: str) -> str:
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", text).translate(_LOOKALIKES)
+    text = " ".join(text.split())
+    return text.lower() if text.lower() in ("true", "false") else text
+
+
 def tidy(value: object) -> Cell:
     if isinstance(value, str):
-        text = " ".join(unicodedata.normalize("NFC", value).translate(_LOOKALIKES).split())
-        return text.lower() if text.lower() in ("true", "false") else text
+        return _tidy_text(str(value))
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, np.float32 | np.float16):
@@ -63,7 +72,8 @@ def number(cell: Cell, mark: Mark) -> float | None:
         return cell
     if not _NUMBERS[mark].fullmatch(cell):
         return None
-    return float(re.sub("[, ']" if mark == "." else "[. ']", "", cell).replace(",", "."))
+    digits = cell.replace("," if mark == "." else ".", "").replace(" ", "").replace("'", "")
+    return float(digits.replace(",", "."))
 
 
 def marks_that_fit(cell: Cell) -> list[Mark]:
@@ -77,7 +87,7 @@ def spell(cell: Cell) -> str:
         if not re.fullmatch(r"[+-]?\d{1,15}([.,]\d+)?", cell):
             return cell
         cell = float(cell.replace(",", "."))
-    return repr(cell + 0.0).removesuffix(".0")
+    return repr(float(cell) + 0.0).removesuffix(".0")
 
 
 def key(value: object) -> str:

@@ -12,13 +12,15 @@ import pandas as pd
 
 from populations.reading import cells
 from populations.reading.cells import Cell, Mark
-from populations.reading.extract import Extract
+from populations.reading.extract import Extract, Notes
 from simtrial.contracts import Floats
 from simtrial.errors import InputError
 
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|n\.a\.|nan|null|#n/a|#null!|<na>|\\n")
 # Among labels these can be real: no treatment, a negative test.
 _MISSING_AMONG_NUMBERS = frozenset({"none", "-", "--", "\u2014", "?", "missing"})
+_PERHAPS_ZERO = frozenset({"none", "-"})
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,21 @@ class Column:
         return replace(self, values=self.values.loc[numbers])
 
     def label(self, cell: Cell) -> str:
-        return self.value_labels.get(cell) or cells.spell(cell)
+        return self.value_labels.get(cell) or self._spell(cell)
+
+    def _spell(self, cell: Cell) -> str:
+        """As `cells.spell`, but "9,000" is 9000 in a file whose decimals follow a point."""
+        if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell):
+            marks = [self.decimal] if self.decimal else self.extract.likely_marks
+            if len(marks) == 1:
+                return cells.spell(cells.number(cell, marks[0]) or cell)
+        return cells.spell(cell)
 
     def matching(self, codes: Iterable[object]) -> list[Cell]:
         """The cells that these codes name: by their label, or failing that their stored value."""
         spellings: list[Callable[[Cell], str]] = [
             lambda cell: self.label(cell).casefold(),
-            cells.key,
+            lambda cell: self._spell(cell).casefold(),
             lambda cell: cells.bare(self.label(cell)),
         ]
         distinct, found = self.distinct(), []
@@ -63,13 +73,25 @@ class Column:
     def without(self, unwanted: Iterable[Cell]) -> Self:
         return replace(self, values=self.values.mask(self.values.isin(list(unwanted)), ""))
 
+    def without_marks(self, notes: Notes, keep: Iterable[Cell] = ()) -> Self:
+        """Empties the cells that mark a missing value, except those to `keep` as labels."""
+        kept = set(keep)
+        if marks := [mark for mark in self.missing_marks() if mark not in kept]:
+            notes.missing_marks[self.name] = marks
+        return self.without(marks)
+
     def missing_marks(self) -> list[Cell]:
         """The cells that say, in one of the usual ways, that there is no value."""
         texts = {cell: self.label(cell).casefold() for cell in self.distinct()}
         marks = [cell for cell, text in texts.items() if _MISSING.fullmatch(text)]
         doubtful = [cell for cell, text in texts.items() if text in _MISSING_AMONG_NUMBERS]
         rest = self.without(marks + doubtful)
-        return marks + doubtful if doubtful and rest.has_numbers() and not rest.is_labelled() else marks
+        if not doubtful or not rest.has_numbers() or rest.is_labelled():
+            return marks
+        # Among counts that start at 1 and never show a 0, "none" may well be that 0.
+        numbers = {texts[cell] for cell in rest.distinct()}
+        lacks_zero = "1" in numbers and "0" not in numbers
+        return marks + [cell for cell in doubtful if not (lacks_zero and texts[cell] in _PERHAPS_ZERO)]
 
     def is_labelled(self) -> bool:
         """Whether the file gives every value a label, which makes its numbers codes."""
@@ -85,7 +107,9 @@ class Column:
 
     def labels(self) -> pd.Categorical:
         """Levels in their natural order, each in its commonest spelling."""
-        counts = Counter(self.label(cell) for cell in self.values if cell != "")
+        counts: Counter[str] = Counter()
+        for cell, count in Counter(self.values[self.present]).items():
+            counts[self.label(cell)] += count
         spelling: dict[str, str] = {}
         for label in sorted(counts, key=lambda label: (-counts[label], label)):
             spelling.setdefault(label.casefold(), label)
@@ -113,12 +137,8 @@ class Column:
     def _find_mark(self, fits: dict[Cell, list[Mark]]) -> Mark:
         """The column's own numbers decide; where they cannot (1,234), the rest of the file does."""
         shown = Counter(marks[0] for marks in fits.values() if len(marks) == 1)
-        two_ways = [
-            str(cell)
-            for cell, marks in fits.items()
-            if len(marks) == 2 and cells.number(cell, ".") != cells.number(cell, ",")
-        ]
-        likely = [mark for mark, _ in shown.most_common(1)] or sorted(self.extract.marks)
+        two_ways = [cell for cell in fits if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell)]
+        likely = [mark for mark, _ in shown.most_common(1)] or self.extract.likely_marks
         mark = likely[0]
         other = "," if mark == "." else "."
         doubtful = [cell for cell in two_ways if len(likely) > 1 or other in cell]
@@ -127,11 +147,12 @@ class Column:
             texts = [cell for cell in fits if isinstance(cell, str)]
             grouped = any(other in cell and fits[cell] == [mark] for cell in texts)
             whole = not any(mark in cell for cell in texts)
-            if grouped or (whole and self.extract.marks_seen):
+            if grouped or (whole and mark in self.extract.shown_marks):
                 return mark
         if doubtful:
             raise self.fault(
                 doubtful[0],
-                "may have decimals or a thousands separator. Set `decimal` to the decimal mark, '.' or ','.",
+                "may have decimals or a thousands separator. Correct it, or set `decimal` to the column's "
+                "decimal mark, '.' or ','.",
             )
         return mark

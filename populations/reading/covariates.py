@@ -20,25 +20,22 @@ def read_covariate(
     column: Column, categorical: bool, missing: Sequence[object], notes: Notes
 ) -> Floats | pd.Categorical:
     column = column.without(column.matching(missing))
-    marks = column.missing_marks()
-    if not column.without(marks).has_numbers() and "NA" in marks:
-        if categorical:
-            marks.remove("NA")
-        elif all(
-            re.fullmatch("[A-Z]{2,5}", str(cell)) for cell in column.distinct() if cell not in marks
-        ) and not any(cells.truth(str(cell)) is not None for cell in column.distinct()):
-            notes.warnings.append(
-                f"In {column.name!r}, 'NA' was read as missing. If it is a label, name the column in `categorical`."
-            )
-    column = column.without(marks)
+    # R writes NA for a missing code too, so it can be a label only among other words.
+    among_words = "NA" in column.distinct() and not column.has_numbers()
+    column = column.without_marks(notes, keep=["NA"] if categorical and among_words else [])
+    if among_words and not categorical and all(map(_is_abbreviation, column.distinct())):
+        notes.warnings.append(
+            f"In {column.name!r}, 'NA' was read as missing. If it is a label, name the column in "
+            "`categorical`."
+        )
     _check_missing(column, notes)
     if len(column.distinct()) == 1:
         notes.warnings.append(f"The covariate {column.name!r} is the same for everyone, so it tells nothing.")
     if categorical or column.is_labelled():
-        return _categories(column)
+        return _categories(column, notes)
     if not column.has_numbers():
         _refuse_disguised_numbers(column)
-        return _categories(column)
+        return _categories(column, notes)
 
     cure = "Correct it, add it to `missing_covariates`, or name the column in `categorical`."
     numeric = [cell for cell in column.distinct() if cells.marks_that_fit(cell)]
@@ -50,6 +47,10 @@ def read_covariate(
     return values
 
 
+def _is_abbreviation(cell: cells.Cell) -> bool:
+    return bool(re.fullmatch("[A-Z]{2,5}", str(cell))) and cells.truth(str(cell)) is None
+
+
 def _check_missing(column: Column, notes: Notes) -> None:
     share = 1 - column.present.mean()
     if share == 1:
@@ -59,7 +60,7 @@ def _check_missing(column: Column, notes: Notes) -> None:
         )
     if share > 0.5:
         notes.warnings.append(
-            f"The covariate {column.name!r} is missing for {share:.0%} of patients, so most of it is imputed. "
+            f"The covariate {column.name!r} is missing for {share:.0%} of patients, and mostly imputed. "
             "Consider removing it from `covariates`."
         )
 
@@ -82,12 +83,14 @@ def _refuse_disguised_numbers(column: Column) -> None:
         )
 
 
-def _categories(column: Column) -> pd.Categorical:
+def _categories(column: Column, notes: Notes) -> pd.Categorical:
     labels = column.labels()
     levels, patients = len(labels.categories), int(column.present.sum())
     if levels > MOST_LEVELS or levels > max(10, patients / 2):
         raise InputError(
-            f"the covariate {column.name!r} has {levels:,} different labels among {patients:,} patients, like an "
-            f"identifier or free text. Group them (into {MOST_LEVELS} at most), or remove it from `covariates`."
+            f"the covariate {column.name!r} has {levels:,} different labels among {patients:,} patients, "
+            f"like an identifier or free text. Group them (into {MOST_LEVELS} at most), or remove it from "
+            "`covariates`."
         )
+    suspicions.check_spellings(column.name, list(labels.categories), notes)
     return labels

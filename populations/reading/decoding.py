@@ -1,8 +1,14 @@
 """Turns a text file's bytes into text."""
 
 import codecs
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+import pandas as pd
+
+from populations.reading import cells
+from populations.reading.extract import Notes
 from simtrial.errors import InputError
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -13,13 +19,37 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5")
-_OLDER_CODE_PAGES = ("mac_roman", "cp850")
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5", "mac_roman")
 _SAMPLE_BYTES = 100_000
 
 
-def decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[str, str | None]:
-    """The text, and the encoding if it had to be guessed."""
+@dataclass(frozen=True)
+class Guess:
+    pages: list[str]
+    """The code pages that fit, the likeliest first."""
+    credible: bool
+
+    def disclose(self, table: pd.DataFrame, notes: Notes) -> None:
+        """A guess matters only if the cells that the study uses depend on it."""
+        for name in table:
+            affected = table[name][[not str(cell).isascii() for cell in table[name]]]
+            if affected.empty:
+                continue
+            if not self.credible:
+                raise InputError(
+                    f"row {affected.index[0]}, column {name!r} is not UTF-8 text. Save the file as UTF-8, or "
+                    f"set `encoding` to its code page, perhaps one of {cells.listing(self.pages)}."
+                )
+            notes.warnings.append(
+                f"The file is not UTF-8, and was read as {self.pages[0]}. If {cells.show(affected.iloc[0])} "
+                f"(row {affected.index[0]}) is misspelled, set `encoding`."
+            )
+            return
+
+
+def decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[str, Guess | None]:
+    """The text, and the guess if its encoding needed one."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     stated = marked or encoding or _unmarked_utf16(content[:_SAMPLE_BYTES])
     try:
@@ -32,7 +62,7 @@ def decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple
                 f"row {row} is not {stated or 'utf-8'} text. Save the file as UTF-8, or set `encoding`."
             ) from None
     guess = _guess(content, wanted)
-    return content.decode(guess), guess
+    return content.decode(guess.pages[0]), guess
 
 
 def _unmarked_utf16(sample: bytes) -> str | None:
@@ -48,21 +78,22 @@ def _partly_utf8(content: bytes) -> bool:
     return text.count("\ufffd") < beyond_ascii / 4
 
 
-def _guess(content: bytes, wanted: Sequence[str]) -> str:
+def _guess(content: bytes, wanted: Sequence[str]) -> Guess:
+    """A few short labels cannot tell code pages apart. Column names can, and Western text is plain to see."""
     from charset_normalizer import from_bytes
 
     named = {}
-    for page in _CODE_PAGES + _OLDER_CODE_PAGES:
+    for page in _CODE_PAGES:
         try:
             start = content.decode(page)[:_SAMPLE_BYTES].casefold()
         except UnicodeDecodeError:
             continue
         named[page] = sum(name.casefold() in start for name in wanted)
     pages = [page for page in named if named[page] == max(named.values())]
-    sample = b"\n".join(line for line in content.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
-    matches = from_bytes(sample, cp_isolation=pages)
-    # A few short labels cannot tell code pages apart, so the commonest plausible one wins.
-    plausible = {
-        page for m in matches if m.chaos <= matches[0].chaos + 0.05 for page in m.could_be_from_charset
-    }
-    return next((page for page in pages if page in plausible), pages[0])
+    sample = b" ".join(line for line in content.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
+    # Accents come singly among plain letters; other scripts come in runs.
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if _WESTERN in pages and sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs)) / 4:
+        return Guess([_WESTERN], credible=True)
+    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=pages) if match.encoding in pages]
+    return Guess(list(dict.fromkeys(ranked + pages)), credible=len(pages) < len(named))

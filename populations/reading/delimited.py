@@ -1,36 +1,39 @@
 """CSV and other delimited text."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 
 from populations.reading import cells, layout
 from populations.reading.cells import Mark
 from populations.reading.decoding import decode
-from populations.reading.extract import Extract, Notes, locate_columns
+from populations.reading.extract import EITHER_MARK, ROWS_SAMPLED, Extract, Notes, locate_columns
 from populations.reading.layout import Row
 from populations.reading.limits import MOST_ROWS, check_size
 from simtrial.errors import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _OPENING_CHARACTERS = 1_000_000
-_ROWS_SAMPLED = 1000
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_FILLED_LINE = re.compile(r'^[,;\t| "]*[^,;\t| "\n]', re.MULTILINE)
 
 
 def read_delimited(content: bytes, wanted: Sequence[str], encoding: str | None, notes: Notes) -> Extract:
-    text, guessed = decode(content, encoding, wanted)
-    if re.search(r"[\x00-\x08]", text[:1000].rstrip("\x00")):
+    text, guess = decode(content, encoding, wanted)
+    if len(re.findall(r"[\x01-\x08]", text[:1000])) > 2 or not text.strip("\x00"):
         raise InputError("it is not text, nor in a format that its name or contents show. Save it as CSV.")
-    text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\x00\x1a")
-    check_size(text.count("\n") - text.count("\n\n") - layout.HEADER_WITHIN, MOST_ROWS, "rows or more")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\x00", "").rstrip("\x1a")
+    if text.count("\n") > MOST_ROWS:
+        check_size(sum(1 for _ in _FILLED_LINE.finditer(text)) - 1, MOST_ROWS, "rows")
     separator, header = _find_separator(text[:_OPENING_CHARACTERS], wanted)
     locate_columns(header[1], wanted)
     notes.facts.append(f"The file is text, separated by {_SEPARATORS[separator]}.")
 
-    rows = _split(text, separator, after=header[0])
-    sample = list(islice(rows, _ROWS_SAMPLED))
+    rows = _split(text, separator, header)
+    sample = list(islice(rows, ROWS_SAMPLED))
     widths = [len(row) for _, row in sample if layout.filled(row) > 1]
     width = max(dict.fromkeys(widths), key=widths.count, default=len(header[1]))
     if width == len(header[1]) + 1 and _has_row_names(text, separator, header, sample):
@@ -38,18 +41,14 @@ def read_delimited(content: bytes, wanted: Sequence[str], encoding: str | None, 
     aligned = _aligned(chain(sample, rows), header[1], width, separator, notes)
     table = layout.read_body(header, aligned, wanted, notes)
 
-    if guessed and not all(str(cell).isascii() for cell in table.to_numpy().ravel()):
-        notes.warnings.append(
-            f"The file is not UTF-8, and was read as {guessed}. If its labels look wrong, set `encoding`."
-        )
-    fits = (cells.marks_that_fit(cells.tidy(cell)) for _, row in sample for cell in row[:100])
-    seen = frozenset(marks[0] for marks in fits if len(marks) == 1)
-    usual: frozenset[Mark] = frozenset({".", ","} if separator == ";" else {"."})
-    return Extract(table=table, marks=seen or usual, marks_seen=bool(seen))
+    if guess:
+        guess.disclose(table, notes)
+    usual: frozenset[Mark] = EITHER_MARK if separator == ";" else frozenset({"."})
+    return Extract(table=table, usual_marks=usual, sample=[row for _, row in sample])
 
 
 def _reader_lines(text: str, separator: str) -> Iterator[str]:
-    lines = io.StringIO(text)
+    lines = (line[0] for line in _LINE.finditer(text))
     return (line.replace("\t", " ").strip() + "\n" for line in lines) if separator == " " else lines
 
 
@@ -59,10 +58,9 @@ def _find_separator(opening: str, wanted: Sequence[str]) -> tuple[str, Row]:
     for separator in _SEPARATORS:
         reader = csv.reader(_reader_lines(opening, separator), delimiter=separator, skipinitialspace=True)
         rows: list[Row] = []
-        try:
+        # A wrong separator or an open quote may stop the reader. If that matters, `_split` names the row.
+        with suppress(csv.Error):
             rows.extend((reader.line_num, row) for row in islice(reader, layout.HEADER_WITHIN))
-        except csv.Error:
-            pass  # With the wrong separator, or a quote left open: `_split` names the row.
         headers[separator] = layout.find_header(rows, wanted)
 
     def score(separator: str) -> tuple[int, bool, int]:
@@ -73,29 +71,31 @@ def _find_separator(opening: str, wanted: Sequence[str]) -> tuple[str, Row]:
     return best, headers[best]
 
 
-def _split(text: str, separator: str, after: int) -> Iterator[Row]:
-    lines = islice(_reader_lines(text, separator), after, None)
+def _split(text: str, separator: str, header: Row) -> Iterator[Row]:
+    """The rows below the header, each numbered by the line on which it starts."""
+    above, width = header[0], len(header[1])
+    lines = islice(_reader_lines(text, separator), above, None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = after + 1
+    number = above + 1
     try:
         for row in reader:
-            # A quote left open swallows the patients below it, up to the next quote.
-            if after + reader.line_num > number and any(
-                line.count(separator) >= max(len(row) - 1, 2) for cell in row for line in cell.split("\n")[1:]
-            ):
+            # A quote left open swallows whole patients, up to the next quote.
+            spanned = separator.join(row).split("\n") if above + reader.line_num > number else []
+            if sum(line.count(separator) >= width - 1 for line in spanned) > 1:
                 raise csv.Error
-            yield number, row
-            number = after + reader.line_num + 1
+            if any(row):
+                yield number, row
+            number = above + reader.line_num + 1
     except csv.Error:
         raise InputError(
-            f'row {number} opens a quote (") that it does not close, or holds a very long cell. Mend that row.'
+            f'row {number} opens a quote (") that it does not close, or holds a very long cell. Mend it.'
         ) from None
 
 
 def _has_row_names(text: str, separator: str, header: Row, sample: list[Row]) -> bool:
     """R's write.table quotes its column names, and gives none to the row names that it puts first."""
     firsts = [row[0] for _, row in sample if row]
-    line = next(islice(io.StringIO(text), header[0] - 1, None))
+    line = next(islice(_reader_lines(text, separator), header[0] - 1, None))
     unique = len(set(firsts)) == len(firsts)
     return unique and line.startswith('"') and f'\n"{firsts[0]}"{separator}' in text
 
@@ -110,7 +110,7 @@ def _aligned(
             yield number, row
         elif not layout.filled(row):
             continue
-        elif len(row) == 1 or str(row[0]).startswith("#"):
+        elif layout.filled(row[1:]) == 0 or str(row[0]).startswith("#"):
             notes.leave_out("a note", [number])
         else:
             expected = len(names) if len(row) != len(names) else width

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pandas as pd
 
 from populations.reading import cells
 from populations.reading.cells import Cell, Mark
 from simtrial.errors import InputError, suggest
+
+ROWS_SAMPLED = 1000
+EITHER_MARK: frozenset[Mark] = frozenset({".", ","})
 
 
 @dataclass(kw_only=True)
@@ -18,6 +22,10 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, list[int]] = field(default_factory=dict)
     """Row numbers, by the reason."""
+    without_outcome: dict[str, int] = field(default_factory=dict)
+    """How many patients of each arm were left out."""
+    missing_marks: dict[str, list[Cell]] = field(default_factory=dict)
+    """For each column, what was taken as missing without the user's say."""
 
     def leave_out(self, reason: str, rows: Iterable[int]) -> None:
         for row in rows:
@@ -30,10 +38,24 @@ class Extract:
     """Cells, under the names that the study uses, indexed by the row numbers that the user sees."""
     value_labels: dict[str, dict[Cell, str]] = field(default_factory=dict)
     """For each labelled column, the label of each code."""
-    marks: frozenset[Mark] = frozenset({"."})
-    """The decimal marks that the file as a whole makes likely."""
-    marks_seen: bool = False
-    """Whether numbers in the file show those marks, or they are only usual in its format."""
+    usual_marks: frozenset[Mark] = frozenset({"."})
+    """The decimal marks that are usual in this format."""
+    sample: Sequence[Sequence[object]] = ()
+    """The first rows, with the columns that were not asked for."""
+
+    @cached_property
+    def shown_marks(self) -> frozenset[Mark]:
+        """The decimal marks of those numbers in the file that can be read only one way."""
+        rows = [*self.sample, *self.table.head(ROWS_SAMPLED).to_numpy()]
+        texts = {cell for row in rows for cell in row if isinstance(cell, str)}
+        fits = (cells.marks_that_fit(cells.tidy(text)) for text in texts)
+        return frozenset(marks[0] for marks in fits if len(marks) == 1)
+
+    @property
+    def likely_marks(self) -> list[Mark]:
+        # Where points are usual, a "1,2" in some other column may be a list: it only raises a doubt.
+        certain = self.usual_marks if len(self.usual_marks) == 1 else frozenset()
+        return sorted(self.shown_marks | certain or self.usual_marks)
 
 
 def tabulate(columns: dict[str, Iterable[object]], rows: Iterable[int]) -> pd.DataFrame:

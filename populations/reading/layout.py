@@ -33,39 +33,51 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Row:
 
 
 def read_body(header: Row, rows: Iterable[Row], wanted: Sequence[str], notes: Notes) -> pd.DataFrame:
-    """The wanted columns of the patients in `rows`, which lie below the header and are as wide as it."""
+    """The wanted columns of the patients in `rows`, which lie below the header and are as wide as it.
+
+    The first two columns wanted are the arm and the outcome.
+    """
     header_number, names = header
     places = locate_columns(names, wanted)
     if header_number > 1:
         notes.facts.append(f"The column names are in row {header_number}.")
     body: dict[int, list[object]] = {}
-    summaries = []
+    summaries = {}
     for number, row in rows:
         first = next((cell for cell in map(cells.tidy, row) if cell != ""), None)
         if first is None:
             continue
         body[number] = [row[place] for place in places.values()]
-        check_size(len(body), MOST_ROWS, "rows or more")
         if isinstance(first, str) and _SUMMARY.fullmatch(first.casefold()):
-            summaries.append(number)
+            summaries[number] = first.casefold()
+    check_size(len(body), MOST_ROWS, "rows")
     columns = {name: [row[place] for row in body.values()] for place, name in enumerate(places)}
     table = tabulate(dict(columns), body)
 
-    headers = table
-    for name in list(places)[:2]:
-        headers = headers[headers[name].map(cells.key) == cells.key(name)]
-    notes.leave_out("repeats the header", headers.index)
-    table = table.drop(headers.index)
+    repeats = table
+    for name in table.columns[:2]:
+        repeats = repeats[
+            repeats[name].isin([c for c in repeats[name].unique() if cells.key(c) == cells.key(name)])
+        ]
+    notes.leave_out("repeats the header", repeats.index)
+    table = table.drop(repeats.index)
     totals = _totals(table, summaries)
     notes.leave_out("a total or other summary", totals)
     return table.drop(totals)
 
 
-def _totals(table: pd.DataFrame, candidates: list[int]) -> list[int]:
-    """Rows that open with a word like "Total" and end the table. Elsewhere, the word may be a label."""
-    candidates = [row for row in candidates if row in table.index]
-    patients = table.drop(candidates)
-    complete = patients.index[(patients.iloc[:, :2] != "").all(axis=1)]
-    if len(complete) and candidates and min(candidates) > complete.max() and len(candidates) < 10:
-        return candidates
-    return []
+def _totals(table: pd.DataFrame, openings: dict[int, str]) -> list[int]:
+    """The rows below the last patient that open with a word like "Total". Elsewhere it may be a label."""
+    arm, outcome = table.iloc[:, 0], table.iloc[:, 1]
+    patients = arm[(arm != "") & (outcome != "") & ~table.index.isin(list(openings))]
+    if patients.empty:
+        return []
+    last = patients.index[-1]
+    labels = {word for row, word in openings.items() if row < last}
+    # A maximum of numbered arms is an arm's number, but only a patient has an arm's name.
+    named_arms = {cells.key(cell) for cell in patients.unique() if not cells.marks_that_fit(cell)}
+    return [
+        row
+        for row, word in openings.items()
+        if row > last and row in arm.index and word not in labels and cells.key(arm[row]) not in named_arms
+    ]

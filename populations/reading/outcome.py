@@ -21,9 +21,8 @@ def read_outcome(
             notes.warnings.append(f"`missing` names {code!r}, which is not in the column {column.name!r}.")
     if both := set(declared) & set(column.matching(event or [])):
         raise InputError(f"{cells.listing(both)} is in both `event` and `missing`. Remove it from one.")
-    marks = set(column.missing_marks()) - set(column.matching(event or []))
     coded = column.values.isin(declared)
-    column = column.without([*declared, *marks])
+    column = column.without(declared).without_marks(notes, keep=column.matching(event or []))
     notes.leave_out("no outcome", column.values.index[~column.present & ~coded])
     notes.leave_out("an outcome code in `missing`", column.values.index[coded])
     column = column.rows(column.values.index[column.present])
@@ -42,7 +41,8 @@ def _declared_events(column: Column, event: Sequence[object]) -> list[Cell]:
     for value in event:
         if not column.matching([value]):
             raise InputError(
-                f"`event` names {value!r}, which is not in the column {column.name!r}. {suggest(value, levels)}"
+                f"`event` names {value!r}, which is not in the column {column.name!r}. "
+                + suggest(value, levels)
             )
     events = column.matching(event)
     if all(cells.marks_that_fit(cell) for cell in events):
@@ -88,8 +88,8 @@ def _indicator(column: Column, events: list[Cell], notes: Notes) -> "pd.Series[f
 def _measurements(column: Column, notes: Notes) -> "pd.Series[float]":
     if not column.has_numbers() or (column.is_labelled() and len(column.distinct()) <= 2):
         raise InputError(
-            f"the outcome {column.name!r} holds labels, not numbers: {cells.listing(column.labels().categories)}. "
-            "Name those that count as 1 in `event`."
+            f"the outcome {column.name!r} holds labels, not numbers: "
+            f"{cells.listing(column.labels().categories)}. Name those that count as 1 in `event`."
         )
     values = column.numbers("Correct it, or add it to `missing`.")
     suspicions.check_numbers(column, values, "missing", notes)

@@ -47,15 +47,29 @@ def check_numbers(column: Column, values: Floats, option: str, notes: Notes) -> 
     if codes := missing_codes(values):
         rows = column.values.index[np.isin(values, codes)]
         notes.warnings.append(
-            f"In {column.name!r}, {cells.listing(codes)} lies apart from the other values ({len(rows):,} in all, "
-            f"first in row {rows[0]}) and was read as a number. If it means missing, add it to `{option}`."
+            f"In {column.name!r}, {cells.listing(codes)} lies apart from the other values (first in row "
+            f"{rows[0]}, {len(rows):,} in all) and was read as a number. If it means missing, add it to "
+            f"`{option}`."
         )
     if labelled := sorted(set(column.distinct()) & set(column.value_labels), key=str):
         pairs = cells.listing(f"{cells.spell(code)} = {column.label(code)}" for code in labelled)
         notes.warnings.append(
             f"In {column.name!r}, the labelled codes {pairs} were read as numbers. "
-            f"Add any that means missing to `{option}`."
+            f"If any means missing, add it to `{option}`; if the column holds categories, label every code."
         )
+
+
+def check_spellings(name: str, labels: list[str], notes: Notes) -> None:
+    meanings: dict[object, list[str]] = {}
+    for label in labels:
+        plain = re.sub(r"[ _*]|\.$|(?<=[^\W\d])-(?=\w)", "", label.casefold())
+        meanings.setdefault({"y": "yes", "n": "no"}.get(plain, plain), []).append(label)
+    for alike in meanings.values():
+        if len(alike) > 1:
+            notes.warnings.append(
+                f"In {name!r}, {cells.listing(alike)} were read as different labels. "
+                "If they mean the same, spell them alike."
+            )
 
 
 def check_identifier(name: str, values: Floats, notes: Notes) -> None:
@@ -86,7 +100,7 @@ def check_leaks(records: Records, notes: Notes) -> None:
 def _groups(values: "pd.Series") -> "np.ndarray":
     """Levels, or tenths of a measurement. The missing are a group too."""
     if values.dtype != "category" and values.nunique() > _BINS:
-        values = np.ceil(values.rank(pct=True) * _BINS)  # type: ignore[assignment]
+        values = ((values.rank() - 1) * _BINS) // values.count()
     return pd.factorize(values)[0]
 
 
@@ -102,7 +116,7 @@ def _check_arm(name: object, counts: "np.ndarray", arms: tuple[str, ...], notes:
                 "Remove it from `covariates`."
             )
     notes.warnings.append(
-        f"The covariate {name!r} differs between the arms by more than randomization allows (p < {_BY_CHANCE}). "
+        f"The covariate {name!r} differs between the arms by more than chance allows (p < {_BY_CHANCE}). "
         "If it was recorded afterwards, or allocation depended on it, the results will be biased."
     )
 

@@ -1,5 +1,6 @@
 """The keys that say where a trial's data are and what they mean, and the reading of them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -95,6 +96,22 @@ class TrialData(Options):
                     raise InputError(f"`{option}` names {name!r}, which is not in `covariates`. {hint}")
         return self
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        self._forget()
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        if update:
+            copy._forget()
+        return copy
+
+    def _forget(self) -> None:
+        """What was read or fitted under other options must not outlive them."""
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(self)[name]
+
     @cached_property
     def _reading(self) -> tuple[Records, Account]:
         """Kept on the instance, so that it travels to workers that cannot see the file."""
@@ -141,7 +158,7 @@ class TrialData(Options):
             arms=tuple(arms.categories),
             covariates=pd.DataFrame(covariates),
             arm=arms.codes.astype(np.int64),
-            outcome=outcome.to_numpy(),
+            outcome=np.array(outcome, dtype=np.float64),
         )
         check_leaks(records, notes)
         return records

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Sequence
 
 from populations.reading import cells, layout
-from populations.reading.extract import Extract, Notes, count_named
+from populations.reading.extract import EITHER_MARK, ROWS_SAMPLED, Extract, Notes, count_named
 from populations.reading.limits import MOST_BYTES, MOST_SHEET_CELLS, check_size
 from simtrial.errors import InputError, suggest
 
@@ -26,9 +26,15 @@ def read_workbook(content: bytes, wanted: Sequence[str], sheet: str | int | None
     chosen = max(sheets, key=lambda name: layout.header_score(sheets[name][1], wanted))
     notes.facts.append(f"The table is on the sheet {chosen!r}.")
     header = sheets[chosen]
-    rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
-    body = enumerate(rows[header[0] :], header[0] + 1)
-    return Extract(table=layout.read_body(header, body, wanted, notes))
+    page = book.get_sheet_by_name(chosen)
+    rows = page.to_python(skip_empty_area=False)
+    # A cell merged downwards, such as one arm's name beside all its patients, holds for each of its rows.
+    for (top, left), (bottom, _) in page.merged_cell_ranges or []:
+        if top >= header[0]:
+            for row in rows[top + 1 : bottom + 1]:
+                row[left : left + 1] = rows[top][left : left + 1]
+    table = layout.read_body(header, enumerate(rows[header[0] :], header[0] + 1), wanted, notes)
+    return Extract(table=table, usual_marks=EITHER_MARK, sample=rows[:ROWS_SAMPLED])
 
 
 def _named(sheet: str | int, names: list[str]) -> str:

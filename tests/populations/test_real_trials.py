@@ -1,0 +1,89 @@
+"""Four published trials, against the counts and means that come with their data."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from populations.fitted import Fitted
+from populations.table import Table
+from simtrial.errors import InputError
+
+FOLDER = os.environ.get("SIMTRIAL_TRIAL_DATA", "")
+pytestmark = pytest.mark.skipif(
+    not FOLDER, reason="SIMTRIAL_TRIAL_DATA does not name the real trials' folder"
+)
+
+INDO = {"outcome": "outcome", "covariates": ["age", "risk", "gender", "sod"]}
+KEYS = {
+    "opt.csv": {
+        "arm": "Group",
+        "outcome": "V5.PD.avg",
+        "better": "lower",
+        "covariates": ["Age", "BMI", "BL.PD.avg", "Use.Tob", "Clinic"],
+    },
+    "actg175.txt": {
+        "arm": "arms",
+        "outcome": "cd420",
+        "covariates": ["age", "wtkg", "karnof", "cd40", "cd80"],
+    },
+    "indo_rct.csv": INDO | {"arm": "rx"},
+    "indo_rct.dta": INDO | {"arm": "group"},
+    "ist.csv": {
+        "arm": "RXASP",
+        "outcome": "OCCODE",
+        "event": [1, 2],
+        "missing": [0, 9],
+        "covariates": ["AGE", "RSBP", "RCONSC", "RDELAY", "STYPE"],
+    },
+}
+
+
+def read(name, kind=Table, **keys):
+    return kind(file=Path(FOLDER) / name, **KEYS[name] | keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "means", "digits"),
+    [
+        ("opt.csv", [339, 320], [2.8315, 2.4498], 4),
+        ("actg175.txt", [532, 522, 524, 561], [336.14, 403.17, 372.04, 374.32], 2),
+        ("indo_rct.csv", [307, 295], [52 / 307, 27 / 295], 12),
+        ("indo_rct.dta", [307, 295], [52 / 307, 27 / 295], 12),
+        ("ist.csv", [9646, 9639], [0.6350, 0.6225], 4),
+    ],
+)
+def test_counts_and_means(name, counts, means, digits):
+    account = read(name).account()
+    assert [row["patients"] for row in account.tables["Arms"]] == counts
+    assert [row["mean outcome"] for row in account.tables["Arms"]] == pytest.approx(
+        means, abs=0.51 / 10**digits
+    )
+    assert account.warnings == []
+
+
+def test_the_stroke_trials_heparin_arms():
+    table = read("ist.csv", arm="RXHEP", arms=["N", "L", "M"]).account().tables
+    assert [row["patients"] + row["left out"] for row in table["Arms"]] == [9718, 4861, 4611]
+    assert table["Rows left out"][0]["rows"] == 245
+
+
+def test_the_stroke_trials_pilot_arm_and_undeclared_code_are_noticed():
+    warnings = " ".join(read("ist.csv", arm="RXHEP", missing=[]).account().warnings)
+    assert "'H' has only 245 patients" in warnings
+    assert "'9' counts as no event" in warnings
+
+
+def test_covariates_that_should_not_be_there():
+    with pytest.raises(InputError, match="'treat' gives the arm away"):
+        read("actg175.txt", covariates=["age", "treat"]).records()
+    assert "identifier" in read("opt.csv", covariates=["PID"]).account().warnings[0]
+
+
+@pytest.mark.parametrize("covariates", [KEYS["opt.csv"]["covariates"], ["Age", "BL.PD.avg", "Use.Tob"]])
+def test_the_fitted_benefit_grows_with_pocket_depth(covariates):
+    population = read("opt.csv", Fitted, covariates=covariates)
+    patients = population.draw(2000, np.random.default_rng(0))
+    shallow, deep = (population.means(patients.assign(**{"BL.PD.avg": depth})) for depth in (2.4, 3.4))
+    assert (deep["C"] - deep["T"]).mean() > (shallow["C"] - shallow["T"]).mean() + 0.1
