@@ -4,7 +4,6 @@ Each turns a fixed number of draws into values, so variants that differ in a par
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,8 +11,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy.special import ndtr
 
-from simtrial.contracts import Floats, Options
-from simtrial.errors import InputError, suggest
+from simtrial.contracts import Choice, Floats
 
 __all__: list[str] = []
 
@@ -23,23 +21,7 @@ LARGEST = 1e15
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 
 
-class _Family(Options):
-    """A table whose `kind` picks one of the direct subclasses."""
-
-    @classmethod
-    def _choose(cls, value: Any) -> tuple[type[Self], Any]:
-        if "kind" in cls.model_fields or isinstance(value, cls):
-            return cls, value
-        kinds = {kind.model_fields["kind"].default: kind for kind in cls.__subclasses__()}
-        options = value if isinstance(value, Mapping) else {"kind": value}
-        if "kind" not in options:
-            raise InputError(f"needs a `kind`. {suggest('', kinds)}")
-        if str(options["kind"]) not in kinds:
-            raise InputError(f"unknown kind {options['kind']!r}. {suggest(options['kind'], kinds)}")
-        return kinds[options["kind"]], options
-
-
-class Covariate(_Family):
+class Covariate(Choice):
     """A covariate's distribution."""
 
     @abstractmethod
@@ -129,7 +111,7 @@ class Categorical(Covariate):
         return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(self.levels))
 
 
-class Outcome(_Family):
+class Outcome(Choice):
     """How outcomes scatter round their mean. One draw a patient serves all the arms."""
 
     mean_range: ClassVar[tuple[float, float]] = (-LARGEST, LARGEST)

@@ -38,7 +38,8 @@ class _Classifier:
     @classmethod
     def cross_validated(cls, x: Floats, signed_weights: Floats) -> "_Classifier":
         """With the penalty whose rule has the best weighted value on held-out patients."""
-        folds = np.arange(len(x)) % FOLDS
+        # Dealt out by rank, so that each fold has its share of both labels and of the heavy weights.
+        folds = np.argsort(np.argsort(signed_weights, kind="stable")) % FOLDS
         values = np.zeros(len(_COSTS))
         for held_out in (folds == fold for fold in range(FOLDS)):
             for index, cost in enumerate(_COSTS):

@@ -1,6 +1,7 @@
 """Arithmetic on covariates. The syntax tree is walked by hand, so a formula can run no other code."""
 
 import ast
+import sys
 import warnings
 from collections.abc import Callable
 from functools import reduce
@@ -25,9 +26,10 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
+    # As arithmetic on 0 and 1, so that NaN does not pass for true.
+    ast.Not: lambda a: 1 - np.sign(np.abs(a)),
+    ast.And: lambda a, b: np.sign(np.minimum(np.abs(a), np.abs(b))),
+    ast.Or: lambda a, b: np.sign(np.maximum(np.abs(a), np.abs(b))),
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
@@ -62,6 +64,8 @@ class Formula:
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             cause = getattr(error, "msg", "nested too deeply")
             raise self._refusal(f"cannot be read ({cause}). Check its brackets and operators.") from None
+        if b"#" in self.text.encode()[self._tree.end_col_offset :]:
+            raise self._refusal("has a # that would hide the rest of it. Put comments outside the quotes.")
         level: list[ast.AST] = [self._tree]
         for _ in range(MOST_DEPTH):
             level = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -119,8 +123,7 @@ class Formula:
             case ast.Constant(value=str() as level):
                 return level
             case ast.Constant(value=int() | float() as number):
-                # Through text, where an enormous integer becomes infinity and cannot overflow.
-                return float(str(number + 0))
+                return float(number) if number <= sys.float_info.max else np.inf
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._number(left, patients), self._number(right, patients))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
