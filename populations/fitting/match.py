@@ -22,7 +22,7 @@ def add_match(account: Account, records: Records, fit: Fit, heterogeneity: float
     outcomes = fit.noise.draw(means, rng)
     facts = [
         f"New patients come from a fit to these rows. Their outcomes are {fit.noise.description}.",
-        f"The 'fitted' figures come from {_SIMULATED:,} new patients, at `heterogeneity` = {heterogeneity:g}.",
+        f"The fitted figures come from {_SIMULATED:,} new patients, at `heterogeneity` = {heterogeneity:g}.",
         *_explained(records, fit),
         *_dependence(records.covariates, patients),
     ]
