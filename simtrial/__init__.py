@@ -1,0 +1,81 @@
+"""Simulate active clinical trials: what selective enrollment gains, and what it costs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from simtrial.contracts import (
+        Data,
+        Decision,
+        Estimator,
+        Evidence,
+        Model,
+        Policy,
+        Population,
+        Prediction,
+        Setting,
+        Traits,
+    )
+    from simtrial.errors import InputError, RunError
+    from simtrial.results.rule import Rule
+    from simtrial.results.stored import Results, load
+    from simtrial.running.runner import run
+    from simtrial.study.definition import Study
+    from simtrial.study.operations import Costs, Operations, Site
+
+# Loaded on first use, so that `simtrial --help` need not wait for numpy and pandas.
+_HOMES = {
+    "Costs": "study.operations",
+    "Data": "contracts",
+    "Decision": "contracts",
+    "Estimator": "contracts",
+    "Evidence": "contracts",
+    "InputError": "errors",
+    "Model": "contracts",
+    "Operations": "study.operations",
+    "Policy": "contracts",
+    "Population": "contracts",
+    "Prediction": "contracts",
+    "Results": "results.stored",
+    "Rule": "results.rule",
+    "RunError": "errors",
+    "Setting": "contracts",
+    "Site": "study.operations",
+    "Study": "study.definition",
+    "Traits": "contracts",
+    "load": "results.stored",
+    "run": "running.runner",
+}
+
+__all__ = [
+    "Costs",
+    "Data",
+    "Decision",
+    "Estimator",
+    "Evidence",
+    "InputError",
+    "Model",
+    "Operations",
+    "Policy",
+    "Population",
+    "Prediction",
+    "Results",
+    "Rule",
+    "RunError",
+    "Setting",
+    "Site",
+    "Study",
+    "Traits",
+    "load",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simtrial' has no attribute {name!r}")
+    return getattr(import_module(f"simtrial.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

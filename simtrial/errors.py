@@ -24,3 +24,8 @@ def suggest(name: object, known: Iterable[str]) -> str:
         return "There are none to choose from."
     more = ", ..." if len(options) > MOST_NAMES_LISTED else "."
     return f"Choose from: {', '.join(options[:MOST_NAMES_LISTED])}{more}"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

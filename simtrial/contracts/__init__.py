@@ -1,6 +1,6 @@
 """What a policy, an estimator or a population may rely on. Built-in kinds get nothing more."""
 
-from simtrial.contracts.component import Options, StudyPath
+from simtrial.contracts.component import Choice, Options, StudyPath
 from simtrial.contracts.estimator import Estimator, Model, Prediction
 from simtrial.contracts.evidence import Evidence
 from simtrial.contracts.formula import Formula
@@ -10,6 +10,7 @@ from simtrial.contracts.setting import Data, Floats, Integers, Setting
 
 __all__ = [
     "Account",
+    "Choice",
     "Data",
     "Decision",
     "Estimator",

@@ -27,6 +27,7 @@ class Options(BaseModel):
 
     model_config = ConfigDict(
         extra="forbid",
+        frozen=True,
         allow_inf_nan=False,
         use_attribute_docstrings=True,
         arbitrary_types_allowed=True,
@@ -61,6 +62,28 @@ class Options(BaseModel):
         if isinstance(value, bool) and not isinstance(validated, bool):
             raise InputError(f"{str(value).lower()} is not a number. Give a number.")
         return validated
+
+
+class Choice(Options):
+    """A closed family. A field typed as its base takes any subclass, named by that subclass's `kind`."""
+
+    kind: str
+
+    @classmethod
+    def members(cls) -> dict[str, type[Self]]:
+        return {member.model_fields["kind"].default: member for member in cls.__subclasses__()}
+
+    @classmethod
+    def _choose(cls, value: Any) -> tuple[type[Self], Any]:
+        members = cls.members()
+        if not members or isinstance(value, cls):
+            return cls, value
+        options = value if isinstance(value, Mapping) else {"kind": value}
+        if "kind" not in options:
+            raise InputError(f"needs a `kind`. {suggest('', members)}")
+        if str(options["kind"]) not in members:
+            raise InputError(f"unknown kind {options['kind']!r}. {suggest(options['kind'], members)}")
+        return members[options["kind"]], options
 
 
 class Component(Options):

@@ -44,6 +44,8 @@ class Traits:
     """It reads its estimator's spreads."""
     picks_arms: bool = False
     """Its decisions carry `arm_probabilities`."""
+    size_dependent: bool = False
+    """Its decisions depend on `setting.patients`, so a checkpoint is only an interim look."""
     adaptive: bool = True
     """Its decisions depend on outcomes, so that a pause for them makes sense."""
 

@@ -1,0 +1,3 @@
+from simtrial.cli import main
+
+main()

@@ -1,0 +1,79 @@
+"""The learned and the best arm over a slice through two covariates, for the report to draw."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simtrial.analysis.scoring import recommend
+from simtrial.contracts import Floats, Model, Population
+from simtrial.engine.cohorts import Cohort
+from simtrial.errors import InputError
+from simtrial.study.plan import Plan
+
+POINTS_AN_AXIS = 60
+MOST_DISCRETE_VALUES = 10
+PATIENTS_FOR_RANKING = 1000
+
+
+def boundary_slice(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
+    """Columns with a row a point. Other covariates sit at their median or most common level."""
+    covariates, coding = patients.covariates, patients.coding
+    names = _most_telling(plan, covariates)[:2]
+    positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(covariates[name]) for name in names))]
+    count = len(positions[0])
+    points = pd.DataFrame(coding.imputing_from(covariates).fills, index=range(count))
+    for name, position in zip(names, positions, strict=True):
+        levels = coding.levels[name]
+        points[name] = np.array(levels)[position.astype(int)] if levels else position
+    points = coding.tidy(points)
+    arms = np.array(plan.setting.arms, dtype=object)
+    best = _best_arms(plan, points)
+    return {
+        "x_name": [names[0]] * count,
+        "x": positions[0].tolist(),
+        "y_name": [names[1] if len(names) > 1 else None] * count,
+        "y": positions[1].tolist() if len(names) > 1 else [0.0] * count,
+        "learned": arms[recommend(rule, coding.encode(points), plan.setting.costs)].tolist(),
+        "best": [None] * count if best is None else arms[best].tolist(),
+    }
+
+
+def _most_telling(plan: Plan, covariates: pd.DataFrame) -> list[str]:
+    """Those that move the true contrasts most; where the truth is unknown, continuous ones first."""
+    population = plan.study.population
+    if not isinstance(population, Population):
+        return sorted(covariates.columns, key=lambda name: covariates[name].nunique() <= MOST_DISCRETE_VALUES)
+    sample = covariates.head(PATIENTS_FOR_RANKING)
+
+    def contrasts(patients: pd.DataFrame) -> Floats:
+        return np.diff(population.means(patients).to_numpy(float))
+
+    def sway(name: str) -> float:
+        try:
+            swapped = contrasts(sample.assign(**{name: sample[name].array[::-1]}))
+        except InputError:  # A formula need not hold for patients who cannot exist.
+            return 0.0
+        return float(np.nan_to_num(np.abs(swapped - contrasts(sample)).mean()).round(9))
+
+    leading = sorted(covariates.columns, key=sway, reverse=True)[:2]
+    return [name for name in covariates.columns if name in leading]
+
+
+def _axis(column: "pd.Series[Any]") -> Floats:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return np.arange(len(column.cat.categories), dtype=float)
+    if column.nunique() <= MOST_DISCRETE_VALUES:
+        return np.unique(column.to_numpy(float))
+    return np.linspace(column.quantile(0.005), column.quantile(0.995), POINTS_AN_AXIS)
+
+
+def _best_arms(plan: Plan, points: pd.DataFrame) -> Any:
+    population = plan.study.population
+    if not isinstance(population, Population):
+        return None
+    try:
+        means = population.means(points.copy()).to_numpy(float)
+    except InputError:
+        return None
+    return (plan.sign * means - plan.setting.costs).argmax(axis=1) if np.isfinite(means).all() else None

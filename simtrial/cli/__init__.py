@@ -1,0 +1,44 @@
+"""The `simtrial` command. Its modules import the heavy libraries only once a command runs."""
+
+import os
+import signal
+import sys
+import warnings
+
+import typer
+
+from simtrial.cli import check, discover, size, stored, studies
+from simtrial.cli.terminal import tell
+from simtrial.errors import InputError, RunError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Simulate active clinical trials: what selective enrollment gains, and what it costs.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+app.command()(studies.run)
+app.command()(studies.replay)
+app.command()(size.size)
+app.command()(stored.report)
+app.command()(stored.export)
+app.command()(check.check)
+app.command()(discover.init)
+app.command("list")(discover.list_kinds)
+
+
+def main() -> None:
+    # Trials use one thread each, and a pool that is never started costs nothing.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.showwarning = lambda message, *_: tell(f"Warning: {message}")
+    try:
+        app(prog_name="simtrial")
+    except (InputError, RunError) as error:
+        tell(f"simtrial: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

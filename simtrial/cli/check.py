@@ -1,0 +1,6 @@
+"""`simtrial check`."""
+
+
+def check(policy: str) -> None:
+    """Hold a policy to the invariants."""
+    raise NotImplementedError

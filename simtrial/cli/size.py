@@ -1,0 +1,148 @@
+"""`simtrial size`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from simtrial.cli.studies import announce_and_run
+from simtrial.cli.terminal import (
+    AsJson,
+    Jobs,
+    Replicates,
+    Scheduler,
+    Seed,
+    Settings,
+    changes_from,
+    items,
+    print_json,
+    quiet_output,
+    tell,
+)
+from simtrial.errors import InputError
+
+BOOTSTRAP_TRIALS = 200
+DEFAULT_GAMMAS = (0.5, 1.0, 1.5, 2.0, 2.5)
+
+
+def size(
+    epsilon: Annotated[str, Option(metavar="E,F", help="The regret to stay within, in outcome units.")],
+    study: Annotated[
+        str | None,
+        Argument(metavar="[STUDY]", help="A study to simulate. Without one, the bound alone is used."),
+    ] = None,
+    alpha: Annotated[
+        float, Option(metavar="A", help="The chance of missing the target that you accept.")
+    ] = 0.2,
+    dimension: Annotated[
+        float | None, Option(metavar="D", help="The covariates' dimension. For a table, their number.")
+    ] = None,
+    gamma: Annotated[
+        str | None, Option(metavar="G,H", help="Margin exponents, from 0 to the dimension.")
+    ] = None,
+    pilot_size: Annotated[
+        int | None, Option(metavar="N", help="Patients in the pilot trials. For a table, the study's.")
+    ] = None,
+    pilot_gap: Annotated[float | None, Option(metavar="GAP", help="The pilot trials' gap in value.")] = None,
+    rho: Annotated[
+        float | None, Option(metavar="R", help="The relative gain on standard care to detect.")
+    ] = None,
+    standard_value: Annotated[
+        float | None, Option(metavar="V", help="The mean outcome of standard care.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the simulated trials in this folder.")
+    ] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find how many patients a trial needs."""
+    from simtrial.analysis import sizing
+    from simtrial.results.text import paragraph, table_of_rows, table_text
+    from simtrial.study.definition import Study
+
+    _check_numbers(
+        alpha, rho, standard_value, dimension=dimension, pilot_size=pilot_size, pilot_gap=pilot_gap
+    )
+    gain = math.inf if rho is None or standard_value is None else abs(rho * standard_value)
+    targets = [sizing.Target(each, min(each, gain)) for each in _numbers("epsilon", epsilon, zero=False)]
+    gammas = _numbers("gamma", gamma, zero=True) if gamma else None
+    if study is None:
+        _refuse("needs a STUDY", out=out, replicates=replicates, seed=seed, set=settings, scheduler=scheduler)
+        if dimension is None or pilot_size is None or pilot_gap is None:
+            raise InputError("name a STUDY, or give all of --dimension, --pilot-size and --pilot-gap.")
+        bound = sizing.Bound(dimension, _gammas(gammas, dimension), alpha, pilot_size)
+        rows, notes = bound.rows(targets, pilot_gap), []
+    else:
+        with quiet_output():
+            chosen = Study.from_file(study, changes_from(settings, replicates=replicates, seed=seed))
+        plan = chosen._plans[0]
+        if plan.folds[0] is None:
+            unused = {
+                "dimension": dimension,
+                "gamma": gamma,
+                "pilot_size": pilot_size,
+                "pilot_gap": pilot_gap,
+            }
+            _refuse("has no use where the truth is known", **unused)
+            results = announce_and_run(sizing.with_ladder(chosen), out, jobs, scheduler)
+            rows, notes = sizing.simulated_rows(results.curves, targets, alpha), list(results.notes)
+        else:
+            _refuse("is estimated from the table", pilot_gap=pilot_gap)
+            dimension = dimension or len(plan.coding.levels)
+            bound = sizing.Bound(
+                dimension, _gammas(gammas, dimension), alpha, pilot_size or plan.setting.patients
+            )
+            trials = replicates or max(chosen.replicates, BOOTSTRAP_TRIALS)
+            results = announce_and_run(
+                sizing.bootstrapped(chosen, bound.pilot_size, trials), out, jobs, scheduler
+            )
+            rows, notes = sizing.pilot_rows(results.trials, plan.sign, bound, targets), [sizing.PILOT_CAVEAT]
+    if as_json:
+        print_json(rows)
+    else:
+        hidden = ("note",) if len({row.get("variant") for row in rows}) > 1 else ("note", "variant")
+        print(table_text(table_of_rows("", [{k: row[k] for k in row if k not in hidden} for row in rows])))
+    for note in dict.fromkeys([*(row["note"] for row in rows if row["note"]), *notes]):
+        (tell if as_json else print)(paragraph(f"Note: {note}"))
+
+
+def _numbers(option: str, text: str, *, zero: bool) -> list[float]:
+    try:
+        numbers = [float(item) for item in items(text)]
+    except ValueError:
+        numbers = []
+    if not numbers or not all(0 < number < math.inf or (zero and number == 0) for number in numbers):
+        raise InputError(
+            f"--{option} {text}: give {'non-negative' if zero else 'positive'} numbers, as in 0.5,1"
+        )
+    return numbers
+
+
+def _gammas(given: list[float] | None, dimension: float) -> list[float]:
+    return given or [gamma for gamma in DEFAULT_GAMMAS if gamma <= dimension] or [0.0]
+
+
+def _check_numbers(
+    alpha: float, rho: float | None, standard_value: float | None, **positive: float | None
+) -> None:
+    if not 0 < alpha < 1:
+        raise InputError(f"--alpha {alpha:g}: give a chance between 0 and 1, such as 0.2.")
+    if (rho is None) != (standard_value is None):
+        raise InputError("--rho and --standard-value go together. Give both, or neither.")
+    for name, number in (
+        positive | {"rho": rho, "standard_value": standard_value and abs(standard_value)}
+    ).items():
+        if number is not None and not 0 < number < math.inf:
+            raise InputError(f"--{name.replace('_', '-')} {number:g}: give a positive number.")
+
+
+def _refuse(why: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and value != []:
+            raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")

@@ -1,0 +1,60 @@
+"""What the commands share: their common options, and where their output goes."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Annotated, Any
+
+from typer import Option
+
+from simtrial.errors import InputError, printable
+
+Replicates = Annotated[int | None, Option(metavar="N", help="Simulated trials for each policy.")]
+Seed = Annotated[int | None, Option(metavar="S", help="The seed of every random draw.")]
+Jobs = Annotated[int | None, Option(metavar="J", help="Worker processes. Default: all cores.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the study. Repeatable.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
+AsJson = Annotated[bool, Option("--json", help="Print a JSON array of rows, and nothing else.")]
+
+
+def tell(message: str) -> None:
+    """Write to standard error, which leaves standard output to the result."""
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+@contextmanager
+def quiet_output() -> Iterator[None]:
+    """What a plug-in prints goes to standard error, where it cannot spoil the result."""
+    with redirect_stdout(sys.stderr):
+        yield
+
+
+def print_json(rows: Sequence[Mapping[Any, Any]]) -> None:
+    def valid(cell: Any) -> Any:
+        return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+    print(json.dumps([{key: valid(cell) for key, cell in row.items()} for row in rows], indent=1))
+
+
+def changes_from(settings: list[str] | None, **options: Any) -> dict[str, Any]:
+    """The study's keys that the command line sets."""
+    from simtrial.study.files import read_value
+
+    changes = {key: value for key, value in options.items() if value is not None}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not (key and equals):
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set operations.consent=0.8")
+        changes[key.strip()] = read_value(value.strip())
+    return changes
+
+
+def items(text: str) -> list[str]:
+    """A comma-separated list. An item with a comma of its own goes in double quotes."""
+    import csv
+
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), []) if item.strip()]

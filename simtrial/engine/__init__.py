@@ -1,0 +1,1 @@
+"""One trial on SimPy. Start reading at `flow.py`."""

@@ -1,0 +1,43 @@
+"""What a trial has spent, and how long its money lasts."""
+
+import math
+from bisect import bisect_right
+from itertools import accumulate
+
+from simtrial.engine.sites import OpenSite
+from simtrial.study.plan import Plan
+from simtrial.study.units import DAYS_A_MONTH
+
+
+class Ledger:
+    def __init__(self, plan: Plan, sites: list[OpenSite]) -> None:
+        costs = plan.study.costs
+        self.screened = 0
+        self._screening_cost, self._patient_costs = costs.screening, plan.patient_costs
+        self._site_day_cost = costs.site_month / DAYS_A_MONTH
+        self._on_patients = 0.0
+        self._openings = sorted(site.opens for site in sites)
+        self._summed_openings = [0.0, *accumulate(self._openings)]
+
+    def add_screening(self) -> None:
+        self.screened += 1
+
+    def add_patient(self, arm: int) -> None:
+        self._on_patients += self._patient_costs[arm]
+
+    def total(self, day: float) -> float:
+        """The cost if enrollment closes on `day`."""
+        opened = bisect_right(self._openings, day)
+        site_days = opened * day - self._summed_openings[opened]
+        return self.screened * self._screening_cost + self._on_patients + site_days * self._site_day_cost
+
+    def runs_out(self, budget: float) -> float:
+        """The day after which `budget` could not pay for one more screening and the dearest patient."""
+        spare = budget - self.total(0) - self._screening_cost - max(self._patient_costs)
+        if spare < -1e-12 * budget:
+            return 0.0
+        if not self._site_day_cost:
+            return math.inf
+        # Site-days are convex in time: the greatest of one straight line for each number of open sites.
+        site_days = max(spare, 0) / self._site_day_cost
+        return min((site_days + total) / count for count, total in enumerate(self._summed_openings) if count)

@@ -1,0 +1,45 @@
+"""A site's screeners, and the queue for them."""
+
+from collections.abc import Generator
+from typing import Any
+
+import simpy
+
+from simtrial.engine.clock import Clock, Turn
+from simtrial.engine.log import EventLog
+from simtrial.engine.patients import Patient
+from simtrial.engine.sites import OpenSite
+
+
+class ScreeningDesk:
+    def __init__(self, site: OpenSite, clock: Clock, log: EventLog) -> None:
+        self.started = 0
+        self.waited_days = self.busy_days = 0.0
+        self._clock, self._log = clock, log
+        self._screeners = simpy.Resource(clock, site.terms.screeners) if site.terms.screeners else None
+
+    def screen(self, patient: Patient) -> Generator[simpy.Event, Any, bool]:
+        """First come, first served. False if the patient's patience ran out in the queue."""
+        arrived = self._clock.day
+        if self._screeners is None:
+            yield from self._examine(patient, arrived)
+            return True
+        with self._screeners.request() as turn:
+            if not turn.triggered:
+                patience = patient.patience
+                yield turn if patience is None else turn | self._clock.wait(patience, Turn.LEAVING_QUEUE)
+            if not turn.triggered:
+                return False
+            yield from self._examine(patient, arrived)
+            return True
+
+    def _examine(self, patient: Patient, arrived: float) -> Generator[simpy.Event, Any, None]:
+        started = self._clock.day
+        self.started += 1
+        self.waited_days += started - arrived
+        self._log.add("screening_started", patient)
+        try:
+            yield self._clock.wait(patient.screening_time, Turn.SCREENING)
+        finally:
+            # Also when the trial closes in the middle of a screening.
+            self.busy_days += self._clock.day - started

@@ -1,0 +1,54 @@
+"""When each site opens, and when patients arrive there."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from itertools import repeat
+
+from simtrial.engine.streams import Streams
+from simtrial.study.operations import Operations, Site
+
+# A site with a rate drawn near zero must not push the clock to infinity.
+LAST_DAY = 1e9
+
+
+class OpenSite:
+    """One site in one replicate."""
+
+    def __init__(self, name: str, terms: Site, streams: Streams) -> None:
+        self.name, self.terms, self._streams = name, terms, streams
+        self.opens = float(terms.opens.draw(1, streams.generator("opening", name))[0])
+        self.screening_times = streams.draws(terms.screening_time.draw, "screening time", name)
+        self.patiences = (
+            streams.draws(terms.patience.draw, "patience", name) if terms.patience else repeat(None)
+        )
+
+    def arrival_days(self) -> Iterator[float]:
+        """A Poisson process, by spending unit exponential gaps on the rate's integral."""
+        gaps = self._streams.draws(lambda count, rng: rng.exponential(size=count), "arrivals", self.name)
+        gap = next(gaps)
+        for day, end, rate in self._periods():
+            while gap < (end - day) * rate:
+                day += gap / rate
+                yield day
+                gap = next(gaps)
+            gap -= (end - day) * rate
+
+    def _periods(self) -> Iterator[tuple[float, float, float]]:
+        variance = self.terms.rate_cv**2
+        rng = self._streams.generator("site rate", self.name)
+        multiplier = rng.gamma(1 / variance, variance) if variance > 1e-12 else 1.0
+        origin = self.opens if self.terms.clock == "site" else 0.0
+        starts = [max(origin + period.start, self.opens) for period in self.terms.arrivals]
+        for start, end, period in zip(starts, [*starts[1:], math.inf], self.terms.arrivals, strict=True):
+            yield start, min(end, LAST_DAY), period.rate * multiplier
+
+
+def open_sites(operations: Operations, streams: Streams) -> list[OpenSite]:
+    return [OpenSite(name, terms, streams) for terms in operations.sites for name in terms.names]
+
+
+def arrivals_at(sites: list[OpenSite]) -> Iterator[tuple[float, OpenSite]]:
+    """All the sites' arrivals, in order of time."""
+    each = [zip(site.arrival_days(), repeat(site)) for site in sites]
+    return heapq.merge(*each, key=lambda arrival: arrival[0])

@@ -1,0 +1,1 @@
+"""The report for a steering committee, and its plots."""

@@ -1,0 +1,1 @@
+"""The result folder: its format, and what is read from it."""

@@ -1,0 +1,82 @@
+"""Writing to a result folder so that nothing is lost, overwritten or left half-written."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from simtrial.errors import InputError
+from simtrial.results import manifest as manifests
+from simtrial.results.manifest import Manifest
+
+_LOCK = ".simtrial.lock"
+_PARTIAL = ".simtrial.partial"
+# Made from `events/`, and so out of date as soon as a run adds to it.
+_DERIVED = (
+    "trials.parquet",
+    "curves.parquet",
+    "boundaries.parquet",
+    "sampling.parquet",
+    "summary.csv",
+    "report.html",
+)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """The file appears complete or not at all. Parquet readers pass over a name that starts with a dot."""
+    partial = path.with_name(_PARTIAL)
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_whole(folder / manifests.FILE_NAME, json.dumps(manifest, indent=1, ensure_ascii=False).encode())
+
+
+def check_usable(folder: Path, wanted: Manifest) -> None:
+    """Refuse a folder unless it is new, empty, or holds earlier trials of this very study."""
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a new or empty folder for the results.")
+    stored = manifests.read(folder)
+    if stored is None:
+        if others := sorted({path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}):
+            raise InputError(f"{folder} holds something else ({others[0]}). Name a new or empty folder.")
+    elif reason := manifests.difference(stored, wanted):
+        raise InputError(f"{folder} holds a different study: {reason}. Name a new folder.")
+    elif any(folder.glob("events/*.parquet")):
+        replicates = 1 + max(
+            int(path.stem.split("-")[2][1:]) for path in folder.glob("events/v*-p*-r*.parquet")
+        )
+        if replicates > wanted["study"]["replicates"]:
+            raise InputError(
+                f"{folder} already holds {replicates} replicates. Ask for at least that many, or name a new folder."
+            )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system frees the lock if this process dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK, blocking=False).acquire()
+    except Timeout:
+        raise InputError(f"{folder} is in use by another run. Wait for it, or name a new folder.") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder} ({error.strerror}). Name another folder.") from None
+    with lock:
+        yield
+
+
+def reopen(folder: Path, manifest: Manifest) -> None:
+    """Mark the folder unfinished, ready for trials."""
+    write_manifest(folder, manifest)
+    (folder / "events").mkdir(exist_ok=True)
+    for name in _DERIVED:
+        (folder / name).unlink(missing_ok=True)

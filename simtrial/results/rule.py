@@ -1,0 +1,61 @@
+"""A learned rule that users can take away and apply to new patients."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simtrial.analysis.measures import measure
+from simtrial.contracts import Estimator, Model
+from simtrial.engine.flow import conduct
+from simtrial.errors import InputError
+from simtrial.results.parts import TrialKey
+from simtrial.study.coding import Coding
+from simtrial.study.definition import Study
+from simtrial.study.messages import about
+from simtrial.study.plan import Plan
+
+
+class Rule:
+    """What `Results.rule` returns. It can be pickled."""
+
+    def __init__(self, model: Model, estimator: Estimator, plan: Plan, coding: Coding) -> None:
+        self.arms = plan.setting.arms
+        self.covariates = tuple(coding.levels)
+        self._model, self._estimator, self._coding = model, estimator, coding
+        self._costs, self._sign = plan.setting.costs, plan.sign
+
+    def predict(self, patients: pd.DataFrame, width: float | None = None) -> pd.DataFrame:
+        """For each row: the best `arm` net of δ, and a `contrast` between `lower` and `upper`.
+
+        The contrast is the mean on `compared`, the best arm other than the control, less the control's, in
+        the outcome's own units and direction. Its interval is ± `width` spreads (by default the estimator's
+        width), and is the model's own: it has no guaranteed coverage.
+        """
+        means, spreads = self._model.predict(self._coding.encode(self._coding.tidy(patients)))
+        net, rows = means - self._costs, np.arange(len(means))
+        compared = 1 + net[:, 1:].argmax(axis=1)
+        contrast = self._sign * (means[rows, compared] - means[:, 0])
+        if not self._estimator.gives_interval:
+            contrast = np.full(len(rows), np.nan)
+        margin = (self._estimator.default_width if width is None else width) * spreads[rows, 0, compared]
+        arms = np.array(self.arms)
+        columns = {"arm": arms[net.argmax(axis=1)], "compared": arms[compared], "contrast": contrast}
+        return pd.DataFrame(
+            columns | {"lower": contrast - margin, "upper": contrast + margin}, patients.index
+        )
+
+
+def relearn(study: Study | None, stored_study: dict[str, Any], key: TrialKey, stored: dict[str, Any]) -> Rule:
+    """Run one trial again, and make sure that it is the trial that was stored."""
+    with about("the stored study cannot be run again"):
+        plan = study._plans[key.variant] if study else Study(**stored_study)._plans[0]
+    policy = list(plan.study.policies.values())[key.policy]
+    trial = conduct(plan, policy, key.replicate, key.fold)
+    measures = measure(trial)
+    if not all(np.isclose(measures.row[n], stored[n], equal_nan=True) for n in ("screened", "value")):
+        raise InputError(
+            "this trial no longer comes out as it was stored: the data, a plug-in or simtrial has changed. "
+            "Restore them, or run the study again."
+        )
+    return Rule(measures.rule, policy.estimator, plan, trial.source.coding)

@@ -1,0 +1,122 @@
+"""A run's results, as read from its folder."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simtrial.errors import InputError, suggest
+from simtrial.results import manifest as manifests
+from simtrial.results import parts
+from simtrial.results.animation import for_vidigi
+from simtrial.results.notes import notes_on
+from simtrial.results.parts import TrialKey
+from simtrial.results.rule import Rule, relearn
+from simtrial.results.summary import summarize
+
+if TYPE_CHECKING:
+    from simtrial.study.definition import Study
+
+
+class Results:
+    """What `run` and `load` return. docs/results.md explains every column."""
+
+    def __init__(self, folder: Path, manifest: manifests.Manifest, study: Study | None = None) -> None:
+        self.folder = folder
+        self.manifest = manifest
+        self._study = study
+        if manifest["complete"]:
+            names = ("trials", "curves", "boundaries", "sampling")
+            tables = {name: _read(folder / f"{name}.parquet") for name in names}
+        else:
+            tables = parts.join(parts.finished_in(folder)) | {"sampling": pd.DataFrame()}
+        self.trials, self.curves = tables["trials"], tables["curves"]
+        self._boundaries, self._sampling = tables["boundaries"], tables["sampling"]
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each variant and policy: means, their Monte Carlo errors, and paired differences."""
+        return summarize(self.manifest, self.trials, self._sampling)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """Every trial's log, which may be large. `log` reads one."""
+        return _read(self.folder / "events")
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Warnings that belong beside the figures."""
+        return notes_on(self.manifest, self.trials)
+
+    def log(
+        self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0
+    ) -> pd.DataFrame:
+        """One trial's events. `variant` may be left out where there is no grid."""
+        return _read(self._part(self._key(policy, variant, replicate, fold)))
+
+    def rule(self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0) -> Rule:
+        """The rule that one trial learned. That trial is run again, with the study's plug-ins and data."""
+        key = self._key(policy, variant, replicate, fold)
+        figures = parts.figures_in(self._part(key)) or {}
+        return relearn(self._study, self.manifest["variants"][key.variant]["study"], key, figures["trial"])
+
+    def vidigi(
+        self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0
+    ) -> pd.DataFrame:
+        """One trial's events, in the columns that the vidigi animation library reads."""
+        return for_vidigi(self.log(policy, variant=variant, replicate=replicate, fold=fold))
+
+    def __repr__(self) -> str:
+        from simtrial.results.text import comparison_text
+
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        from simtrial.results.text import comparison_html
+
+        return comparison_html(self)
+
+    def _variant(self, name: str | None) -> dict[str, Any]:
+        """A variant's entry in the manifest."""
+        variants: dict[str, dict[str, Any]] = {each["name"]: each for each in self.manifest["variants"]}
+        if name is None and len(variants) == 1:
+            return next(iter(variants.values()))
+        if name not in variants:
+            raise InputError(f"name one of this run's variants. {suggest(name or '', variants)}")
+        return variants[name]
+
+    def _key(self, policy: str, variant: str | None, replicate: int, fold: int) -> TrialKey:
+        chosen = self._variant(variant)
+        policies = list(chosen["study"]["policies"])
+        if policy not in policies:
+            raise InputError(f"this run has no policy {policy!r}. {suggest(policy, policies)}")
+        position = self.manifest["variants"].index(chosen)
+        return TrialKey(position, policies.index(policy), replicate, fold if chosen["folds"] else None)
+
+    def _part(self, key: TrialKey) -> Path:
+        path = self.folder / "events" / key.file_name
+        if not path.is_file():
+            raise InputError(f"this run has no trial {key.file_name}. Replicates and folds count from 0.")
+        return path
+
+
+def load(folder: str | Path) -> Results:
+    """Open stored results. An unfinished run gives its finished trials, with a warning."""
+    manifest = manifests.read(Path(folder))
+    if manifest is None:
+        raise InputError(f"{folder} holds no simtrial results. Name the folder that was given to --out.")
+    results = Results(Path(folder).resolve(), manifest)
+    if not manifest["complete"]:
+        warnings.warn(f"{folder}: {results.notes[0]}", stacklevel=2)
+    return results
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(path)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged. Repeat the run's command to rebuild it.") from error

@@ -1,0 +1,1 @@
+"""What a study says, and whether it can run."""

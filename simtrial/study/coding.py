@@ -1,0 +1,110 @@
+"""From covariates as people write them to the features that policies see."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from simtrial.contracts import Floats
+from simtrial.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Coding:
+    levels: dict[str, tuple[str, ...] | None]
+    """For each covariate, its categories, or None for a number."""
+    fills: dict[str, Any] = field(default_factory=dict)
+    """What stands in for a missing value."""
+
+    @classmethod
+    def of(cls, patients: pd.DataFrame) -> Self:
+        return cls({str(name): _levels(patients[name]) for name in patients.columns})
+
+    def imputing_from(self, training: pd.DataFrame) -> Self:
+        """Fill with the training rows' median, or their most common level."""
+        fills: dict[str, Any] = {}
+        for name, levels in self.levels.items():
+            known = training[name].dropna()
+            if known.empty:
+                fills[name] = levels[0] if levels else 0.0
+            else:
+                fills[name] = known.mode().iloc[0] if levels else known.median()
+        return type(self)(self.levels, fills)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        return tuple(
+            feature
+            for name, levels in self.levels.items()
+            for feature in ([f"{name}={levels[n]}" for n in _coded(levels)] if levels else [name])
+        )
+
+    def tidy(self, patients: pd.DataFrame) -> pd.DataFrame:
+        """The covariates as floats and categories, with nothing missing."""
+        columns: dict[str, Any] = {}
+        for name, levels in self.levels.items():
+            if name not in patients.columns:
+                raise InputError(
+                    f"the column {name!r} is missing. {suggest(name, map(str, patients.columns))}"
+                )
+            column = patients[name]
+            if column.hasnans:
+                if name not in self.fills:
+                    raise InputError(f"the covariate {name!r} has missing values. Fill them in.")
+                column = column.astype(object).where(column.notna(), self.fills[name])
+            columns[name] = _as_category(name, column, levels) if levels else _as_number(name, column)
+        return pd.DataFrame(columns, copy=False)
+
+    def encode(self, tidy: pd.DataFrame) -> Floats:
+        """Read-only features, from the result of `tidy`."""
+        x = np.column_stack(
+            [
+                tidy[name].cat.codes.to_numpy()[:, None] == _coded(levels)
+                if levels
+                else tidy[name].to_numpy()
+                for name, levels in self.levels.items()
+            ]
+        ).astype(float, order="C")
+        x.flags.writeable = False
+        return x
+
+
+def _levels(column: "pd.Series[Any]") -> tuple[str, ...] | None:
+    if pd.api.types.is_numeric_dtype(column):
+        return None
+    return tuple(str(level) for level in column.astype("category").cat.categories)
+
+
+def _coded(levels: tuple[str, ...]) -> list[int]:
+    """Two levels need one column. More get one each, so that no level is special."""
+    return [1] if len(levels) == 2 else list(range(len(levels)))
+
+
+def _as_category(name: str, column: "pd.Series[Any]", levels: tuple[str, ...]) -> "pd.Categorical[Any]":
+    given = column.astype("category").cat
+    labels = [_label(level, levels) for level in given.categories]
+    codes = np.array([levels.index(label) if label in levels else -1 for label in labels], dtype=int)
+    chosen = codes[given.codes.to_numpy()]
+    if (chosen < 0).any():
+        unknown = column.iloc[int(np.argmin(chosen))]
+        raise InputError(
+            f"the covariate {name!r} has the unknown level {unknown!r}. {suggest(unknown, levels)}"
+        )
+    return pd.Categorical.from_codes(chosen, pd.Index(levels))
+
+
+def _label(level: object, levels: tuple[str, ...]) -> str:
+    """The known spelling of a level, which may come padded, in another case, or as a float."""
+    if str(level) in levels:
+        return str(level)
+    text = f"{level:g}" if isinstance(level, float) else str(level).strip()
+    return next((known for known in levels if known.casefold() == text.casefold()), text)
+
+
+def _as_number(name: str, column: "pd.Series[Any]") -> Floats:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    if not np.isfinite(numbers).all():
+        bad = column.iloc[int(np.argmin(np.isfinite(numbers)))]
+        raise InputError(f"the covariate {name!r} holds {bad!r}. It takes finite numbers only.")
+    return numbers

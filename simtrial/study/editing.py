@@ -1,0 +1,99 @@
+"""Changing a study by dotted keys, and writing one out as plain data."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from simtrial.contracts import Formula, kinds
+from simtrial.contracts.component import Component
+from simtrial.errors import InputError, suggest
+
+
+def changed(study: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's table with each dotted key set. What no key reaches is shared, not copied."""
+    table = dict(study)
+    for key, value in changes.items():
+        table = _set(table, key.split("."), value, key)
+    patients, checkpoints = changes.get("patients"), table.get("checkpoints")
+    if isinstance(patients, int) and isinstance(checkpoints, list) and "checkpoints" not in changes:
+        table["checkpoints"] = [n for n in checkpoints if not (isinstance(n, int) and n > patients)]
+    return table
+
+
+def given_options(options: BaseModel) -> dict[str, Any]:
+    """A table that validates to `options` again."""
+    fields = type(options).model_fields
+    given = {fields[name].alias or name: getattr(options, name) for name in options.model_fields_set}
+    if isinstance(options, Component):
+        return given | {"kind": type(options)}
+    return given | ({"kind": vars(options)["kind"]} if "kind" in fields else {})
+
+
+def _set(holder: Any, path: Sequence[str], value: Any, key: str) -> Any:
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if isinstance(holder, list):
+        return _set_item(holder, step, rest, value, key)
+    if isinstance(holder, BaseModel):
+        table = given_options(holder)
+        inner = table.get(step, getattr(holder, step, None))
+    else:
+        # A bare name stands for a table with that kind.
+        table = dict(holder) if isinstance(holder, Mapping) else {"kind": holder} if holder else {}
+        inner = table.get(step, [{}] if step == "sites" else None)
+    return table | {step: _set(inner, rest, value, key)}
+
+
+def _set_item(items: list[Any], step: str, rest: Sequence[str], value: Any, key: str) -> list[Any]:
+    """Items are reached by their `name`, or by their position from 0."""
+    names = [item.get("name") if isinstance(item, Mapping) else getattr(item, "name", None) for item in items]
+    positions = {str(n): n for n in range(len(items))} | {
+        str(name): n for n, name in enumerate(names) if name
+    }
+    if step not in positions:
+        raise InputError(f"{key}: the list has no item {step!r}. {suggest(step, positions)}")
+    return [_set(item, rest, value, key) if n == positions[step] else item for n, item in enumerate(items)]
+
+
+def as_data(
+    value: Any,
+    name_file: Callable[[Path], str] = str,
+    name_kind: Callable[[str, type], str] = kinds.name_of,
+) -> Any:
+    """Any part of a study as JSON or TOML would hold it, with every default spelled out."""
+
+    def plain(part: Any) -> Any:
+        match part:
+            case BaseModel():
+                kind = {"kind": name_kind(part.family, type(part))} if isinstance(part, Component) else {}
+                fields = type(part).model_fields.items()
+                return kind | plain({field.alias or name: getattr(part, name) for name, field in fields})
+            case Mapping():
+                return {str(key): plain(item) for key, item in part.items() if item is not None}
+            case set() | frozenset():
+                return sorted(map(plain, part), key=str)
+            case list() | tuple():
+                return [plain(item) for item in part]
+            case np.ndarray() | np.generic():
+                return part.tolist()
+            case Enum():
+                return part.value
+            case Path():
+                return name_file(part)
+            case Formula():
+                return part.text
+            case pd.DataFrame():
+                digest = hashlib.sha256(pd.util.hash_pandas_object(part).to_numpy().tobytes()).hexdigest()
+                return f"<DataFrame {digest[:16]}>"
+            case None | bool() | int() | float() | str():
+                return part
+        return getattr(part, "__qualname__", None) or repr(part)
+
+    return plain(value)
