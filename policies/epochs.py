@@ -65,6 +65,7 @@ class Epochs(Policy):
             arm_name_invariant=True,
             # The band is measured against the contrast, which an estimator without an interval lacks too.
             needs_interval=True,
+            size_dependent=True,
         )
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:

@@ -40,6 +40,7 @@ class _InDoubt(RunInPolicy):
             arm_name_invariant=True,
             needs_interval=True,
             adaptive=self.inside != self.outside,
+            size_dependent=self.run_in == "sqrt",
         )
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:

@@ -101,7 +101,13 @@ class MinMaxPics(RunInPolicy):
         self._screened = np.zeros(self._grouping.subgroups)
 
     def traits(self) -> Traits:
-        return Traits(positive_chance=True, unit_invariant=True, arm_name_invariant=True, picks_arms=True)
+        return Traits(
+            positive_chance=True,
+            unit_invariant=True,
+            arm_name_invariant=True,
+            picks_arms=True,
+            size_dependent=self.run_in == "sqrt",
+        )
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:
         subgroup = self._grouping.subgroup(x[None])[0]
