@@ -29,7 +29,7 @@ def average_effects(plan: Plan, considered: Sequence[Patient]) -> dict[str, Any]
     """Each arm's effect against the control, in the outcome's own direction, with a 95% interval."""
     arms = plan.setting.arms
     rows = np.flatnonzero([patient.outcome is not None for patient in considered])
-    observed = [considered[row] for row in rows]
+    observed = [considered[row] for row in rows.tolist()]
     arm_of = np.array([patient.arm for patient in observed], dtype=np.int64)
     outcome = np.array([patient.outcome for patient in observed], dtype=float)
     counts = np.bincount(arm_of, minlength=len(arms))
@@ -81,9 +81,10 @@ def _chances_observed(plan: Plan, considered: Sequence[Patient], rows: Integers)
     )
     # Under blocks or minimization the logged chance of an arm can be 1, and weighting by it is biased.
     shares = plan.setting.shares.tolist()
-    return taken_up * np.array(
+    return np.array(
         [
-            patient.enroll_probability
+            taken_up
+            * patient.enroll_probability
             * (patient.arm_probabilities or shares)[patient.arm]
             * (1 - patient.dropout_chances[patient.arm])
             for patient in (considered[row] for row in rows.tolist())

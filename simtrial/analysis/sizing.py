@@ -14,9 +14,10 @@ from simtrial.study.units import DAYS_A_MONTH
 Row = dict[str, Any]
 
 RUNGS = 16
+LEAST_SHARE_OF_PILOT = 1 / 3
 PILOT_CAVEAT = (
-    "These sizes stretch a worst-case bound from one pilot, and the gap grows with the number of bootstrapped "
-    'trials. Check them by simulation, with the population kind "fitted".'
+    "These sizes stretch a worst-case bound from one pilot, and the gap grows with the number of "
+    'bootstrapped trials. Check them by simulation, with the population kind "fitted".'
 )
 
 
@@ -33,28 +34,26 @@ class Bound(NamedTuple):
     pilot_size: int
 
     def rows(self, targets: Sequence[Target], pilot_gap: float) -> list[Row]:
-        return [self._row(target, gamma, pilot_gap) for target in targets for gamma in self.gammas]
+        return [
+            {"epsilon": target.epsilon, "target": target.regret, "gamma": gamma}
+            | self._size(target.regret, gamma, pilot_gap)
+            for target in targets
+            for gamma in self.gammas
+        ]
 
-    def _row(self, target: Target, gamma: float, gap: float) -> Row:
+    def _size(self, target: float, gamma: float, gap: float) -> Row:
         terms: Row = {"dimension": self.dimension, "alpha": self.alpha, "pilot_size": self.pilot_size}
-        patients = (
-            bound.patients_needed(target.regret, gamma=gamma, pilot_gap=gap, **terms) if gap > 0 else None
-        )
-        if not gap > 0:
-            note = "The bootstrapped trials show no gap in value, so the bound says nothing. Try a smaller pilot."
-        elif patients is None:
-            note = f"No size up to {bound.MOST_PATIENTS:,} is enough where `patients` is empty."
-        elif patients < self.pilot_size / 2:
-            note = "A size far below the pilot's means only that the pilot's size is already enough."
-        else:
-            note = None
-        return {
-            "epsilon": target.epsilon,
-            "target": target.regret,
-            "gamma": gamma,
-            "patients": patients,
-            "note": note,
-        }
+        patients = bound.patients_needed(target, gamma=gamma, pilot_gap=gap, **terms) if gap > 0 else 0
+        if patients is None:
+            note = f"Where `patients` is empty, no size up to {bound.MOST_PATIENTS:,} is enough."
+            return {"patients": None, "note": note}
+        if patients < self.pilot_size * LEAST_SHARE_OF_PILOT:
+            note = (
+                f"Where the bound falls below {LEAST_SHARE_OF_PILOT:.0%} of the pilot's size it is not to be "
+                "trusted. The pilot's size is shown there, which is already enough. Try a smaller pilot."
+            )
+            return {"patients": self.pilot_size, "note": note}
+        return {"patients": patients, "note": None}
 
 
 def bootstrapped(study: Study, pilot_size: int, trials: int) -> Study:
@@ -120,13 +119,14 @@ def _least_size(curves: pd.DataFrame, target: float, assurance: float, policy: s
     for name, figures in {"screened": there["screened"], "months": there["days"] / DAYS_A_MONTH}.items():
         row[name] = float(figures.mean()) if patients else None
         row[f"{name}_se"] = float(figures.std() / np.sqrt(len(figures))) if patients else None
+    note: str | None
     if patients is None:
         note = (
             f"No size up to {shown} is enough for {policy} to keep regret within {target:g} with probability "
             f"{assurance:g}. Raise `patients` to search further."
         )
     elif patients == sizes[0]:
-        note = f"The smallest size tried, {patients}, is enough for {policy}. Lower `patients` to search below it."
+        note = f"The smallest size tried, {patients}, is enough for {policy}. Lower `patients` to go on."
     else:
         note = None if row["patients_upper"] else "An empty upper limit lies beyond the sizes tried."
     return row | {"note": note}

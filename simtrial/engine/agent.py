@@ -20,7 +20,8 @@ class Agent:
         self._policy, self._clock, self._log = policy, clock, log
         self._picks_arms = policy.traits().picks_arms
         every = operations.update_every
-        self._group, self._period = (math.inf, parse_days(every)) if isinstance(every, str) else (every, None)
+        self._group = math.inf if isinstance(every, str) else every
+        self._period = parse_days(every) if isinstance(every, str) else None
         self._unseen: list[tuple[int, float]] = []
 
     def decide(self, patient: Patient) -> Decision:

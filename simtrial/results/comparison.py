@@ -1,4 +1,4 @@
-"""The tables that a statistician asks for, as cells of text. The terminal, notebooks and the report share them."""
+"""The tables that a statistician asks for, as cells of text for the terminal, notebooks and the report."""
 
 import math
 from collections.abc import Mapping
@@ -25,13 +25,13 @@ def with_error(mean: float, error: float, *, signed: bool = False) -> str:
     sign = "+" if signed else ""
     if pd.isna(error) or error <= 1e-9 * abs(mean):
         whole = abs(mean) >= 1000 or mean == round(mean)
-        return format(mean, f"{sign},.0f" if whole else f"{sign}.6g").replace("+0", "+0" if mean else "0")
+        return format(mean, f"{sign},.0f" if whole else f"{sign}.5g") if mean else "0"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     return f"{mean:{sign},.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Table]:
-    """For one variant: each policy's figures, its paired differences, and its estimate of the average effect."""
+    """For one variant: each policy's figures, paired differences, and estimate of the average effect."""
     own = summary[summary["variant"] == variant["name"]]
     rows = own.to_dict("records")
     if not rows:

@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 
 from simtrial.errors import InputError
 from simtrial.results import manifest as manifests
+from simtrial.results import parts
 from simtrial.results.manifest import Manifest
 
 _LOCK = ".simtrial.lock"
@@ -50,14 +51,8 @@ def check_usable(folder: Path, wanted: Manifest) -> None:
             raise InputError(f"{folder} holds something else ({others[0]}). Name a new or empty folder.")
     elif reason := manifests.difference(stored, wanted):
         raise InputError(f"{folder} holds a different study: {reason}. Name a new folder.")
-    elif any(folder.glob("events/*.parquet")):
-        replicates = 1 + max(
-            int(path.stem.split("-")[2][1:]) for path in folder.glob("events/v*-p*-r*.parquet")
-        )
-        if replicates > wanted["study"]["replicates"]:
-            raise InputError(
-                f"{folder} already holds {replicates} replicates. Ask for at least that many, or name a new folder."
-            )
+    elif (held := parts.replicates_in(folder)) > wanted["study"]["replicates"]:
+        raise InputError(f"{folder} holds {held} replicates. Ask for at least as many, or name a new folder.")
 
 
 @contextmanager

@@ -42,7 +42,7 @@ def _notes(variant: dict[str, Any], trials: pd.DataFrame) -> Iterator[str]:
         yield from _trial_notes(str(name), own)
         traits = variant["traits"][name]
         if traits["size_dependent"] and len(variant["study"]["checkpoints"]) > 1:
-            yield f"{name} plans by the trial's size, so its checkpoints are interim looks, not shorter trials."
+            yield f"{name} plans by the trial's size, so its checkpoints are only interim looks."
         if traits["adaptive"] and policies[name]["estimator"] != policies[reference]["estimator"]:
             yield (
                 f"{name} and the reference, {reference}, differ in their estimator, so not all of the "

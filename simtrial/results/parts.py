@@ -4,6 +4,7 @@ So a single rename commits a trial, and the other tables can always be rebuilt.
 """
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 _FOOTER_KEY = b"simtrial"
+_FILE_NAME = re.compile(r"v\d+-p\d+-r(?P<replicate>\d+)(-f\d+)?\.parquet")
 TRIALS_A_BLOCK = 200
 
 
@@ -52,6 +54,11 @@ def figures_in(path: Path) -> dict[str, Any] | None:
 
 def finished_in(folder: Path) -> Iterator[dict[str, Any]]:
     return filter(None, map(figures_in, sorted((folder / "events").glob("v*.parquet"))))
+
+
+def replicates_in(folder: Path) -> int:
+    matches = (_FILE_NAME.fullmatch(path.name) for path in folder.glob("events/*"))
+    return max((int(match["replicate"]) + 1 for match in matches if match), default=0)
 
 
 def join(finished: Iterable[dict[str, Any]]) -> dict[str, pd.DataFrame]:

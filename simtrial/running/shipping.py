@@ -57,7 +57,12 @@ def _own_version() -> str:
 def _users_modules(job: Job) -> list[ModuleType]:
     """The modules of plug-ins that are not installed, and their neighbours, which they may use."""
     classes: list[type] = []
-    as_data(job.plan.study, name_kind=lambda family, kind: str(classes.append(kind)))
+
+    def collect(family: str, kind: type) -> str:
+        classes.append(kind)
+        return kind.__name__
+
+    as_data(job.plan.study, name_kind=collect)
     packages = {"simtrial"} | {
         point.module.partition(".")[0]
         for family in ("policies", "estimators", "populations")

@@ -100,7 +100,6 @@ def _section(header: str, table: type[Options], chosen: dict[str, Any], skip: se
         if key.name not in (skip or ()):
             lines += textwrap.wrap(key.description, 110, initial_indent="# ", subsequent_indent="# ")
             value = chosen.get(key.name, key.default)
-            lines.append(
-                f"{'' if key.name in chosen else '# '}{key.name} = {'...' if value is None else json.dumps(value)}"
-            )
+            line = f"{key.name} = {'...' if value is None else json.dumps(value)}"
+            lines.append(line if key.name in chosen else f"# {line}")
     return "\n".join(lines)

@@ -68,7 +68,7 @@ def plans_of(study: Study) -> list[Plan]:
     """A plan for each combination in the grid."""
     if not study.grid:
         return [_resolve(study)]
-    table = editing.given_options(study) | {"grid": {}}
+    table: dict[str, Any] = editing.given_options(study) | {"grid": {}}
     axes = [list(zip(_labels(key, values), values, strict=True)) for key, values in study.grid.items()]
     plans = []
     for combination in product(*axes):
@@ -189,6 +189,8 @@ def _by_arm(
     for name in value:
         if name not in arms:
             raise InputError(f"{key}: there is no arm {name!r}. {suggest(name, arms)}")
-    if default is None and (missing := [arm for arm in arms if arm not in value]):
+    if default is not None:
+        return tuple(value.get(arm, default) for arm in arms)
+    if missing := [arm for arm in arms if arm not in value]:
         raise InputError(f"{key}: the arm {missing[0]!r} is left out. Give a figure for every arm.")
-    return tuple(value.get(arm, default) for arm in arms)
+    return tuple(value[arm] for arm in arms)

@@ -96,10 +96,9 @@ def _check_randomization(plan: Plan, eligible: pd.DataFrame) -> None:
 
 
 def _check_replay(plan: Plan, population: FinishedTrial, eligible: pd.DataFrame) -> None:
-    study = plan.study
+    study, default = plan.study, Blocks.model_validate({})
     unusable = {
-        "operations.randomization": "randomization" in study.operations.model_fields_set
-        and study.operations.randomization.model_dump() != Blocks().model_dump(),
+        "operations.randomization": study.operations.randomization.model_dump() != default.model_dump(),
         "operations.sites.case_mix": any(site.case_mix for site in study.operations.sites),
         "confirmatory": study.confirmatory is not None,
         **{
@@ -116,8 +115,8 @@ def _check_replay(plan: Plan, population: FinishedTrial, eligible: pd.DataFrame)
     counts = np.bincount(population.records().arm[eligible.index], minlength=len(arms))
     if counts.min() < 2 * population.folds:
         raise InputError(
-            f"population: the arm {arms[counts.argmin()]!r} has {counts.min()} eligible patients, too few for "
-            f"{population.folds} folds. Lower `folds`, or leave that arm out of `arms`."
+            f"population: the arm {arms[counts.argmin()]!r} has {counts.min()} eligible patients, too few "
+            f"for {population.folds} folds. Lower `folds`, or leave that arm out of `arms`."
         )
 
 
