@@ -15,7 +15,6 @@ from simtrial.errors import InputError
 FOLDS = 5
 FEWEST_IN_ARM = 10
 MOST_VALUES = 2_000_000
-_REFERENCE_PATIENTS = 50_000
 
 
 class Fit:
@@ -32,7 +31,7 @@ class Fit:
             self.noise = noise(arm, outcome, self.held_out)
             regression = Regression(x, arm, outcome)
             self.modifiers = regression.modifiers
-            reference = self._encoder(self.patients.draw(_REFERENCE_PATIENTS, np.random.default_rng(0)))
+            reference = self._encoder(self.patients.reference())
             self._means = MeanModel(
                 regression, reference, arm_means(arm, outcome), noise.bounds, heterogeneity
             )

@@ -43,12 +43,8 @@ def add_match(account: Account, records: Records, fit: Fit, heterogeneity: float
         warnings.append(
             f"A fit to {len(records.arm)} patients is rough, yet the simulation takes it as true."
         )
-    for arm, name in enumerate(records.arms):
-        source, fitted = records.outcome[records.arm == arm].std(ddof=1), outcomes[:, arm].std()
-        if abs(fitted - source) > _SPREAD_TOLERANCE * source + 1e-9 * abs(means[:, arm].mean()):
-            warnings.append(
-                f"On the arm {name!r}, outcomes have SD {fitted:.3g}, against {source:.3g} in the source."
-            )
+    if heterogeneity == 1:  # Any other value is meant to depart from the source.
+        warnings += _spread_warnings(records, outcomes)
     tables = {
         "Fit: outcomes": _outcomes(records, outcomes),
         "Fit: effects against the control": _effects(records, means, better),
@@ -60,6 +56,17 @@ def add_match(account: Account, records: Records, fit: Fit, heterogeneity: float
         tables=account.tables | tables,
         warnings=account.warnings + warnings,
     )
+
+
+def _spread_warnings(records: Records, outcomes: Floats) -> list[str]:
+    warnings = []
+    for arm, name in enumerate(records.arms):
+        source, fitted = records.outcome[records.arm == arm].std(ddof=1), outcomes[:, arm].std()
+        if abs(fitted - source) > _SPREAD_TOLERANCE * source + 1e-9 * abs(outcomes[:, arm].mean()):
+            warnings.append(
+                f"On the arm {name!r}, outcomes have SD {fitted:.3g}, against {source:.3g} in the source."
+            )
+    return warnings
 
 
 def _p_value(p: float) -> str:

@@ -12,6 +12,7 @@ _SMALLEST_LEAF = 5
 _MOST_LEAVES = 300
 _MOST_DISCRETE_VALUES = 20
 _COMMON_SHARE = 0.05
+_REFERENCE_PATIENTS = 2**15
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,17 @@ class PatientModel:
             )
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        uniform = rng.random((count, len(self._donors), 2))
-        drawn = np.zeros((count, len(self._donors) + 1))
+        return self._patients(rng.random((count, len(self._donors), 2)))
+
+    def reference(self) -> pd.DataFrame:
+        """Evenly spread patients, whose averages are far nearer the population's than a random sample's."""
+        from scipy.stats.qmc import Sobol
+
+        points = Sobol(2 * len(self._donors), rng=0).random(_REFERENCE_PATIENTS)
+        return self._patients(points.reshape(len(points), 2, -1).swapaxes(1, 2))
+
+    def _patients(self, uniform: Floats) -> pd.DataFrame:
+        drawn = np.zeros((len(uniform), len(self._donors) + 1))
         columns = {}
         for place, ((name, scale), donors) in enumerate(zip(self._scales.items(), self._donors, strict=True)):
             drawn[:, place + 1] = codes = donors.draw(drawn[:, : place + 1], uniform[:, place, 0])
