@@ -1,0 +1,7 @@
+"""Hold a policy to the invariants, generate studies for properties of your own, and audit stored logs."""
+
+from simtrial.testing.auditing import Finding, audit
+from simtrial.testing.checking import Verdict, check, invariant_tests
+from simtrial.testing.strategies import operations, populations, studies
+
+__all__ = ["Finding", "Verdict", "audit", "check", "invariant_tests", "operations", "populations", "studies"]

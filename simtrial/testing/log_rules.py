@@ -1,0 +1,169 @@
+"""The rules that one trial's log must keep. They share no code with the engine that they judge."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+_NUMBERS = (
+    "sequence",
+    "time",
+    "patient",
+    "outcome",
+    "enroll_probability",
+    "arm_probability",
+    "outcomes_known",
+)
+COLUMNS = pa.schema(
+    dict.fromkeys(_NUMBERS, pa.float64()) | dict.fromkeys(("event", "reason", "arm"), pa.string())
+)
+
+# Each step of a patient's path, with those that may come just before it. An exclusion goes by its reason.
+_FOLLOWS = {
+    "arrived": ("nothing",),
+    "screening_started": ("arrived",),
+    "screened": ("screening_started",),
+    "randomized": ("screened",),
+    "outcome": ("randomized",),
+    "dropped_out": ("randomized",),
+    "ineligible": ("screened",),
+    "policy": ("screened",),
+    "declined": ("screened",),
+    "left_queue": ("arrived",),
+    "closed": ("arrived", "screening_started", "screened"),
+}
+_ENDINGS = tuple(_FOLLOWS)[4:]
+_STEPS = [*_FOLLOWS, "model_updated", "enrollment_closed", "nothing", "an unknown event"]
+_IS_LEGAL = np.array([[before in _FOLLOWS.get(step, ()) for step in _STEPS] for before in _STEPS])
+_HAIR = 1e-9
+
+Faults = Iterator[tuple[str, str]]
+Flags = NDArray[np.bool_]
+
+
+class Log:
+    """One trial's events as arrays, in sequence. A missing number is NaN."""
+
+    def __init__(self, events: pa.Table) -> None:
+        events = events.select(COLUMNS.names).cast(COLUMNS).sort_by("sequence")
+        self.sequence, self.time, self.patient, self.outcome = (events[n].to_numpy() for n in _NUMBERS[:4])
+        self.chance, self.arm_chance, self.outcomes_known = (events[n].to_numpy() for n in _NUMBERS[4:])
+        self.arms: list[str] = pc.unique(events["arm"]).drop_null().to_pylist()
+        self.arm = _positions(events["arm"], self.arms)
+        steps = pc.if_else(pc.equal(events["event"], "excluded"), events["reason"], events["event"])
+        self.step = _positions(steps, _STEPS) % len(_STEPS)
+        self.closings = np.flatnonzero(self.at("enrollment_closed"))
+        self.stop_reason = events["reason"][self.closings[0]].as_py() if len(self.closings) else None
+        self.is_personal = ~self.at("model_updated", "enrollment_closed")
+        rows = np.flatnonzero(self.is_personal)
+        rows = rows[np.argsort(self.patient[rows], kind="stable")]
+        same = self.patient[rows[1:]] == self.patient[rows[:-1]]
+        self.previous = np.full(len(self.step), -1)
+        """The row of the same patient's last event, or -1."""
+        self.previous[rows[1:][same]] = rows[:-1][same]
+        self.previous_step = np.where(self.previous < 0, _STEPS.index("nothing"), self.step[self.previous])
+        self.follows_screening = self.previous_step == _STEPS.index("screened")
+
+    def at(self, *steps: str) -> Flags:
+        return np.asarray(np.array([step in steps for step in _STEPS])[self.step])
+
+    def first(self, name: str, rows: Flags, complaint: str) -> Faults:
+        if rows.any():
+            row = rows.argmax()
+            who = "" if np.isnan(self.patient[row]) else f", patient {self.patient[row]:.0f}"
+            more = f" Rows like it: {rows.sum() - 1}." if rows.sum() > 1 else ""
+            yield (
+                name,
+                f"At sequence {self.sequence[row]:.0f} ({_STEPS[self.step[row]]}{who}), {complaint}.{more}",
+            )
+
+
+def faults_in(log: Log) -> Faults:
+    """What the log shows by itself."""
+    yield from log.first(
+        "broken-sequence", np.diff(log.sequence, prepend=-1) != 1, "a row is lost or repeated"
+    )
+    yield from log.first(
+        "time-runs-back", ~(np.diff(log.time, prepend=0) >= 0), "the time is earlier, or missing"
+    )
+    yield from _paths(log)
+    yield from _closing(log)
+    yield from _probabilities(log)
+    arrived = np.cumsum(log.at("outcome"))
+    yield from log.first(
+        "future-outcome", log.outcomes_known > arrived, "more outcomes are known than arrived"
+    )
+    followed_up = log.at("outcome", "dropped_out") & (log.previous_step == _STEPS.index("randomized"))
+    unlike = (followed_up & (log.arm != log.arm[log.previous])) | (
+        log.at("outcome") & ~np.isfinite(log.outcome)
+    )
+    yield from log.first("wrong-follow-up", unlike, "the outcome is missing, or the arm is not the one given")
+
+
+def faults_against(log: Log, study: dict[str, Any], row: dict[Any, Any] | None) -> Faults:
+    """What the log shows beside its study's limits and its row of `trials`."""
+    limits, randomized, screened = study.get("operations", {}), log.at("randomized"), log.at("screened")
+    beyond = randomized & (np.cumsum(randomized) > study.get("patients", np.inf))
+    yield from log.first(
+        "too-many-randomized", beyond, f"the {study.get('patients')} places were already full"
+    )
+    beyond = screened & (np.cumsum(screened) > limits.get("max_screened", np.inf))
+    yield from log.first("limit-passed", beyond, "max_screened had been reached")
+    beyond = (screened | randomized) & (log.time > limits.get("max_duration", np.inf) + _HAIR)
+    yield from log.first("limit-passed", beyond, "max_duration had passed")
+    if row is None:
+        return
+    if row["cost"] > limits.get("max_cost", np.inf) * (1 + _HAIR):
+        yield "limit-passed", f"The trial cost {row['cost']}, and max_cost is {limits['max_cost']}."
+    counted = {"arrived": "arrived", "screened": "screened", "enrolled": "randomized", "observed": "outcome"}
+    logged = {column: log.at(step).sum() for column, step in counted.items()} | {
+        "stop_reason": log.stop_reason
+    }
+    if unlike := [
+        f"{name} is {row[name]}, not {figure}" for name, figure in logged.items() if row[name] != figure
+    ]:
+        yield "table-disagrees", f"The trials table departs from the log: {'; '.join(unlike)}."
+
+
+def _paths(log: Log) -> Faults:
+    _, person = np.unique(log.patient, return_inverse=True)
+    ends_once = np.bincount(person, weights=log.at(*_ENDINGS))[person] == 1
+    starts = log.is_personal & (log.previous < 0)
+    yield from log.first(
+        "not-one-ending", starts & ~ends_once, "a patient begins who has no ending, or several"
+    )
+    illegal = log.is_personal & ends_once & ~_IS_LEGAL[log.previous_step, log.step]
+    yield from log.first("illegal-order", illegal, "this cannot follow the patient's previous event")
+
+
+def _closing(log: Log) -> Faults:
+    if len(log.closings) != 1:
+        yield "not-one-closing", f"Enrollment closes {len(log.closings)} times."
+        return
+    late = log.at("screened", "randomized") & (np.arange(len(log.step)) > log.closings[0])
+    yield from log.first("enrolled-after-closing", late, "enrollment had closed")
+
+
+def _probabilities(log: Log) -> Faults:
+    chance = log.chance[log.previous]
+    invalid = (
+        (log.chance < 0)
+        | (log.chance > 1)
+        | (log.follows_screening & ~log.at("ineligible") & np.isnan(chance))
+        | (log.at("randomized") & ~((log.arm_chance > 0) & (log.arm_chance <= 1)))
+    )
+    yield from log.first("invalid-probability", invalid, "a probability is missing or impossible")
+    defied = log.follows_screening & np.where(log.at("policy"), chance == 1, chance == 0)
+    yield from log.first(
+        "probability-ignored", defied, "the patient's chance was 0 or 1, and went the other way"
+    )
+
+
+def _positions(texts: pa.ChunkedArray, known: list[str]) -> NDArray[np.int64]:
+    """-1 for any other text."""
+    return np.asarray(
+        pc.index_in(texts, pa.array(known, pa.string())).fill_null(-1).to_numpy(), dtype=np.int64
+    )

@@ -1,0 +1,185 @@
+"""Hypothesis strategies for small, valid studies. They give plain tables, as a TOML file would hold them.
+
+Values come from short lists of round numbers, the simplest first: times then tie often, and a failure
+shrinks to a study that a person can read.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hypothesis import strategies as st
+from hypothesis.strategies import SearchStrategy
+
+Table = dict[str, Any]
+
+ARMS = ("control", "treated", "third", "fourth")
+CENTRED = ({"kind": "uniform", "low": -1, "high": 1}, {"kind": "normal"})
+CONSTANT = {"kind": "normal", "mean": 0.5, "sd": 0}
+_VARYING = (
+    *CENTRED,
+    {"kind": "normal", "mean": 60, "sd": 10},
+    {"kind": "lognormal", "mean": 2, "sd": 2},
+    {"kind": "bernoulli", "p": 0.3},
+    {"kind": "categorical", "levels": ["a", "b", "c"]},
+)
+_NOISY = ({"kind": "normal", "sd": 1}, {"kind": "normal", "sd": 0.25})
+_TIED = (
+    {"kind": "binary"},
+    {"kind": "count"},
+    {"kind": "count", "zero_inflation": 0.5},
+    {"kind": "normal", "sd": 0},
+)
+_MEAN_OF = {"normal": "{}", "binary": "0.5 + 0.4 * tanh({})", "count": "exp(tanh({}))"}
+
+_DURATIONS = st.sampled_from([1, 0, 2, "1 week", "12 hours"]) | st.sampled_from(
+    [
+        {"kind": "exponential", "mean": 2},
+        {"kind": "uniform", "low": 0, "high": "2 weeks"},
+        {"kind": "gamma", "mean": 3, "sd": 2},
+        {"kind": "lognormal", "mean": 3, "sd": 3},
+    ]
+)
+_RATES = st.sampled_from([2, 1, 5, "8 / month", 0])
+_PERIODS = st.dictionaries(st.sampled_from([0, 2, 7, 30]), _RATES, min_size=1, max_size=3).map(
+    lambda rates: [{"from": day, "rate": rates[day]} for day in sorted(rates)]
+)
+
+
+@st.composite
+def populations(
+    draw: st.DrawFn, *, arms: int = 2, covariates: Sequence[str] = (), degenerate: bool = True
+) -> Table:
+    """`[population]` tables of the kind `formula`, whose means depend on the first covariate.
+
+    Without `covariates`, there are one to three, from `x1` on. `degenerate` admits constant covariates
+    and outcomes that tie.
+    """
+    first, *others = covariates or ("x1", "x2", "x3")[: draw(st.integers(1, 3))]
+    constant, tied = ((CONSTANT,), _TIED) if degenerate else ((), ())
+    distributions: dict[str, Table] = {first: dict(draw(st.sampled_from([*CENTRED, *CENTRED, *constant])))}
+    distributions |= {name: dict(draw(st.sampled_from([*_VARYING, *constant]))) for name in others}
+    outcome: Table = dict(draw(st.sampled_from([*_NOISY, *_NOISY, *tied])))
+    control = st.sampled_from(["0", f"1 + {first}"])
+    treated = st.sampled_from([f"2 * {first}", f"1 - 3 * {first}", f"4 * {first} ** 2 - 1", "0", "3"])
+    means = [draw(control), *(draw(treated) for _ in range(1, arms))]
+    return {
+        "kind": "formula",
+        "covariates": distributions,
+        "arms": {name: _MEAN_OF[outcome["kind"]].format(means[n]) for n, name in enumerate(_named(arms))},
+        "outcome": outcome,
+    } | draw(_some_of(better=st.just("lower")))
+
+
+@st.composite
+def operations(draw: st.DrawFn, *, arms: Sequence[str] = ARMS[:2], covariate: str = "x1") -> Table:
+    """The tables `operations` and `costs`, under those keys. Formulas cut `covariate` at 0 and at −0.5."""
+    chances = st.sampled_from([0.1, 0.4, f"where({covariate} > 0, 0.3, 0)"])
+    prices = st.sampled_from([10, 0, 33.3])
+    costs = draw(
+        _some_of(
+            screening=st.sampled_from([1, 0.1, 25]),
+            patient=prices | st.fixed_dictionaries(dict.fromkeys(arms, prices)),
+            site_month=st.sampled_from([30.4375, 100]),
+        )
+    )
+    table = draw(
+        _some_of(
+            outcome_delay=_DURATIONS,
+            update_every=st.sampled_from([2, 5, 10, "1 day", "1 week"]),
+            pending=st.sampled_from(["impute", "pause", "ignore"]),
+            dropout=chances | st.dictionaries(st.sampled_from(arms), chances, min_size=1),
+            randomization=_randomizations(arms, covariate),
+            consent=st.sampled_from([0.8, 0.5]),
+            eligibility=st.just(f"{covariate} > -0.5"),
+            randomization_delay=_DURATIONS,
+            sites=_sites(covariate),
+        )
+    )
+    table |= draw(
+        _some_of(
+            odds=4,
+            max_screened=st.sampled_from([20, 1, 5, 60]),
+            max_duration=st.sampled_from(["4 weeks", 2, 7, "1 year"]),
+            max_turned_away=st.sampled_from([3, 1, 10]),
+            max_cost=st.sampled_from([300, 60, 100, 1000]),
+        )
+    )
+    if table.get("pending") == "pause" and isinstance(table.get("update_every"), str):
+        table["update_every"] = 4
+    if "max_cost" in table:
+        costs.setdefault("screening", 1)
+    return {"operations": table, "costs": costs}
+
+
+@st.composite
+def studies(
+    draw: st.DrawFn,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    patients: SearchStrategy[int] | None = None,
+    population: SearchStrategy[Table] | None = None,
+) -> Table:
+    """Whole studies of one replicate, ready for `Study(**table)`.
+
+    By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
+    give `formula` tables.
+    """
+    source = draw(populations() if population is None else population)
+    size = draw(st.integers(1, 40) if patients is None else patients)
+    arms, deltas = list(source["arms"]), st.sampled_from([0.0, 0.5, -0.25])
+    extras = _some_of(
+        delta=deltas | st.dictionaries(st.sampled_from(arms[1:]), deltas, min_size=1),
+        checkpoints=st.lists(st.integers(1, size), min_size=1, max_size=2, unique=True).map(sorted),
+    )
+    return {
+        "seed": draw(st.integers(0, 999)),
+        "replicates": 1,
+        "patients": size,
+        **draw(extras),
+        "population": source,
+        "policies": dict(policies or {"everyone": {"kind": "everyone", "estimator": "linear"}}),
+        **draw(operations(arms=arms, covariate=next(iter(source["covariates"])))),
+    }
+
+
+def _named(arms: int) -> list[str]:
+    return [ARMS[n] if n < len(ARMS) else f"arm-{n + 1}" for n in range(arms)]
+
+
+@st.composite
+def _some_of(draw: st.DrawFn, odds: int = 2, **options: SearchStrategy[Any]) -> Table:
+    """Each key is left at its default `odds` times for each time that it is set."""
+    is_set = st.sampled_from([False] * odds + [True])
+    return {key: draw(values) for key, values in options.items() if draw(is_set)}
+
+
+@st.composite
+def _sites(draw: st.DrawFn, covariate: str) -> list[Table]:
+    site = _some_of(
+        odds=1,
+        count=st.integers(2, 3),
+        opens=_DURATIONS,
+        arrivals=_RATES | _PERIODS,
+        clock=st.just("site"),
+        rate_cv=st.sampled_from([0.5, 1]),
+        case_mix=st.sampled_from([f"where({covariate} > 0, 1, 0.2)", f"0.5 + 0.4 * tanh({covariate})"]),
+        screeners=st.integers(1, 2),
+        screening_time=_DURATIONS,
+        patience=_DURATIONS,
+    )
+    names = ("north", "south", "east")[: draw(st.integers(1, 3))]
+    return [{"name": name} | draw(site) for name in names]
+
+
+@st.composite
+def _randomizations(draw: st.DrawFn, arms: Sequence[str], covariate: str) -> Table:
+    table: Table = {"kind": draw(st.sampled_from(["simple", "blocks", "minimization"]))}
+    parts = [draw(st.sampled_from([1, 1, 2, 3])) for _ in arms]
+    if max(parts) > 1:
+        table["ratio"] = dict(zip(arms, parts, strict=True)) if draw(st.booleans()) else parts
+    factors = st.lists(st.sampled_from(["site", f"{covariate} > 0"]), min_size=1, unique=True)
+    if table["kind"] == "blocks":
+        table |= draw(_some_of(odds=1, size=st.sampled_from([sum(parts), 3 * sum(parts)]), strata=factors))
+    if table["kind"] == "minimization":
+        table |= draw(_some_of(odds=1, factors=factors, probability=st.sampled_from([1, 0.5, 0.7])))
+    return table

@@ -1,0 +1,233 @@
+"""Properties of the engine, over generated studies. SIMTRIAL_EFFORT=50 tries 50 times as many."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import simtrial
+from simtrial import Costs, Operations, Site, Study
+from simtrial.analysis.measures import measure
+from simtrial.engine.flow import conduct
+from simtrial.study.units import DAYS_A_MONTH, Duration
+from simtrial.testing import audit, operations, populations, studies
+
+EFFORT = int(os.environ.get("SIMTRIAL_EFFORT", "1"))
+SHORT_RUN_IN = {"estimator": "linear", "run_in": 6, "width": 1}
+POLICIES = {
+    "everyone": {"kind": "everyone", "estimator": "linear"},
+    "interval": {"kind": "interval", **SHORT_RUN_IN},
+    "priority": {"kind": "priority", **SHORT_RUN_IN},
+}
+
+
+def examples(count):
+    return settings(
+        max_examples=count * EFFORT,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+
+
+def studies_of(*names, **options):
+    population = st.sampled_from([2, 2, 3]).flatmap(lambda arms: populations(arms=arms))
+    return st.sampled_from(names).flatmap(
+        lambda name: studies({name: POLICIES[name]}, population=population, **options)
+    )
+
+
+@st.composite
+def replays(draw):
+    rng, rows = np.random.default_rng(draw(st.integers(0, 999))), draw(st.sampled_from([90, 200]))
+    arms = ["a", "b", "c"][: draw(st.integers(2, 3))]
+    data = pd.DataFrame({"x1": rng.uniform(-1, 1, rows), "arm": rng.permutation(np.resize(arms, rows))})
+    data["age"] = np.where(rng.random(rows) < 0.1, np.nan, rng.normal(60, 10, rows))
+    data["clinic"] = rng.choice(["east", "west", "south"], rows)
+    data["y"] = 2 * data.x1 * (data.arm == "b") + rng.standard_normal(rows)
+    if draw(st.booleans()):
+        data["y"] = (data.y > 0).astype(int)
+    table = draw(operations(arms=arms))
+    # Real patients keep their arms, and are all that there is.
+    table["operations"].pop("randomization", None)
+    for site in table["operations"].get("sites", []):
+        site.pop("case_mix", None)
+    population = {"kind": "table", "data": data, "arm": "arm", "arms": arms, "outcome": "y"}
+    population |= {"covariates": ["x1", "age", "clinic"], "folds": draw(st.integers(1, 2))}
+    return table | {
+        "replicates": 1,
+        "patients": draw(st.integers(1, 25)),
+        "population": population | {"bootstrap": draw(st.booleans())},
+        "policies": {"priority": POLICIES["priority"] | {"estimator": "kernel"}},
+    }
+
+
+def trial_of(study):
+    (policy,) = study.policies.values()
+    return conduct(study._plans[0], policy, 0, None)
+
+
+def log_of(trial):
+    return trial.log.table(pd.DataFrame(), {}).to_pandas()
+
+
+def run(table):
+    return simtrial.run(Study(**table), jobs=1, progress=False)
+
+
+@examples(150)
+@given(studies_of(*POLICIES))
+def test_every_log_keeps_the_rules(table):
+    study = Study(**table)
+    trial = trial_of(study)
+    log = log_of(trial)
+    assert audit(log, patients=study.patients) == []
+    for holds in (
+        decisions_see_the_last_update,
+        updates_come_when_they_are_due,
+        a_pause_waits_for_the_group,
+        screeners_take_one_patient_each,
+        the_stop_reason_is_true,
+        the_bill_adds_up_and_is_within_budget,
+    ):
+        holds(study, log, trial)
+
+
+def decisions_see_the_last_update(study, log, trial):
+    updated = log.outcomes_known.where(log.event == "model_updated").ffill().fillna(0)
+    judged = log.enroll_probability.notna()
+    assert (log.outcomes_known[judged] == updated[judged]).all()
+
+
+def updates_come_when_they_are_due(study, log, trial):
+    every, judged = study.operations.update_every, log[log.enroll_probability.notna()]
+    outcome_days = log.time[log.event == "outcome"].to_numpy()
+    if isinstance(every, int):
+        unseen = (log.event == "outcome").cumsum()[judged.index] - judged.outcomes_known
+        assert (unseen < every).all()
+        # An outcome that falls on the instant of a screening comes first, unless that screening led to it.
+        earlier = log.time[(log.event == "outcome") & (log.time > log.groupby("patient").time.shift())]
+        assert (judged.outcomes_known > np.searchsorted(earlier, judged.time, side="right") - every).all()
+    else:
+        period = {"1 day": 1, "1 week": 7}[every]
+        last_update = judged.time // period * period
+        assert (judged.outcomes_known >= np.searchsorted(outcome_days, last_update)).all()
+        assert (judged.outcomes_known <= np.searchsorted(outcome_days, last_update, side="right")).all()
+
+
+def a_pause_waits_for_the_group(study, log, trial):
+    if study.operations.pending == "pause" and trial.policy.traits().adaptive:
+        group, randomized = study.operations.update_every, log.event == "randomized"
+        ended = log.event.isin(["outcome", "dropped_out"]).cumsum()[randomized]
+        assert (ended >= np.arange(randomized.sum()) // group * group).all()
+
+
+def screeners_take_one_patient_each(study, log, trial):
+    began = log.event == "screening_started"
+    freed = log.groupby("patient").event.shift() == "screening_started"
+    busy = (began.astype(int) - freed).groupby(log.site).cumsum()
+    for site in study.operations.sites:
+        assert (busy[log.site.isin(site.names)] <= (site.screeners or np.inf)).all()
+
+
+def the_stop_reason_is_true(study, log, trial):
+    (closing,) = log[log.event == "enrollment_closed"].itertuples()
+    limits, counts = study.operations, log.event.value_counts()
+    assert (closing.reason == "patients") == (counts.get("randomized", 0) == study.patients)
+    most_screened = limits.max_screened or 50 * study.patients
+    assert counts.get("screened", 0) <= most_screened
+    assert closing.time <= (limits.max_duration or np.inf)
+    if closing.reason == "max_screened":
+        assert counts["screened"] == most_screened
+    if closing.reason == "max_duration":
+        assert closing.time == limits.max_duration
+    if closing.reason == "policy":
+        last = log.patient[log.enroll_probability.notna()].tail(limits.max_turned_away)
+        assert log.patient[log.reason == "policy"].isin(last).sum() == limits.max_turned_away
+    if closing.reason == "exhausted":
+        assert all(site.arrivals[-1].rate == 0 for site in limits.sites)
+
+
+def the_bill_adds_up_and_is_within_budget(study, log, trial):
+    (closing,) = log[log.event == "enrollment_closed"].itertuples()
+    costs, arms = study.costs, log.arm[log.event == "randomized"]
+    prices = costs.patient if isinstance(costs.patient, dict) else dict.fromkeys(arms, costs.patient)
+    site_months = sum(max(closing.time - site.opens, 0) for site in trial.desks) / DAYS_A_MONTH
+    bill = costs.screening * (log.event == "screened").sum() + sum(map(prices.get, arms))
+    bill += costs.site_month * site_months
+    assert trial.ledger.total(closing.time) == pytest.approx(bill)
+    assert bill <= (study.operations.max_cost or np.inf) * (1 + 1e-9)
+    if closing.reason == "max_cost":
+        dearest = max(prices.values()) if isinstance(costs.patient, dict) else costs.patient
+        assert bill + costs.screening + dearest >= study.operations.max_cost - 1e-6
+
+
+@examples(40)
+@given(studies_of("interval", patients=st.integers(20, 60)))
+def test_interval_enrolls_exactly_when_its_logged_interval_holds_zero(table):
+    log = log_of(trial_of(Study(**table)))
+    judged = log[log.enroll_probability.notna()]
+    offered = ~judged.patient.isin(log.patient[log.reason == "policy"])
+    assert offered.equals((judged.lower <= 0) & (judged.upper >= 0))
+
+
+@examples(20)
+@given(studies_of(*POLICIES), st.floats(0, 1))
+def test_a_checkpoint_equals_a_trial_planned_to_end_there(table, share):
+    checkpoint = max(round(share * table["patients"]), 1)
+    table["operations"].setdefault("max_screened", 200)  # Its default grows with `patients`.
+    whole = measure(trial_of(Study(**table | {"checkpoints": [checkpoint]})))
+    short = measure(trial_of(Study(**table | {"patients": checkpoint, "checkpoints": []})))
+    assert whole.curve[0] == pytest.approx(short.curve[0])
+
+
+@examples(20)
+@given(studies_of("everyone"))
+def test_policies_meet_the_same_patients_at_the_same_times(table):
+    trials = [trial_of(Study(**table | {"policies": {"p": POLICIES[n]}})) for n in ("everyone", "priority")]
+    first, second = ([(p.arrives, p.site.name, *p.x, *p.outcomes) for p in t.arrived] for t in trials)
+    assert first[: len(second)] == second[: len(first)]
+
+
+@examples(8)
+@given(studies_of(*POLICIES))
+def test_the_same_seed_gives_the_same_tables_and_they_agree_with_the_log(table):
+    first, second = run(table), run(table)
+    assert audit(first) == []
+    for name in ("events", "trials", "curves", "summary"):
+        pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
+
+
+@examples(8)
+@given(replays())
+def test_replays_keep_the_rules_and_their_patients_records(table):
+    results = run(table)
+    assert audit(results) == []
+    events, data = results.events, table["population"]["data"]
+    arrivals = events.loc[events.event == "arrived", ["fold", "patient", "x_x1"]]
+    observed = events.loc[events.event == "outcome", ["fold", "patient", "arm", "outcome"]].merge(arrivals)
+    recorded = data.set_index("x1").loc[observed.x_x1]
+    assert (list(observed.arm), list(observed.outcome)) == (list(recorded.arm), list(recorded.y))
+    assert table["population"]["bootstrap"] or not arrivals.duplicated(["fold", "x_x1"]).any()
+
+
+def test_the_strategies_reach_every_option():
+    reached = set()
+
+    def collect(part):
+        for key, value in part.items() if isinstance(part, dict) else enumerate(part):
+            reached.add(value if key in ("kind", "pending") else key)
+            reached.add(key)
+            if isinstance(value, dict | list):
+                collect(value)
+
+    examples(200)(given(operations())(collect))()
+    randomizations = type(Operations().randomization).__base__.members()
+    tables = [Operations, Site, Costs, *randomizations.values()]
+    wanted = {name for table in tables for name in table.model_fields}
+    wanted |= {*randomizations, *Duration.members(), "pause", "impute"} - {"fixed"}
+    assert wanted - reached == set()
