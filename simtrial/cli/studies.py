@@ -122,8 +122,9 @@ def announce_and_run(
 
     def announce() -> None:
         accounts = (account_text(asdict(plan.account)) for plan in study._plans if plan.account)
-        for text in dict.fromkeys(accounts):
-            tell(text + "\n")
+        # Variants often differ in one table or sentence, and the rest need not be read twice.
+        for section in dict.fromkeys(section for text in accounts for section in text.split("\n\n")):
+            tell(section + "\n")
 
     try:
         with quiet_output():

@@ -48,7 +48,17 @@ class Options(BaseModel):
             for key in options:
                 if key not in keys and key not in cls.model_fields:
                     raise InputError(f"unknown key {key!r}. {suggest(key, keys)}")
+            options = {key: cls._with_default_kind(key, given) for key, given in options.items()}
         return handler(options)
+
+    @classmethod
+    def _with_default_kind(cls, key: str, given: Any) -> Any:
+        """Options for a key that defaults to a kind need not repeat that kind."""
+        field = cls.model_fields.get(key)
+        if field and isinstance(field.default, str) and isinstance(given, Mapping):
+            takes_kinds = isinstance(field.annotation, type) and issubclass(field.annotation, Options)
+            return {"kind": field.default, **given} if takes_kinds else given
+        return given
 
     @classmethod
     def _choose(cls, value: Any) -> tuple[type[Self], Any]:

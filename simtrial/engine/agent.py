@@ -28,14 +28,14 @@ class Agent:
         decision = self._policy.decide(patient.x, self.evidence)
         if not isinstance(decision, Decision):
             raise InvalidAnswer(f"`decide` returned {decision!r}. Return a simtrial.Decision(probability).")
-        probability, estimate, lower, upper, arm_probabilities, stop = decision
+        probability, estimate, lower, upper, arm_probabilities, _ = decision
         if not 0 <= probability <= 1:
             raise InvalidAnswer(f"`decide` gave the probability {probability}. It must lie from 0 to 1.")
         if estimate != estimate or lower != lower or upper != upper:
             raise InvalidAnswer(f"`decide` gave NaN in {decision}. Leave an unknown interval unbounded.")
         if arm_probabilities is not None:
-            arm_probabilities = self._checked(list(map(float, arm_probabilities)))
-        return Decision(float(probability), estimate, lower, upper, arm_probabilities, stop)
+            decision = decision._replace(arm_probabilities=self._checked(list(map(float, arm_probabilities))))
+        return decision if type(probability) is float else decision._replace(probability=float(probability))
 
     def report(self, order: int, outcome: float) -> None:
         """An outcome has arrived. The policy sees it at the next model update."""
@@ -52,7 +52,7 @@ class Agent:
             for order, outcome in self._unseen:
                 self.evidence.observe(order, outcome)
             self._unseen.clear()
-            self._log.add("model_updated", outcomes_known=self.evidence.outcomes_known)
+            self._log.add("model_updated", None, self.evidence.outcomes_known)
 
     def _checked(self, chances: list[float]) -> list[float]:
         if not self._picks_arms:

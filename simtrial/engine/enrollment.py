@@ -25,7 +25,8 @@ class Enrollment:
         self.finished = clock.event()
         """Enrollment has closed and follow-up is complete."""
         self._clock, self._log, self._ledger = clock, log, ledger
-        self._operations = operations = plan.study.operations
+        operations = plan.study.operations
+        self._budget, self._max_turned_away = operations.max_cost, operations.max_turned_away
         self._places, self._max_screened = plan.setting.patients, plan.max_screened
         self._group = int(operations.update_every) if pauses else None
         self._randomized = self._turned_away = 0
@@ -39,7 +40,7 @@ class Enrollment:
         self._ledger.add_screening()
         if offered is not None:
             self._turned_away = 0 if offered else self._turned_away + 1
-        if policy_stops or self._turned_away == self._operations.max_turned_away:
+        if policy_stops or self._turned_away == self._max_turned_away:
             self._close_next("policy")
         if self._ledger.screened == self._max_screened:
             self._close_next("max_screened")
@@ -81,8 +82,7 @@ class Enrollment:
 
     def _watch_budget(self) -> None:
         # Spending only brings the day forward, so the earliest alarm is always the right one.
-        budget = self._operations.max_cost
-        if budget is not None and (day := self._ledger.runs_out(budget)) < LAST_DAY:
+        if self._budget is not None and (day := self._ledger.runs_out(self._budget)) < LAST_DAY:
             self._clock.at(day - 1e-9, Turn.CLOSING, lambda: self._close("max_cost"))
 
     def _pause(self) -> None:
@@ -97,7 +97,7 @@ class Enrollment:
             return
         self.stop_reason = "patients" if self._randomized == self._places else reason
         self.closed_on = self._clock.day
-        self._log.add("enrollment_closed", reason=self.stop_reason)
+        self._log.add("enrollment_closed", None, self.stop_reason)
         self._shut_doors()
         if not self.pending:
             self.finished.succeed()

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
 
+import pyarrow as pa
 import simpy
 
 from simtrial.contracts import Policy
@@ -45,17 +46,18 @@ def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> "Tr
 class Trial:
     def __init__(self, plan: Plan, policy: Policy, source: Source, streams: Streams) -> None:
         self.plan, self.source, self.streams = plan, source, streams
-        self._operations = plan.study.operations
+        operations = plan.study.operations
+        self._arms, self._sign, self._consent = plan.setting.arms, plan.sign, operations.consent
         self.policy = policy.begin(plan.setting, int(streams.generator("policy").integers(2**31 - 2)))
         self.clock = clock = Clock()
         self.log = EventLog(clock)
-        sites = open_sites(self._operations, streams)
+        sites = open_sites(operations, streams)
         self.intake = Intake(plan, source, sites, streams)
         self.desks = {site: ScreeningDesk(site, clock, self.log) for site in sites}
         self.ledger = Ledger(plan, sites)
-        pauses = self._operations.pending == "pause" and policy.traits().adaptive
+        pauses = operations.pending == "pause" and policy.traits().adaptive
         self.enrollment = Enrollment(plan, clock, self.log, self.ledger, pauses=pauses)
-        self._agent = Agent(self.policy, self._operations, clock, self.log)
+        self._agent = Agent(self.policy, operations, clock, self.log)
         self._randomizer = randomizer_for(plan, streams.uniforms("randomization"))
         self._checkpoints = set(plan.checkpoints)
         self.arrived: list[Patient] = []
@@ -68,6 +70,10 @@ class Trial:
     def run(self) -> None:
         self.clock.process(self._arrivals())
         self.clock.run(until=self.enrollment.finished)
+
+    def events(self, covariate_types: dict[str, pa.DataType]) -> pa.Table:
+        sites = [patient.site.name for patient in self.arrived]
+        return self.log.table(sites, self.intake.covariates(self.arrived), covariate_types)
 
     def _arrivals(self) -> Steps[None]:
         for patient in self.intake:
@@ -107,27 +113,23 @@ class Trial:
     def _judge(self, patient: Patient) -> str | None:
         """Why a screened patient goes no further, or None if they accept a place."""
         if not patient.eligible:
-            self.log.add("screened", patient)
+            self.log.add("screened", patient, None, None, None, None, None)
             self.enrollment.on_screening(offered=None)
             return "ineligible"
         decision = self._agent.decide(patient)
-        patient.enroll_probability, patient.arm_probabilities = (
-            decision.probability,
-            decision.arm_probabilities,
-        )
+        patient.enroll_probability = decision.probability
+        patient.arm_probabilities = decision.arm_probabilities
         patient.offered = patient.enrollment_coin < decision.probability
         self.considered.append(patient)
-        self.log.add(
-            "screened", patient, decision=decision, outcomes_known=self._agent.evidence.outcomes_known
-        )
+        self.log.add("screened", patient, *decision[:4], self._agent.evidence.outcomes_known)
         self.enrollment.on_screening(offered=patient.offered, policy_stops=decision.stop)
         if not patient.offered:
             return "policy"
-        return None if patient.consent_coin < self._operations.consent else "declined"
+        return None if patient.consent_coin < self._consent else "declined"
 
     def _exclude(self, patient: Patient, reason: str) -> None:
         self.excluded[reason] += 1
-        self.log.add("excluded", patient, reason=reason)
+        self.log.add("excluded", patient, reason)
 
     def _randomize(self, patient: Patient) -> None:
         if patient.arm_probabilities is None:
@@ -136,21 +138,21 @@ class Trial:
             patient.arm, chance = self._randomizer.draw(patient.arm_probabilities)
         patient.order = self._agent.evidence.enroll(patient.x, patient.arm)
         self.randomized.append(patient)
-        self.log.add("randomized", patient, arm=self.plan.setting.arms[patient.arm], arm_probability=chance)
+        self.log.add("randomized", patient, self._arms[patient.arm], chance)
         self.enrollment.on_randomization(patient)
         if len(self.randomized) in self._checkpoints:
             cost = self.ledger.total(self.clock.day)
             self.milestones[len(self.randomized)] = Milestone(self.ledger.screened, cost)
 
     def _end_follow_up(self, patient: Patient) -> None:
-        patient.ended, arm = self.clock.day, self.plan.setting.arms[patient.arm]
+        patient.ended, arm = self.clock.day, self._arms[patient.arm]
         if patient.dropout_coin < patient.dropout_chances[patient.arm]:
-            self.log.add("dropped_out", patient, arm=arm)
+            self.log.add("dropped_out", patient, arm)
             self._agent.evidence.lose(patient.order)
         else:
             patient.outcome = patient.outcomes[patient.arm]
-            self.log.add("outcome", patient, arm=arm, outcome=patient.outcome)
-            self._agent.report(patient.order, self.plan.sign * patient.outcome)
+            self.log.add("outcome", patient, arm, patient.outcome)
+            self._agent.report(patient.order, self._sign * patient.outcome)
         group_is_complete = self.enrollment.on_ending()
         if group_is_complete:
             self._agent.update()

@@ -1,5 +1,6 @@
 """A site's screeners, and the queue for them."""
 
+import sys
 from collections.abc import Generator
 from typing import Any
 
@@ -16,30 +17,25 @@ class ScreeningDesk:
         self.started = 0
         self.waited_days = self.busy_days = 0.0
         self._clock, self._log = clock, log
-        self._screeners = simpy.Resource(clock, site.terms.screeners) if site.terms.screeners else None
+        self._screeners = simpy.Resource(clock, site.terms.screeners or sys.maxsize)
 
     def screen(self, patient: Patient) -> Generator[simpy.Event, Any, bool]:
         """First come, first served. False if the patient's patience ran out in the queue."""
-        arrived = self._clock.day
-        if self._screeners is None:
-            yield from self._examine(patient, arrived)
-            return True
+        clock = self._clock
+        arrived = clock.day
         with self._screeners.request() as turn:
             if not turn.triggered:
                 patience = patient.patience
-                yield turn if patience is None else turn | self._clock.wait(patience, Turn.LEAVING_QUEUE)
-            if not turn.triggered:
-                return False
-            yield from self._examine(patient, arrived)
-            return True
-
-    def _examine(self, patient: Patient, arrived: float) -> Generator[simpy.Event, Any, None]:
-        started = self._clock.day
-        self.started += 1
-        self.waited_days += started - arrived
-        self._log.add("screening_started", patient)
-        try:
-            yield self._clock.wait(patient.screening_time, Turn.SCREENING)
-        finally:
-            # Also when the trial closes in the middle of a screening.
-            self.busy_days += self._clock.day - started
+                yield turn if patience is None else turn | clock.wait(patience, Turn.LEAVING_QUEUE)
+                if not turn.triggered:
+                    return False
+            started = clock.day
+            self.started += 1
+            self.waited_days += started - arrived
+            self._log.add("screening_started", patient)
+            try:
+                yield clock.wait(patient.screening_time, Turn.SCREENING)
+            finally:
+                # Also when the trial closes in the middle of a screening.
+                self.busy_days += clock.day - started
+        return True

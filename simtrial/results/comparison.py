@@ -44,9 +44,9 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Ta
         quality, legend = {"regret": "regret"}, "mean ± Monte Carlo error"
     columns = quality | {"enrolled": "enrolled", "screened": "screened", "months": "days"}
     columns |= {name: name for name in ("cost", "power") if name in own and own[name].any()}
-    headings = ["policy", *columns]
+    headings, count = ["policy", *columns], int(rows[0]["replicates"])
     figures = [[row["policy"], *(_cell(row, name) for name in columns.values())] for row in rows]
-    tables = [Table(f"Over {rows[0]['replicates']:.0f} replicates: {legend}", headings, figures)]
+    tables = [Table(f"Over {count} replicate{'s' * (count != 1)}: {legend}", headings, figures)]
     if len(rows) > 1:
         differences = [
             [row["policy"], *(_cell(row, f"{name}_difference") for name in columns.values())]

@@ -80,7 +80,7 @@ def _simulate(job: Job, key: TrialKey) -> bytes:
         figures["recommended"] = measures.recommended.tolist()
     if key.replicate == 0 and not key.fold:
         figures["boundary"] = boundary_slice(measures.rule, plan, measures.scored_on)
-    events = trial.log.table(trial.intake.covariates(trial.arrived), job.covariate_types)
+    events = trial.events(job.covariate_types)
     for position, (column, label) in enumerate(labels.items()):
         events = events.add_column(position, column, pa.repeat(label, events.num_rows))
     return parts.pack(events, figures)

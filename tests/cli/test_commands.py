@@ -1,0 +1,141 @@
+"""The commands, as a user meets them."""
+
+import json
+import re
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_studies import STUDY_TEXT, assert_same_tables
+
+import simtrial
+from simtrial.cli import main
+from simtrial.study.catalog import starter_study
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    (tmp_path / "small.toml").write_text(STUDY_TEXT)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    outcome = x * np.tile([0, 1], 150) + rng.normal(size=300)
+    pd.DataFrame({"group": ["C", "T"] * 150, "age": x, "y": outcome}).to_csv("pilot.csv", index=False)
+
+    def call(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["simtrial", *line.split()])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        return printed
+
+    return call
+
+
+def test_run_prints_the_comparison_and_stores_every_table(cli, tmp_path):
+    printed = cli("run small.toml --out out --jobs 1 --set policies.active.width=1 --replicates 2")
+    assert re.search(r"regret +enrolled +screened +months", printed.out)
+    assert "Paired difference from all" in printed.out
+    stored = {path.name for path in (tmp_path / "out").iterdir()}
+    assert {
+        "events",
+        "trials.parquet",
+        "curves.parquet",
+        "manifest.json",
+        "summary.csv",
+        "report.html",
+    } <= stored
+    assert simtrial.load("out").manifest["study"]["policies"]["active"]["width"] == 1
+    report = (tmp_path / "out/report.html").read_bytes()
+    (tmp_path / "out/report.html").unlink()
+    cli("report out")
+    assert (tmp_path / "out/report.html").read_bytes() == report
+    assert cli("export out --policy active").out.startswith("entity_id,pathway,event_type,event,time")
+
+
+def test_replay_leaves_a_study_that_gives_the_same_tables(cli, tmp_path):
+    printed = cli(
+        "replay pilot.csv --arm group --outcome y --covariates age --out a --replicates 1 --jobs 1 --json"
+    )
+    rows = {row["policy"]: row for row in json.loads(printed.out)}
+    assert list(rows) == ["everyone", "frugal", "all on C", "all on T"]
+    assert rows["frugal"]["screened"] > 2 * rows["frugal"]["enrolled"]
+    assert "300" in printed.err
+    cli("run a/study.toml --out b --jobs 1")
+    assert_same_tables(tmp_path / "a", tmp_path / "b")
+    sizes = json.loads(cli("size a/study.toml --epsilon 0.001 --gamma 1 --replicates 6 --jobs 1 --json").out)
+    assert all(row["pilot_gap"] > 0.001 and row["patients"] > row["pilot_size"] for row in sizes)
+
+
+def test_size_from_the_bound_takes_the_lesser_target(cli):
+    options = "--dimension 3 --gamma 1 --alpha 0.2 --pilot-size 150 --pilot-gap 1.74 --json"
+    (row,) = json.loads(cli(f"size --epsilon 1.7 --rho 0.15 --standard-value 10 {options}").out)
+    assert (row["epsilon"], row["gamma"]) == (1.7, 1)
+    assert row["patients"] == pytest.approx(225, abs=4)
+
+
+def test_size_says_when_no_size_is_enough(cli):
+    assert "No size up to 40 is enough" in cli("size small.toml --epsilon 1e-7 --jobs 1").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run smal.toml --out out", "Did you mean 'small.toml'?"),
+        ("run pilot.csv --out out", "pilot.csv: is not valid TOML"),
+        (
+            "run small.toml --out out --set operations.consnet=1",
+            "small.toml: operations: unknown key 'consnet'",
+        ),
+        ("run small.toml --out out --set patients", "write KEY=VALUE"),
+        ("run small.toml --out out --replicates 0", "replicates: must be"),
+        ("run small.toml --out out --jobs 0", "Give 1 or more"),
+        ("run small.toml --out .", "holds something else"),
+        ("run small.toml --out pilot.csv", "is a file"),
+        ("run small.toml --out pilot.csv/out", "cannot write to"),
+        ("replay none.csv --arm a --outcome y --covariates x --out out", "none.csv"),
+        ("replay pilot.csv --arm group --outcome y --covariates agee --out out", "'age'"),
+        ("report .", "holds no simtrial results"),
+        ("size --epsilon 1", "name a STUDY"),
+        ("size small.toml --epsilon -1", "give positive numbers"),
+        ("size small.toml --epsilon 1 --rho 0.1", "go together"),
+        ("init small", "cannot write small.toml"),
+    ],
+)
+def test_bad_input_gets_one_message_and_changes_nothing(cli, tmp_path, line, message):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    printed = cli(line, status=2)
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_defaults_in_a_starter_studys_comments_are_the_real_ones(cli, tmp_path):
+    cli("init")
+    uncommented = re.sub(r"^# (\w+ = (?!\.\.\.))", r"\1", starter_study(), flags=re.MULTILINE)
+    uncommented = re.sub(r"^alpha = .*", "", uncommented, flags=re.MULTILINE)
+    assert "consent" in tomllib.loads(uncommented)["operations"]
+    assert simtrial.Study(**tomllib.loads(uncommented)) == simtrial.Study.from_file("study.toml")
+
+
+def test_list_shows_every_kind_with_help_for_every_option(cli):
+    kinds = {(row["family"], row["kind"]): row for row in json.loads(cli("list --json").out)}
+    assert {("policy", "frugal"), ("estimator", "owl"), ("population", "fitted"), ("study", "demo")} <= set(
+        kinds
+    )
+    assert all(option["description"] for row in kinds.values() for option in row["options"])
+    assert "screen_ratio = 4" in cli("list").out
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, simtrial.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "typer" in loaded
+    assert not {"numpy", "pandas", "pydantic", "scipy", "simpy", "hypothesis"} & set(loaded)

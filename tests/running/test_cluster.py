@@ -1,0 +1,67 @@
+"""A real Dask cluster on loopback."""
+
+import socket
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from small_studies import INTERVAL, assert_same_tables, study
+
+import simtrial
+from simtrial.running import pools
+
+SLOW = """
+import time
+from simtrial import Decision, Policy
+
+class Slow(Policy):
+    def start(self):
+        time.sleep(0.1)
+
+    def decide(self, x, evidence):
+        return Decision(0.5)
+"""
+
+
+def test_a_cluster_gives_the_same_tables_with_no_shared_files_and_a_worker_lost(tmp_path):
+    rng = np.random.default_rng(0)
+    data, plug_in, out = tmp_path / "pilot.csv", tmp_path / "slow.py", tmp_path / "cluster"
+    pd.DataFrame({"arm": ["a", "b"] * 100, "x": rng.normal(size=200), "y": rng.normal(size=200)}).to_csv(data)
+    plug_in.write_text(SLOW)
+    population = {"kind": "table", "file": data, "arm": "arm", "outcome": "y", "covariates": ["x"]}
+    policies = {"active": INTERVAL, "slow": {"kind": f"{plug_in}:Slow", "estimator": "linear"}}
+    replay = study(population=population, policies=policies, replicates=4, patients=40)
+    data.unlink()
+    plug_in.unlink()
+    simtrial.run(replay, tmp_path / "here", jobs=1, progress=False)
+    options = {"processes": True, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        victim = psutil.Process(next(iter(client.run(lambda: __import__("os").getpid()).values())))
+        finished_at_the_kill = []
+
+        def kill_mid_run():
+            deadline = time.monotonic() + 120
+            while len(list(out.glob("events/v*"))) < 5 and time.monotonic() < deadline:
+                time.sleep(0.02)
+            victim.kill()
+            finished_at_the_kill.append(len(list(out.glob("events/v*"))))
+
+        killer = threading.Thread(target=kill_mid_run)
+        killer.start()
+        simtrial.run(replay, out, scheduler=cluster.scheduler_address, progress=False)
+        killer.join()
+    assert 5 <= finished_at_the_kill[0] < 40
+    assert_same_tables(tmp_path / "here", out)
+
+
+def test_a_scheduler_that_does_not_answer_is_refused_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(pools, "SECONDS_TO_CONNECT", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(simtrial.InputError, match="no Dask scheduler answers"):
+            simtrial.run(study(), tmp_path / "out", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,133 @@
+"""A user's class reaches the workers from wherever it lives, and its failures are named."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from small_studies import EVERYONE, STUDY_TEXT, assert_same_tables, command, run, study
+
+import simtrial
+from simtrial import Decision, Policy
+
+HALF = """
+from simtrial import Decision, Policy
+from neighbour import SHARE
+
+class Half(Policy):
+    scale: float = 1.0
+
+    def decide(self, x, evidence):
+        return Decision(SHARE * self.scale)
+"""
+
+
+def python(code, folder):
+    return subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, timeout=240
+    )
+
+
+def chances(out):
+    events = pd.read_parquet(out / "events")
+    return set(events[events["policy"] == "mine"]["enroll_probability"].dropna())
+
+
+@pytest.mark.parametrize("kind", ["policies.py:Half", "mine:Half", "half"])
+def test_a_file_a_module_and_an_entry_point_reach_the_workers(tmp_path, kind):
+    package = tmp_path / "site"
+    (package / "other-1.dist-info").mkdir(parents=True)
+    (package / "other-1.dist-info" / "METADATA").write_text("Name: other\nVersion: 1\n")
+    (package / "other-1.dist-info" / "entry_points.txt").write_text("[simtrial.policies]\nhalf = mine:Half\n")
+    home = package if kind == "half" else tmp_path
+    (home / ("policies.py" if ".py" in kind else "mine.py")).write_text(HALF)
+    (home / "neighbour.py").write_text("SHARE = 0.5")
+    mine = f'[policies.mine]\nkind = "{kind}"\nestimator = "linear"\nscale = 1.5\n'
+    (tmp_path / "study.toml").write_text(STUDY_TEXT + mine)
+    environment = os.environ | ({"PYTHONPATH": str(package)} if kind == "half" else {})
+    done = command("run", "study.toml", "--out", "out", "--jobs", 2, "--json", cwd=tmp_path, env=environment)
+    assert done.returncode == 0, done.stderr
+    assert [row["policy"] for row in json.loads(done.stdout)] == ["all", "active", "mine"]
+    assert chances(tmp_path / "out") == {0.75}
+
+
+def test_a_class_with_no_file_reaches_the_workers_as_from_a_notebook(tmp_path):
+    code = HALF.replace("from neighbour import SHARE", "SHARE = 0.5") + (
+        "import simtrial\n"
+        "policies = {'mine': Half(estimator='linear')}\n"
+        "study = simtrial.Study(patients=20, replicates=2, population='scenario-1', policies=policies)\n"
+        "simtrial.run(study, 'out', jobs=2)"
+    )
+    done = python(code, tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert chances(tmp_path / "out") == {0.5}
+
+
+@pytest.mark.parametrize("name", ["policies.py", "populations.py"])
+def test_a_file_that_hides_our_package_is_named(tmp_path, name):
+    (tmp_path / name).write_text("")
+    errors = python("import simtrial; simtrial.Study.from_file('demo')", tmp_path).stderr
+    assert f"{tmp_path / name} hides the package" in errors
+    assert "Rename that file" in errors
+
+
+class Unlucky(Policy):
+    fatal: float
+
+    def decide(self, x, evidence):
+        return Decision(1 / bool(x[0] != self.fatal))
+
+
+def test_a_failure_on_a_worker_names_the_trial_and_keeps_the_others(tmp_path):
+    fatal = run(replicates=6, seed=9).log("p", replicate=5)["x_x1"][0]
+    policies = {"fine": EVERYONE, "unlucky": Unlucky(fatal=fatal, estimator="linear")}
+    with pytest.raises(simtrial.RunError, match="policy 'unlucky', replicate 5, seed 9") as failure:
+        simtrial.run(study(policies=policies, replicates=6, seed=9), tmp_path, jobs=2, progress=False)
+    assert "in decide" in str(failure.value)
+    assert "ZeroDivisionError" in str(failure.value)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert len(simtrial.load(tmp_path).trials) >= 3
+
+
+@pytest.mark.parametrize(
+    ("answer", "complaint"),
+    [
+        (True, "Return a simtrial.Decision"),
+        (Decision(1.5), "from 0 to 1"),
+        (Decision(float("nan")), "from 0 to 1"),
+        (Decision(1, lower=float("nan")), "NaN"),
+        (Decision(1, arm_probabilities=[0.5, 0.5]), "picks_arms"),
+    ],
+)
+def test_an_invalid_answer_stops_the_run(answer, complaint):
+    class Wrong(Policy):
+        def decide(self, x, evidence):
+            return answer
+
+    with pytest.raises(simtrial.RunError, match=complaint):
+        run(Wrong())
+
+
+class CountsThreads(Policy):
+    def decide(self, x, evidence):
+        from threadpoolctl import threadpool_info
+
+        return Decision(1.0, estimate=max(pool["num_threads"] for pool in threadpool_info()))
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_trials_use_one_blas_thread(jobs):
+    results = simtrial.run(study(CountsThreads(), patients=2, replicates=2), jobs=jobs, progress=False)
+    assert set(results.events["estimate"].dropna()) == {1}
+
+
+def test_workers_and_blas_threads_change_no_table(tmp_path):
+    text = STUDY_TEXT.replace('"linear"', '"gp"') + '[policies.frugal]\nkind = "frugal"\nrun_in = 20\n'
+    (tmp_path / "study.toml").write_text(text)
+    for jobs, threads in ((1, "4"), (2, "1")):
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": threads, "OMP_NUM_THREADS": threads}
+        done = command("run", "study.toml", "--out", jobs, "--jobs", jobs, cwd=tmp_path, env=environment)
+        assert done.returncode == 0, done.stderr
+    assert_same_tables(tmp_path / "1", tmp_path / "2")
