@@ -1,8 +1,9 @@
 """Spend a fixed screening effort on the patients whose outcomes would improve the rule most."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections import deque
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -10,16 +11,24 @@ from pydantic import Field
 from policies.estimators.joint_gp import JointGaussianProcess
 from policies.estimators.joint_gp.posterior import Posterior
 from policies.run_in import RunInPolicy
-from simtrial.contracts import Decision, Estimator, Evidence, Floats, Setting, Traits
+from simtrial.contracts import Decision, Estimator, Evidence, Floats, Integers, Setting, Traits
 
 __all__ = ["Frugal"]
 
-REFERENCE = 500
-FLOOR = 0.15
-DOUBT = 1.5
-REPLAN = 1.08
-HORIZON = 60
-POWER = 1.0
+_RECENT = 500
+"""How many of the last patients screened stand for the population."""
+_BY_LOT = 0.1
+"""The share of offers made regardless of worth, so that a wrong model meets those who would correct it."""
+_CAUTION = 1.25
+"""Spreads are stretched by this much in judging who is in doubt."""
+_OWN_WEIGHT = 0.8
+"""What a patient's own doubt counts for, beside what they teach about the others."""
+_GROWTH = 1.08
+"""The ranking is renewed when the trial has grown by this factor."""
+_REPAYMENT = 60
+"""Screening that is behind its target, as after the run-in, is made up over about this many offers."""
+_AIM = 0.98
+"""A shade under the target, so that the later patients do not carry the whole of the run-in."""
 
 
 class Frugal(RunInPolicy):
@@ -32,7 +41,10 @@ class Frugal(RunInPolicy):
 
     def check(self, setting: Setting) -> None:
         if not isinstance(self.estimator, JointGaussianProcess):
-            raise ValueError("frugal needs joint-gp")
+            raise ValueError(
+                "`frugal` needs to know what one patient's outcome says of the others, which only the "
+                "estimator `joint-gp` tells. Remove `estimator`, or use `interval` or `priority`."
+            )
 
     def traits(self) -> Traits:
         return Traits(
@@ -41,81 +53,113 @@ class Frugal(RunInPolicy):
             unit_invariant=True,
             arm_name_invariant=True,
             needs_interval=True,
+            adaptive=self.screen_ratio > 1,
+            size_dependent=self.run_in == "sqrt",
         )
 
     def start(self) -> None:
-        self._recent: deque[Floats] = deque(maxlen=REFERENCE)
-        self._screened = 0
-        self._offers = 0.0
-        self._planned_at = 0
+        self._recent: deque[Floats] = deque(maxlen=_RECENT)
+        self._ranking: _Ranking | None = None
+        self._ranked_at = 0
+        self._screenings_owed = 0.0
+        self._target = 1 + _AIM * (self.screen_ratio - 1)
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:
-        self._recent.append(x)
-        decision = self._decide(x, evidence)
-        self._screened += 1
-        self._offers += decision.probability
+        self._recent.append(x.copy())
+        if not self.running_in(evidence):
+            self._renew_ranking(evidence)
+        if self._ranking is None:
+            decision = Decision(1.0, None, -inf, inf)
+        else:
+            offer_rate = 1 / max(self._target + self._screenings_owed / _REPAYMENT, 1.0)
+            decision = self._ranking.decide(x, offer_rate)
+        # Chances are counted, not enrollments: neither the engine's coin nor consent moves the threshold.
+        self._screenings_owed += self._target * decision.probability - 1
         return decision
 
-    def _decide(self, x: Floats, evidence: Evidence) -> Decision:
-        if self.running_in(evidence):
-            return Decision(1.0, None, -math.inf, math.inf)
-        progress = evidence.outcomes_known + evidence.randomized
-        if progress >= REPLAN * self._planned_at:
-            model = evidence.model
-            if not isinstance(model, JointGaussianProcess):
-                return Decision(1.0, None, -math.inf, math.inf)
-            self._plan = _Plan(model.posterior, np.array(self._recent), self.setting)
-            self._planned_at = progress
-        aim = 1 + 0.98 * (self.screen_ratio - 1)
-        rate = 1 / max(aim + (aim * self._offers - self._screened) / HORIZON, 1.0)
-        above, level, estimate, spread = self._plan.place(x)
-        floor = FLOOR * rate
-        quota = (rate - floor) / (1 - floor)
-        chosen = min(max((quota - above) / level, 0.0), 1.0)
-        reach = self.estimator.default_width * spread
-        return Decision(1 - (1 - floor) * (1 - chosen), estimate, estimate - reach, estimate + reach)
+    def _renew_ranking(self, evidence: Evidence) -> None:
+        progress = evidence.randomized + evidence.outcomes_known
+        # The model is a stand-in until every arm can be fitted.
+        if progress >= _GROWTH * self._ranked_at and isinstance(
+            model := evidence.model, JointGaussianProcess
+        ):
+            self._ranking = _Ranking(model.posterior, np.array(self._recent), self.setting)
+            self._ranked_at = progress
 
 
-class _Plan:
+class _Contests(NamedTuple):
+    """Each patient's best arm against the runner-up, net of costs."""
+
+    arms: Integers
+    """Patients by the runner-up and the best."""
+    leads: Floats
+    """The best arm's mean less the runner-up's, before costs."""
+    covariances: Floats
+    """Of the lead with each weight of the model. Like `variances`, as a multiple of the noise variance."""
+    variances: Floats
+    stakes: Floats
+    """Proportional to the expected regret that a unit less of variance would save."""
+
+
+class _Ranking:
+    """Places a patient's worth among those of the recent patients, under one state of the model.
+
+    Worth has two parts. One is the variance that the outcome would remove from the recent patients' leads,
+    weighted by their stakes. Alone it favours extreme patients, who teach much only if the model's form is
+    right. The other is the patient's own variance times their stake, which keeps the trial at the boundary.
+    """
+
     def __init__(self, posterior: Posterior, recent: Floats, setting: Setting) -> None:
-        self.posterior = posterior
-        self.costs = setting.costs
-        loadings, covariance = posterior.terms.loadings, posterior.covariance
-        self.by_arm = loadings * posterior.weights * posterior.scaling.outcome_unit
+        self._posterior, self._costs, self._noise = posterior, setting.costs, posterior.noise
+        loadings = posterior.terms.loadings
+        self._by_arm = (loadings * posterior.weights).T * posterior.scaling.outcome_unit
         basis = posterior.basis(recent)
-        net = basis @ self.by_arm.T - self.costs
-        ranking = np.argsort(-net, axis=1)
-        net = np.take_along_axis(net, ranking, axis=1) / posterior.noise
-        stakes = np.zeros_like(covariance)
-        for place in range(1, len(loadings)):
-            contrast = basis * (loadings[ranking[:, 0]] - loadings[ranking[:, place]])
-            shared = contrast @ covariance
-            spread = DOUBT * np.sqrt(np.einsum("ij,ij->i", shared, contrast))
-            gap = (net[:, 0] - net[:, place]) / spread
-            shared *= np.sqrt((np.exp(-0.5 * gap**2) + 1e-9) / spread**POWER)[:, None]
-            stakes += shared.T @ shared
-        self.forms = np.hstack([stakes, covariance])
-        self.shares = setting.shares
-        self.worths = sorted(self.worth(basis)[0].tolist())
+        contests = self._contests(basis)
+        removed = (contests.covariances.T * contests.stakes) @ contests.covariances
+        # The patient's arm is not yet known, so both quadratic forms are averaged over the allocation.
+        allocation = (loadings.T * setting.shares) @ loadings
+        self._forms = np.hstack([removed * allocation, posterior.covariance * allocation])
+        teaching, own = self._teaching(basis), contests.stakes * contests.variances
+        # The two parts are put on one scale among the patients who are likely to be chosen.
+        self._exchange = _OWN_WEIGHT * _quantile(teaching, 0.8) / _quantile(own, 0.9)
+        self._worths: list[float] = np.sort(teaching + self._exchange * own).tolist()
 
-    def worth(self, basis: Floats) -> tuple[Floats, Floats]:
-        loadings = self.posterior.terms.loadings
-        design = (basis[:, None, :] * loadings).reshape(-1, basis.shape[1])
-        mapped = (design @ self.forms).reshape(len(design), 2, -1)
-        forms = np.vecdot(mapped, design[:, None, :])
-        return (forms[:, 0] / (1 + forms[:, 1])).reshape(len(basis), -1) @ self.shares, mapped[:, 1]
+    def decide(self, x: Floats, offer_rate: float) -> Decision:
+        basis = self._posterior.basis(x[None])
+        contest = self._contests(basis)
+        lead, variance = contest.leads.item(), contest.variances.item()
+        worth = self._teaching(basis).item() + self._exchange * contest.stakes.item() * variance
+        by_lot = _BY_LOT * offer_rate
+        chosen = self._chance_among_best(worth, share=(offer_rate - by_lot) / (1 - by_lot))
+        estimate = lead if contest.arms[0, 1] > contest.arms[0, 0] else -lead
+        radius = JointGaussianProcess.default_width * self._noise * variance**0.5
+        return Decision(1 - (1 - by_lot) * (1 - chosen), estimate, estimate - radius, estimate + radius)
 
-    def place(self, x: Floats) -> tuple[float, float, float, float]:
-        basis = self.posterior.basis(x[None])
-        worths, shared = self.worth(basis)
-        worth, count = float(worths[0]), len(self.worths) + 1
-        low, high = (
-            bisect_left(self.worths, worth * (1 - 1e-7)),
-            bisect_right(self.worths, worth * (1 + 1e-7)),
+    def _chance_among_best(self, worth: float, share: float) -> float:
+        """Patients of equal worth, such as those of one category, share the places that are left."""
+        up_to = bisect_right(self._worths, worth * (1 + 1e-7))
+        equal = up_to - bisect_left(self._worths, worth * (1 - 1e-7)) + 1
+        places_left = share * (len(self._worths) + 1) - (len(self._worths) - up_to)
+        return min(max(places_left / equal, 0.0), 1.0)
+
+    def _contests(self, basis: Floats) -> _Contests:
+        arms = (basis @ self._by_arm - self._costs).argsort(axis=1)[:, -2:]
+        loadings, costs = self._posterior.terms.loadings.take(arms, axis=0), self._costs.take(arms)
+        contrasts = basis * (loadings[:, 1] - loadings[:, 0])
+        leads = contrasts @ self._posterior.weights * self._posterior.scaling.outcome_unit
+        covariances = contrasts @ self._posterior.covariance
+        variances = np.maximum(np.vecdot(covariances, contrasts), 1e-12)
+        exponent = (
+            (leads - costs[:, 1] + costs[:, 0]) ** 2 / variances * (-0.5 / (_CAUTION * self._noise) ** 2)
         )
-        means = self.by_arm @ basis[0]
-        a, b = sorted((means - self.costs).argsort()[-2:].tolist())
-        loadings = self.posterior.terms.loadings
-        variance = (shared[b] - shared[a]) @ (basis[0] * (loadings[b] - loadings[a]))
-        spread = self.posterior.noise * math.sqrt(max(variance, 0))
-        return (count - 1 - high) / count, (high - low + 1) / count, float(means[b] - means[a]), spread
+        # Where nobody is in doubt, the small constant leaves plain uncertainty to rank the patients.
+        stakes = (np.exp(exponent) + 1e-9) / np.sqrt(variances)
+        return _Contests(arms, leads, covariances, variances, stakes)
+
+    def _teaching(self, basis: Floats) -> Floats:
+        forms = np.vecdot((basis @ self._forms).reshape(len(basis), 2, -1), basis[:, None, :])
+        return np.asarray(forms[:, 0] / (1 + forms[:, 1]))
+
+
+def _quantile(values: Floats, share: float) -> float:
+    return float(np.sort(values)[int(share * len(values))])

@@ -1,28 +1,14 @@
-"""One Gaussian process for all arms, whose kernel is learned from a dictionary of effects."""
+"""One Gaussian process for all arms, whose kernel is assembled from the effects that the data support."""
 
+from policies.estimators.incremental import IncrementalEstimator
 from policies.estimators.joint_gp.posterior import Posterior
-from simtrial.contracts import Data, Estimator, Floats, Prediction
+from simtrial.contracts import Data, Floats, Prediction
 
 __all__ = ["JointGaussianProcess"]
 
-GROWTH = 1.35
 
-
-class JointGaussianProcess(Estimator):
+class JointGaussianProcess(IncrementalEstimator):
     """One Gaussian process for all arms, which learns which covariates matter, and how smoothly."""
-
-    def start(self) -> None:
-        self._learned_at = self._rows = 0
-
-    def fit(self, data: Data) -> None:
-        known = len(data) - data.imputed
-        if known > self._rows and known >= GROWTH * self._learned_at:
-            self.posterior = Posterior.learn(data[:known], len(self.setting.arms))
-            self._learned_at = self._rows = known
-        while self._rows < len(data):
-            more = data[self._rows : self._rows + 64]
-            self.posterior = self.posterior.updated(more)
-            self._rows += len(more)
 
     def predict(self, x: Floats) -> Prediction:
         return self.posterior.predict(x)
@@ -30,5 +16,8 @@ class JointGaussianProcess(Estimator):
     def means(self, x: Floats) -> Floats:
         return self.posterior.means(x)
 
-    def unit_invariant(self) -> bool:
-        return True
+    def _calibrate(self, observed: Data) -> None:
+        self.posterior = Posterior.learn(observed, self.scaling, len(self.setting.arms))
+
+    def _extend(self, data: Data, first: int) -> None:
+        self.posterior = self.posterior.updated(data[first:])

@@ -1,4 +1,9 @@
-"""Learns the prior variance of every term, by averaging over hypotheses about each effect."""
+"""Chooses the terms of the process and their normal priors, in the manner of expectation propagation.
+
+A step asks what the data say of each term, given the others. From that it weighs the hypotheses about the
+term's effect, and gives the term the one normal prior that acts like their average. Steps are counted, not
+run to a tolerance, so the result is a fixed function of the data.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -6,213 +11,191 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from policies.estimators.joint_gp import prior
-from policies.estimators.joint_gp.curves import DEGREES, Curves
+from policies.estimators.joint_gp.curves import Curves, curve_number
+from policies.estimators.joint_gp.effects import HYPOTHESES, Effect, Kind, arm_patterns, dictionary_of
+from policies.estimators.joint_gp.prior import Beliefs
 from simtrial.contracts import Floats, Integers
 
-ACTIVE = 140
-PAIRS = 10
-TRIPLES = 2
-ROUNDS = ((4,), (4, 4))
-STRENGTH = 3.0
-HERED = 1.5
-DAMP = 0.5
-FAINT = 1e-3
-PARTS = "all"
-TEMPER = 1.0
-LEVEL_VARIANCE = 100.0
+_PAIRS = 10
+_TRIPLES = 2
+_STEPS = 3
+_FAINT = 1e-3
+"""A term is left out if it would take up less than this many degrees of freedom."""
+_LEVEL_VARIANCE = 100.0
+"""Each arm's level is all but free."""
+WIDEN = 1.0
+CAP = 50
 
 
 class Terms(NamedTuple):
+    """A linear model of the arms' means with independent normal weights. The arms' levels come first."""
+
     factors: Integers
-    """Three by terms: the curves whose product each term is. Curve 0 is the constant."""
+    """Three by terms: the curves whose product each term is."""
     loadings: Floats
     """Arms by terms: how each term enters each arm's mean."""
+    means: Floats
     variances: Floats
-    """Prior variances, as multiples of the noise variance."""
+    """As multiples of `noise`."""
     noise: float
+    """The outcome's variance about its mean."""
 
 
-def arm_patterns(arms: int) -> Floats:
-    """Patterns by arms. An effect is shared by all arms, or belongs to one, or pulls two apart."""
-    if PARTS == "mt" and arms == 2:
-        return np.array([[1.0, 1.0], [-1.0, 1.0]])
-    opposed = [[-1.0, 1.0]] if arms == 2 else []
-    return np.array([np.ones(arms), *np.eye(arms) * 1.5, *opposed])
-
-
-class Search:
-    def __init__(self, curves: Curves, x: Floats, arm: Integers, outcome: Floats, arms: int) -> None:
-        self.values = np.ascontiguousarray(curves(x).T)
-        self.usable = curves.usable
-        self.patterns = arm_patterns(arms)
-        self.codes = self.patterns[:, arm]
-        self.levels = np.eye(arms)[:, arm]
-        self.outcome = outcome
-        self.residual = outcome
-        self.noise = 0.5
-        self.fitted_terms = 0.0
-        parts = len(self.patterns)
-        hypotheses = prior.kinds()[0].variances.shape[1]
-        self.effects: list[tuple[int, tuple[int, ...]]] = []
-        self.factors = np.empty((0, 3), dtype=np.int64)
-        self.effect_of = np.empty(0, dtype=np.int64)
-        self.grid = np.empty((0, hypotheses))
-        self.rows = np.empty((0, len(x)))
-        self.norms = np.empty((0, parts))
-        self.variance = np.empty((0, parts))
-        self.belief = np.empty((0, parts, hypotheses - 1))
-        self.active = np.empty(0, dtype=np.int64)
-        self.cavity = (np.empty(0), np.empty(0))
-
-    def run(self) -> Terms:
-        varying = np.flatnonzero(self.usable[:, 1]).tolist()
-        self.add([(kind, (j,)) for j in varying for kind in (0, 1)])
-        if varying:
-            for steps in ROUNDS[0]:
-                self.round(steps)
-            self.add(self.interactions(varying))
-            for steps in ROUNDS[1]:
-                self.round(steps)
-        term, part = np.divmod(self.active, len(self.patterns))
-        arms = len(self.levels)
-        return Terms(
-            np.vstack([np.zeros((arms, 3), dtype=np.int64), self.factors[term]]).T.copy(),
-            np.hstack([np.eye(arms), self.patterns[part].T]),
-            np.concatenate([np.full(arms, LEVEL_VARIANCE), self.variance.flat[self.active]]),
-            self.noise,
-        )
-
-    def add(self, effects: list[tuple[int, tuple[int, ...]]]) -> None:
-        factors, grids, owners = [], [], []
-        for kind, members in effects:
-            k = prior.kinds()[kind]
-            columns = np.zeros((len(k.degrees), 3), dtype=np.int64)
-            columns[:, : len(members)] = k.degrees + np.array(members) * (DEGREES + 1)
-            keep = self.usable.ravel()[columns].all(axis=1)
-            if keep.any():
-                factors.append(columns[keep])
-                grids.append(k.variances[keep])
-                owners.append(np.full(keep.sum(), len(self.effects)))
-                self.effects.append((kind, members))
-        if not factors:
-            return
-        new = np.vstack(factors)
-        rows = self.values[new[:, 0]] * self.values[new[:, 1]] * self.values[new[:, 2]]
-        parts = len(self.patterns)
-        self.factors = np.vstack([self.factors, new])
-        self.grid = np.vstack([self.grid, *grids])
-        self.effect_of = np.concatenate([self.effect_of, *owners])
-        self.rows = np.vstack([self.rows, rows])
-        self.norms = np.vstack([self.norms, rows**2 @ self.codes.T**2])
-        self.variance = np.vstack([self.variance, np.zeros((len(new), parts))])
-        self.belief = np.vstack([self.belief, np.zeros((len(factors), *self.belief.shape[1:]))])
-        self.members = np.array([(*m, -1, -1)[:3] for _, m in self.effects])
-        self.incidence = np.zeros((len(self.usable) + 1, len(self.effects)))
-        self.incidence[self.members, np.arange(len(self.effects))[:, None]] = 1
-        kind_of = np.array([k for k, _ in self.effects])
-        self.peers = (kind_of == np.arange(4)[:, None]).astype(float)
-        self.kind_of = kind_of
-        self.chance = np.array([k.chance for k in prior.kinds()])[kind_of][:, None, None]
-        self.unseen = min(1.0, HERED / self.usable[:, 1].sum())
-
-    def interactions(self, varying: list[int]) -> list[tuple[int, tuple[int, ...]]]:
-        present = self.incidence[:-1] @ self.belief.sum(axis=(1, 2))
-        relevance = np.log(1 - (1 - self.unseen) * np.exp(-present))[varying]
-        lines = self.values[np.array(varying) * (DEGREES + 1) + 1]
-        squares = lines**2
-        signal = np.max(
-            [
-                ((lines * (code * self.residual)) @ lines.T) ** 2 / ((squares * code**2) @ squares.T + 10)
-                for code in self.codes
-            ],
-            axis=0,
-        )
-        promise = relevance[:, None] + relevance + np.logaddexp(0, signal / (2 * self.noise) - 2)
-        first, second = np.triu_indices(len(varying), 1)
-        best = np.argsort(-promise[first, second], kind="stable")[:PAIRS]
-        leaders = np.argsort(-relevance, kind="stable")[:4]
-        return [(2, (varying[first[i]], varying[second[i]])) for i in best] + [
-            (3, tuple(varying[i] for i in three)) for three in list(combinations(leaders, 3))[:TRIPLES]
-        ]
-
-    def weigh(self, evidence: Floats) -> Floats:
-        """Effects by patterns by hypotheses."""
-        on = self.belief.sum(axis=2)
-        total = on.sum(axis=1)
-        others = (self.incidence @ total)[self.members] - total[:, None]
-        relevance = np.where(self.members >= 0, 1 - (1 - self.unseen) * np.exp(-others), 1.0)
-        exposure = relevance.prod(axis=1)
-        counts = (self.peers @ self.belief.reshape(len(on), -1))[self.kind_of].reshape(self.belief.shape)
-        counts = np.maximum(counts - self.belief, 0) + STRENGTH * self.chance * prior.hypothesis_shares()
-        rate = exposure / ((self.peers @ exposure)[self.kind_of] - exposure + STRENGTH)
-        counts *= rate[:, None, None]
-        weights = np.exp(TEMPER * (evidence - evidence.max(axis=2, keepdims=True)))
-        weights[:, :, 1:] *= counts
-        weights[:, :, 0] *= np.maximum(1 - counts.sum(axis=2), 0.05)
-        weights /= weights.sum(axis=2, keepdims=True)
-        self.belief = weights[:, :, 1:]
-        return weights
-
-    def round(self, steps: int) -> None:
-        parts, patients = self.codes.shape
-        precision = self.norms * max(1 - self.fitted_terms / patients, 0.1)
-        pull = self.rows @ (self.codes * self.residual).T
-        precision.flat[self.active], pull.flat[self.active] = self.cavity
-        likelihood, kept = _likelihood(self.grid[:, None, :], precision, pull**2 / self.noise)
-        starts = np.flatnonzero(np.diff(self.effect_of, prepend=-1))
-        evidence = np.add.reduceat(likelihood, starts)
-        wanted = _matching_variance(self.weigh(evidence)[self.effect_of], kept, precision)
-        worth = (wanted * precision).ravel()
-        active = np.argsort(-worth, kind="stable")[:ACTIVE]
-        active = active[worth[active] > FAINT]
-        term, part = np.divmod(active, parts)
-        group = self.effect_of[term] * parts + part
-        order = np.argsort(group, kind="stable")
-        active, term, part, group = active[order], term[order], part[order], group[order]
-        starts = np.flatnonzero(np.diff(group, prepend=-1))
-        flat = evidence.reshape(-1, evidence.shape[2])
-        dormant = flat[group[starts]] - np.add.reduceat(likelihood[term, part], starts)
-        arms = len(self.levels)
-        design = np.vstack([self.levels, self.rows[term] * self.codes[part]])
-        gram, moment = design @ design.T, design @ self.outcome
-        grid = self.grid[term]
-        old = self.variance.flat[active]
-        variance = np.where(old > 0, old**DAMP * wanted.flat[active] ** (1 - DAMP), wanted.flat[active])
-        for step in range(steps):
-            full = np.concatenate([np.full(arms, LEVEL_VARIANCE), variance])
-            root = inverse_root(gram, full)
-            spread = np.einsum("ij,ij->j", root, root)
-            mean = (root @ moment) @ root
-            self.residual = self.outcome - mean @ design
-            self.fitted_terms = len(full) - (spread / full).sum()
-            self.noise = (self.residual @ self.residual + 1e-3) / max(patients - self.fitted_terms, 1.0)
-            s, q = np.maximum(1 / spread - 1 / full, 0)[arms:], (mean / spread)[arms:]
-            if step == steps - 1 or not len(active):
-                break
-            likelihood, kept = _likelihood(grid, s, q**2 / self.noise)
-            flat[group[starts]] = dormant + np.add.reduceat(likelihood, starts)
-            weights = self.weigh(evidence).reshape(flat.shape)[group]
-            variance = variance**DAMP * np.maximum(_matching_variance(weights, kept, s), 1e-9) ** (1 - DAMP)
-        self.variance[:] = 0
-        self.variance.flat[active] = variance
-        self.active, self.cavity = active, (s, q)
+def choose_terms(curves: Curves, x: Floats, arm: Integers, outcome: Floats, arms: int) -> Terms:
+    """`outcome` has mean 0 and variance 1."""
+    search = _Search(curves, x, arm, outcome, arms)
+    varying = np.flatnonzero(curves.usable[:, 1])
+    if not len(varying):
+        return search.levels_alone()
+    effects = [Effect(kind, (covariate,)) for covariate in varying for kind in (Kind.SLOPE, Kind.BEND)]
+    search.consider(effects)
+    search.refine()
+    search.consider(effects + search.promising_interactions(varying))
+    search.refine()
+    return search.refine()
 
 
 def inverse_root(gram: Floats, variances: Floats) -> Floats:
     """R such that RᵀR is the weights' posterior covariance, as a multiple of the noise variance."""
-    precision = gram.copy()
-    precision.flat[:: len(gram) + 1] += 1 / variances
+    precision = gram + np.diag(1 / variances)
     factor, _ = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
     return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
-def _likelihood(grid: Floats, precision: Floats, signal: Floats) -> tuple[Floats, Floats]:
-    total = 1 + grid * precision[..., None]
-    kept = grid / total
-    return 0.5 * (signal[..., None] * kept - np.log(total)), kept
+class _Search:
+    """A candidate is a term of the dictionary in one pattern of arms. Only the active ones are fitted.
+
+    Of a candidate's weight w, the data and the other terms say: exp((pull × w − precision × w² / 2) / noise).
+    """
+
+    def __init__(self, curves: Curves, x: Floats, arm: Integers, outcome: Floats, arms: int) -> None:
+        self._curves = curves
+        self._curve_values = np.ascontiguousarray(curves(x).T)
+        self._patterns = arm_patterns(arms)
+        self._codes = self._patterns[:, arm]
+        self._levels = np.eye(arms)[:, arm]
+        self._outcome = self._residual = outcome
+        self._noise = 0.5
+        self._unspent = 1.0
+        self._most_active = min(CAP + len(x) // 20, 160) + 20 * (arms - 2)
+        self._beliefs: Beliefs
+        self._active = np.empty(0, dtype=np.int64)
+        self._variance = self._precision = self._pull = np.empty(0)
+
+    def consider(self, effects: list[Effect]) -> None:
+        """Take up `effects`, which start with those considered before."""
+        self._dictionary = dictionary_of(effects, self._curves)
+        first, second, third = self._dictionary.factors.T
+        self._values = self._curve_values[first] * self._curve_values[second] * self._curve_values[third]
+        self._norms = self._values**2 @ self._codes.T**2
+        earlier = getattr(self, "_beliefs", None)
+        self._beliefs = Beliefs(self._dictionary.effects, len(self._patterns), earlier)
+
+    def promising_interactions(self, varying: Integers) -> list[Effect]:
+        """Those among relevant covariates, and the pairs whose product explains the residuals."""
+        relevance = np.log(self._beliefs.relevance()[varying])
+        lines = self._curve_values[curve_number(varying, 1)]
+        signals = [
+            ((lines * code * self._residual) @ lines.T) ** 2 / (((lines * code) ** 2) @ lines.T**2 + 10)
+            for code in self._codes
+        ]
+        support = np.logaddexp(0, np.max(signals, axis=0) / (2 * self._noise) - 2)
+        pairs = np.transpose(np.triu_indices(len(varying), 1))
+        promise = relevance[pairs].sum(axis=1) + support[pairs[:, 0], pairs[:, 1]]
+        leaders = varying[_best(relevance, 4)]
+        return [Effect(Kind.PAIR, tuple(varying[pair])) for pair in pairs[_best(promise, _PAIRS)]] + [
+            Effect(Kind.TRIPLE, three) for three in list(combinations(leaders, 3))[:_TRIPLES]
+        ]
+
+    def refine(self) -> Terms:
+        """Choose the active candidates anew, and take a few steps with them."""
+        log_likelihood, by_candidate = self._activate()
+        term, pattern = np.divmod(self._active, len(self._patterns))
+        design = np.vstack([self._levels, self._values[term] * self._codes[pattern]])
+        gram = design @ design.T
+        variances = self._dictionary.variances[term]
+        rows = self._dictionary.owners[term] * len(self._patterns) + pattern
+        touched, places = np.unique(rows, return_inverse=True)
+        summing = (places == np.arange(len(touched))[:, None]).astype(float)
+        by_row = log_likelihood.reshape(-1, HYPOTHESES)
+        inactive = by_row[touched] - summing @ by_candidate[term, pattern]
+        for _ in range(_STEPS - 1):
+            self._regress(design, gram)
+            active, left = _hypotheses(variances, self._precision, self._pull**2 / self._noise)
+            by_row[touched] = inactive + summing @ active
+            chances = self._beliefs.weigh(log_likelihood).reshape(-1, HYPOTHESES)[rows]
+            wanted = _prior_leaving(np.vecdot(chances, left), self._precision)
+            # Half steps, because similar terms would otherwise all make way for each other at once.
+            self._variance = np.sqrt(self._variance * wanted)
+        weights = self._regress(design, gram)
+
+        # Doubt between the hypotheses adds to a weight's variance. The prior's mean then keeps it in place.
+        average = np.vecdot(chances, left)
+        doubt = WIDEN * self._pull**2 / self._noise * np.vecdot(chances, (left - average[:, None]) ** 2)
+        left_now = self._variance / (1 + self._variance * self._precision)
+        widened = np.minimum(_prior_leaving(left_now + doubt, self._precision), 10 * self._variance)
+        means = weights * (1 - widened / self._variance)
+        return self._terms(self._dictionary.factors[term], self._patterns[pattern], means, widened)
+
+    def levels_alone(self) -> Terms:
+        self._regress(self._levels, self._levels @ self._levels.T)
+        return self._terms(np.empty((0, 3), dtype=np.int64), self._patterns[:0], np.empty(0), np.empty(0))
+
+    def _activate(self) -> tuple[Floats, Floats]:
+        """Weigh every candidate. Returns the hypotheses' log-likelihoods, by effect and by term."""
+        # An inactive candidate is taken to overlap the active ones no more than by chance.
+        precision = self._norms * self._unspent
+        pull = self._values @ (self._codes * self._residual).T
+        precision.flat[self._active], pull.flat[self._active] = self._precision, self._pull
+        owners = self._dictionary.owners
+        by_term, left = _hypotheses(self._dictionary.variances[:, None], precision, pull**2 / self._noise)
+        by_effect = np.add.reduceat(by_term, np.flatnonzero(np.diff(owners, prepend=-1)))
+        left = np.vecdot(self._beliefs.weigh(by_effect)[owners], left).ravel()
+        variance = _prior_leaving(left, precision.ravel())
+        variance[self._active] = np.sqrt(variance[self._active] * self._variance)
+        freedom = left * precision.ravel()
+        best = _best(freedom, self._most_active)
+        self._active = best[freedom[best] > _FAINT]
+        self._variance = variance[self._active]
+        return by_effect, by_term
+
+    def _regress(self, design: Floats, gram: Floats) -> Floats:
+        """Fit the active candidates under their present priors, and return their weights."""
+        arms, patients = self._levels.shape
+        variance = np.concatenate([np.full(arms, _LEVEL_VARIANCE), self._variance])
+        root = inverse_root(gram, variance)
+        left = np.einsum("ij,ij->j", root, root)
+        weights = (root @ (design @ self._outcome)) @ root
+        self._residual = self._outcome - weights @ design
+        spare = max(patients - (1 - left / variance).sum(), 0.0)
+        self._unspent = max(spare / patients, 0.1)
+        # As if one more patient had been pure noise: a tiny or noiseless sample is never trusted utterly.
+        self._noise = float((self._residual @ self._residual + 1) / (spare + 1))
+        self._precision, self._pull = np.maximum(1 / left - 1 / variance, 0)[arms:], (weights / left)[arms:]
+        return np.asarray(weights[arms:])
+
+    def _terms(self, factors: Integers, loadings: Floats, means: Floats, variances: Floats) -> Terms:
+        arms = len(self._levels)
+        return Terms(
+            np.vstack([np.zeros((arms, 3), dtype=np.int64), factors]).T.copy(),
+            np.hstack([np.eye(arms), loadings.T]),
+            np.concatenate([np.zeros(arms), means]),
+            np.concatenate([np.full(arms, _LEVEL_VARIANCE), variances]),
+            self._noise,
+        )
 
 
-def _matching_variance(weights: Floats, kept: Floats, precision: Floats) -> Floats:
-    average = np.einsum("...g,...g->...", weights, kept)
-    return np.asarray(average / np.maximum(1 - average * precision, 1e-9))
+def _hypotheses(variances: Floats, precision: Floats, signal: Floats) -> tuple[Floats, Floats]:
+    """Under each hypothesis: a candidate's log-likelihood, and the variance that its weight has left."""
+    growth = 1 + variances * precision[..., None]
+    left = variances / growth
+    return 0.5 * (signal[..., None] * left - np.log(growth)), left
+
+
+def _prior_leaving(left: Floats, precision: Floats) -> Floats:
+    """The prior variance that data of this precision would bring down to `left`."""
+    return np.asarray(np.maximum(left, 1e-9) / np.maximum(1 - left * precision, 1e-6))
+
+
+def _best(scores: Floats, count: int) -> Integers:
+    return np.argsort(-scores, kind="stable")[:count]
