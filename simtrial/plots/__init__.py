@@ -1,0 +1,10 @@
+"""The report's plots. Each takes a `Results` and returns a matplotlib `Figure`."""
+
+from simtrial.plots.consort import patient_flow
+from simtrial.plots.covariates import selection
+from simtrial.plots.learning import learning_curve
+from simtrial.plots.progress import accrual
+from simtrial.plots.regions import boundaries
+from simtrial.plots.variants import over_grid
+
+__all__ = ["accrual", "boundaries", "learning_curve", "over_grid", "patient_flow", "selection"]

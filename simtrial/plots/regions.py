@@ -1,0 +1,155 @@
+"""Who was enrolled and turned away in one trial, over the regions where each arm is best."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.ndimage import distance_transform_edt
+
+from simtrial.analysis.boundaries import MOST_DISCRETE_VALUES
+from simtrial.contracts import Floats
+from simtrial.errors import InputError
+from simtrial.plots import style
+from simtrial.plots.view import View
+from simtrial.results.stored import Results
+
+MOST_PATIENTS_DRAWN = 500
+_SMALLEST_NAMED_REGION = 0.05
+_TINTS = ("#ffffff", "#fdf4d8", "#dcecf5", "#e9dff0", "#dff0e0", "#f8dcdc", "#e4e4e4")
+_TURNED_AWAY: style.Look = {"linestyle": "", "marker": "x", "markersize": 2.8, "color": "#888", "mew": 0.6}
+_ENROLLED: style.Look = {"linestyle": "", "marker": "o", "markersize": 2.8, "mew": 0}
+
+
+def boundaries(results: Results, *, variant: str | None = None) -> Figure:
+    """Each policy's first trial: its patients over two covariates, with the true and learned boundaries."""
+    view, looks = View.of(results, variant), style.looks(results)
+    slices = slices_of(view)
+    if not slices:
+        raise InputError("no policy's first trial has finished. Repeat the run's command to complete it.")
+    columns = 2 if len(slices) in (2, 4) else 3
+    figure, panels = style.panels(len(slices), columns, 3.2 if len(slices) < 3 else 2.55)
+    shaded: set[str] = set()
+    for n, (axes, (name, points)) in enumerate(zip(panels, slices.items(), strict=True)):
+        across, up = _Scale(view, points, "x"), _Scale(view, points, "y")
+        shaded |= _draw_regions(axes, points, across, up, view.variant["arms"], looks[name]["color"])
+        _draw_patients(axes, view.judged(next(view.logs(name))), across, up, looks[name]["color"])
+        across.mark(axes.xaxis, room=30)
+        up.mark(axes.yaxis, room=1000)
+        axes.set(xlim=across.mesh[[0, -1]], ylim=up.mesh[[0, -1]])
+        axes.set_title(style.label(name, 26), fontsize=style.TEXT_SIZE, fontweight="bold")
+        axes.spines[:].set_visible(True)
+        if n % columns:
+            axes.set_ylabel("")
+            axes.tick_params(labelleft=False)
+    style.add_legend(figure, _keys(view.variant["arms"], shaded))
+    return figure
+
+
+def slices_of(view: View) -> dict[str, pd.DataFrame]:
+    """The stored slice of each policy that has one."""
+    points = view.rows_of(view.results._boundaries)
+    stored = dict(list(points.groupby("policy"))) if len(points) else {}
+    return {name: stored[name] for name in view.policies if name in stored}
+
+
+class _Scale:
+    """One side of a slice. A covariate with few values gives each a band of width 1."""
+
+    def __init__(self, view: View, points: pd.DataFrame, side: str) -> None:
+        name = points[f"{side}_name"].iloc[0]
+        self.name: str | None = None if pd.isna(name) else name
+        self.values = np.unique(points[side].to_numpy(float))
+        self.levels: list[Any] = view.variant["covariates"].get(self.name, [])
+        self.is_banded = bool(self.levels) or len(self.values) <= MOST_DISCRETE_VALUES
+        self.cells = np.searchsorted(self.values, points[side].to_numpy(float))
+        # A band is drawn as a point just inside each of its edges, so that boundaries come out square.
+        self.mesh_cells = np.arange(len(self.values)).repeat(2 if self.is_banded else 1)
+        edges = np.resize([-0.499, 0.499], len(self.mesh_cells))
+        self.mesh = self.mesh_cells + edges if self.is_banded else self.values
+
+    def positions(self, patients: pd.DataFrame, rng: np.random.Generator) -> Floats:
+        values = np.zeros(len(patients)) if self.name is None else patients[f"x_{self.name}"].to_numpy(float)
+        if not self.is_banded:
+            return values
+        bands = np.interp(values, self.values, np.arange(len(self.values)))
+        return np.asarray(bands + rng.uniform(-0.4, 0.4, len(values)))
+
+    def centre(self, cell: int) -> float:
+        return float(cell if self.is_banded else self.values[cell])
+
+    def mark(self, axis: Axis, room: int) -> None:
+        if self.name is None:
+            axis.set_ticks([])
+            return
+        axis.set_label_text(style.label(self.name))
+        if self.is_banded:
+            style.name_ticks(axis, self.levels or [f"{value:g}" for value in self.values], room)
+
+
+def _draw_regions(
+    axes: Axes, points: pd.DataFrame, across: _Scale, up: _Scale, arms: list[str], colour: str
+) -> set[str]:
+    """Returns the arms that are best somewhere."""
+
+    def region(column: str, arm: str) -> Floats:
+        inside = np.zeros((len(up.values), len(across.values)))
+        inside[up.cells, across.cells] = (points[column] == arm).to_numpy(bool, na_value=False)
+        return inside
+
+    def on_mesh(inside: Floats) -> tuple[Floats, Floats, Floats]:
+        return across.mesh, up.mesh, inside[np.ix_(up.mesh_cells, across.mesh_cells)]
+
+    for n, arm in enumerate(arms):
+        best, learned = region("best", arm), region("learned", arm)
+        if best.any():
+            tint = _TINTS[n % len(_TINTS)]
+            axes.contourf(*on_mesh(best), [0.5, 1.5], colors=[tint], zorder=0)
+        # The other arms' outlines already hold the first one's.
+        if n and 0 < best.mean() < 1:
+            axes.contour(*on_mesh(best), [0.5], colors=[style.GREY], linewidths=1, linestyles="dashed")
+        if n and 0 < learned.mean() < 1:
+            axes.contour(*on_mesh(learned), [0.5], colors=[colour], linewidths=1.8, zorder=3)
+        if learned.mean() >= _SMALLEST_NAMED_REGION:
+            depth = np.asarray(distance_transform_edt(np.pad(learned, 1)))[1:-1, 1:-1]
+            row, column = np.unravel_index(depth.argmax(), depth.shape)
+            axes.text(
+                across.centre(int(column)),
+                up.centre(int(row)),
+                f"gives {style.label(arm, 14)}",
+                fontsize=style.TEXT_SIZE - 2,
+                ha="center",
+                va="center",
+                bbox={"facecolor": "white", "edgecolor": colour, "linewidth": 0.6, "pad": 1.5},
+                zorder=4,
+                in_layout=False,
+            )
+    return set(points["best"].dropna())
+
+
+def _draw_patients(axes: Axes, patients: pd.DataFrame, across: _Scale, up: _Scale, colour: str) -> None:
+    rng = np.random.default_rng(0)
+    patients = patients.iloc[rng.permutation(len(patients))[:MOST_PATIENTS_DRAWN]]
+    for fate, look in (("turned_away", _TURNED_AWAY), ("enrolled", _ENROLLED | {"color": colour})):
+        drawn = patients[patients[fate]]
+        axes.plot(across.positions(drawn, rng), up.positions(drawn, rng), **look)
+
+
+def _keys(arms: list[str], shaded: set[str]) -> list[tuple[str, Artist]]:
+    keys: list[tuple[str, Artist]] = [
+        ("enrolled", Line2D([], [], linestyle="", marker="o", markersize=4, color="#222")),
+        ("turned away", Line2D([], [], linestyle="", marker="x", markersize=5, color=_TURNED_AWAY["color"])),
+        ("learned boundary", Line2D([], [], color="#222", linewidth=1.8)),
+    ]
+    if len(shaded) > 1:
+        keys.append(("true boundary", Line2D([], [], color=style.GREY, linewidth=1, linestyle="dashed")))
+    return keys + [
+        (f"{style.label(arm, 16)} is best", Patch(facecolor=_TINTS[n % len(_TINTS)], edgecolor="#bbbbbb"))
+        for n, arm in enumerate(arms)
+        if arm in shaded
+    ]

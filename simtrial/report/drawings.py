@@ -1,0 +1,111 @@
+"""The report's figures, as SVG to set inside the page, with their captions."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import matplotlib.style
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from simtrial import plots
+from simtrial.plots.covariates import MOST_COVARIATES
+from simtrial.plots.regions import MOST_PATIENTS_DRAWN, slices_of
+from simtrial.plots.view import LOGS_A_POLICY, View
+from simtrial.report.wording import counted, listing
+from simtrial.results.stored import Results
+
+_AGAINST = {"screened": "screenings", "months": "calendar time", "cost": "cost"}
+
+
+class Drawing(NamedTuple):
+    title: str
+    svg: Markup
+    caption: str
+
+
+def variant_drawings(view: View) -> Iterator[Drawing]:
+    def drawing(title: str, plot: Callable[..., Figure], caption: str) -> Drawing:
+        return Drawing(
+            title, _svg(partial(plot, view.results, variant=view.name), view.name + title), caption
+        )
+
+    quality, others = view.quality.capitalize(), view.efforts[1:]
+    yield drawing(f"{quality} against patients", plots.learning_curve, _learning_caption(view))
+    yield drawing(
+        f"{quality} against {listing([_AGAINST[name] for name in others])}",
+        partial(plots.learning_curve, against=others),
+        "The same checkpoints, placed by what it took to reach them. A policy that saves patients may still "
+        "need more screenings or more time.",
+    )
+    logs = min(LOGS_A_POLICY, len(view.curves[view.policies[0]]) * (view.variant["folds"] or 1))
+    first = "first trial" if logs == 1 else f"first {logs} trials"
+    spread = "Each policy's" if logs == 1 else "The mean and range of each policy's"
+    yield drawing("Accrual", plots.accrual, f"{spread} {first}, until enrollment closed.")
+    yield drawing("Patient flow", plots.patient_flow, "Patients in one trial, on average.")
+    if slices_of(view):
+        yield drawing("Who was enrolled, and the rule learned", plots.boundaries, _boundaries_caption(view))
+    if view.trials["turned_away"].any():
+        count = len(view.variant["covariates"])
+        some = f" These are {MOST_COVARIATES} of the {count} covariates." if count > MOST_COVARIATES else ""
+        caption = f"Of the eligible patients in each policy's {first}, run-in included.{some}"
+        yield drawing("Who was offered a place", plots.selection, caption)
+
+
+def grid_drawings(results: Results) -> Iterator[Drawing]:
+    variants = results.manifest["variants"]
+    keys = variants[0]["grid"]
+    caption = "At full size. Thin bars are 95% Monte Carlo intervals."
+    if len(keys) > 1:
+        caption += " Points average over the other grid keys, and pale bars span those variants."
+    for key in keys:
+        if len({each["grid"][key] for each in variants}) > 1:
+            yield Drawing(f"By {key}", _svg(partial(plots.over_grid, results, key=key), key), caption)
+
+
+def _learning_caption(view: View) -> str:
+    count = len(view.curves[view.policies[0]])
+    caption = f"The rule learned by each checkpoint, over {counted(count, 'replicate')}."
+    if count > 1:
+        caption += " Bands are 95% Monte Carlo intervals for each policy alone"
+        caption += (
+            ", and leave out the error due to the trial's finite sample."
+            if view.is_replay
+            else "; paired differences can be clear where bands overlap."
+        )
+    return caption
+
+
+def _boundaries_caption(view: View) -> str:
+    caption = (
+        f"Each policy's first trial, with up to {MOST_PATIENTS_DRAWN} of its patients. "
+        "Labels name the arm that the learned rule gives."
+    )
+    if len(view.variant["covariates"]) > 2:
+        caption += (
+            " Boundaries hold the other covariates at typical values, while the patients vary in all of them,"
+            " so the two need not line up."
+        )
+    return caption + (" In a replay the true boundary is unknown." if view.is_replay else "")
+
+
+def _svg(plot: Callable[[], Figure], name: str) -> Markup:
+    """The same bytes whatever the user's own matplotlib settings. `name` keeps ids apart within the page."""
+    text = io.StringIO()
+    settings = {"svg.fonttype": "none", "svg.hashsalt": ascii(name)}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        plot().savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    svg = text.getvalue()
+    # Matplotlib has escaped every name, so none can hold the brackets of a tag.
+    return Markup(re.sub(r"\s*(<[^>]*>)", _shortened, svg[svg.index("<svg") :]))
+
+
+def _shortened(tag: re.Match[str]) -> str:
+    text = re.sub(r'^<g id="[^"]*"', "<g", " ".join(tag[1].split()))
+    text = re.sub(r"'DejaVu Sans'(, '[^']*')*(, sans-serif)?", "sans-serif", text)
+    return re.sub(r"(\.\d\d)\d+", r"\1", text)

@@ -1,0 +1,79 @@
+"""The answer over a whole grid: a count of verdicts for each policy, and a row for each variant."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from simtrial.plots.view import View
+from simtrial.report.answer import Finding
+from simtrial.report.matching import Comparison, Verdict, full_size_efforts
+from simtrial.report.wording import amount, amount_range, counted, listing, quality
+from simtrial.results.comparison import Table
+
+_CELLS = {
+    Verdict.BETTER: "better",
+    Verdict.NO_DIFFERENCE: "no difference detected",
+    Verdict.WORSE: "worse",
+    Verdict.TOO_FEW_REPLICATES: "too few replicates",
+}
+_CLAUSES = {
+    Verdict.BETTER: "did better in {}",
+    Verdict.NO_DIFFERENCE: "showed no detectable difference in {}",
+    Verdict.WORSE: "did worse in {}",
+    Verdict.TOO_FEW_REPLICATES: "has too few replicates to be judged in {}",
+    None: "cannot be judged in {}",
+}
+_TITLE = "Each variant's verdict, and what it takes to match the reference (95% intervals in brackets)"
+
+
+def overview(views: Sequence[View]) -> tuple[list[Finding], Table]:
+    efforts = max((view.efforts for view in views), key=len)
+    rows: list[list[str]] = []
+    by_pair: dict[tuple[str, str], list[Comparison]] = defaultdict(list)
+    for view in views:
+        variant = ", ".join(map(str, view.variant["grid"].values()))
+        for name in view.policies:
+            if comparison := Comparison.of(view, name):
+                is_reference = name == view.reference
+                verdict = "reference" if is_reference else _CELLS.get(comparison.verdict, "not judged")
+                figure = quality(view, comparison.own[:, -1, -1].mean())
+                rows.append([variant, name, figure, verdict, *_effort_cells(comparison, efforts)])
+                variant = ""
+                if not is_reference:
+                    by_pair[name, view.reference].append(comparison)
+    qualities = " or ".join(dict.fromkeys(view.quality for view in views))
+    headings = [", ".join(views[0].variant["grid"]), "policy", qualities, "verdict", "counted at", *efforts]
+    return [_finding(*pair, each) for pair, each in by_pair.items()], Table(_TITLE, headings, rows)
+
+
+def _effort_cells(comparison: Comparison, efforts: list[str]) -> list[str]:
+    if comparison.has_match:
+        where, spans = "first checkpoint" if np.isinf(comparison.match[0]) else "match", comparison.needs
+    else:
+        where, spans = "full size", full_size_efforts(comparison.own)
+    cells = [amount(name, spans[name].estimate) + amount_range(name, spans[name]) for name in efforts]
+    return [where, *(cell.replace(" million", "M") for cell in cells)]
+
+
+def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Finding:
+    counts = Counter(each.verdict if each.verdict in _CLAUSES else None for each in comparisons)
+    tallies = [(clause, counts[verdict]) for verdict, clause in _CLAUSES.items() if counts[verdict]]
+    clauses = [
+        clause.format(count if n else f"{count} of {counted(len(comparisons), 'variant')}")
+        for n, (clause, count) in enumerate(tallies)
+    ]
+    headline = f"Against {reference}, {name} {listing(clauses)}."
+    shares = [
+        each.needs["patients"].estimate / each.reference[:, -1, 0].mean()
+        for each in comparisons
+        if each.has_match
+    ]
+    if not shares:
+        return Finding(name, headline)
+    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
+    detail = (
+        f"Where it did better, about {span} of the reference's patients were enough to match it. "
+        "The table over the grid gives the screenings and time that this takes, with intervals."
+    )
+    return Finding(name, headline, [detail])

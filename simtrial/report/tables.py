@@ -1,0 +1,62 @@
+"""The tables that only the report shows."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from simtrial.plots.view import View
+from simtrial.results.comparison import Table, with_error
+
+_WORKLOAD = {
+    "mean_wait": "days' wait for screening",
+    "utilization": "share of screeners' time in use",
+    "max_pending": "most outcomes pending at once",
+    "randomized_to_worse": "patients randomized to a worse arm",
+}
+
+
+def workload_tables(view: View) -> list[Table]:
+    """Only the figures that some policy has above zero."""
+    rows = view.summary.values()
+    names = [name for name in _WORKLOAD if any(pd.notna(row[name]) and row[name] > 0 for row in rows)]
+    cells = [[row["policy"], *(with_error(row[name], row[f"{name}_se"]) for name in names)] for row in rows]
+    headings = ["policy", *(_WORKLOAD[name] for name in names)]
+    return [Table("Workload and exposure, for one trial", headings, cells)] if names else []
+
+
+def study_table(study: Mapping[str, Any]) -> Table:
+    """A row for each table of the study file."""
+    tables: dict[str, Any] = {
+        "study": {key: value for key, value in study.items() if not isinstance(value, dict)}
+    }
+    for name, table in study.items():
+        if name == "policies":
+            tables |= {f"policies.{policy}": keys for policy, keys in table.items()}
+        elif name == "operations":
+            tables[name] = {key: value for key, value in table.items() if key != "sites"}
+            tables |= {f"operations.sites.{n}": site for n, site in enumerate(table["sites"])}
+        elif isinstance(table, dict) and table:
+            tables[name] = table
+    rows = [[name, _keys(table, "; ")] for name, table in tables.items()]
+    return Table(
+        "Every setting, defaults included. Times are in days, and rates are per day.", ["table", "keys"], rows
+    )
+
+
+def _keys(table: Mapping[str, Any], separator: str) -> str:
+    return separator.join(f"{key} = {_setting(value)}" for key, value in table.items())
+
+
+def _setting(value: Any) -> str:
+    match value:
+        case {"kind": "fixed", "days": days}:
+            return _setting(days)
+        case dict():
+            return f"{{{_keys(value, ', ')}}}"
+        case list():
+            return f"[{', '.join(map(_setting, value))}]"
+        case float():
+            return f"{value:.12g}"
+    return json.dumps(value, ensure_ascii=False)
