@@ -19,11 +19,9 @@ _RECENT = 500
 """How many of the last patients screened stand for the population."""
 _BY_LOT = 0.1
 """The share of offers made regardless of worth, so that a wrong model meets those who would correct it."""
-_CAUTION = 1.25
-"""Spreads are stretched by this much in judging who is in doubt."""
 _OWN_WEIGHT = 0.8
 """What a patient's own doubt counts for, beside what they teach about the others."""
-_GROWTH = 1.08
+_GROWTH = 1.1
 """The ranking is renewed when the trial has grown by this factor."""
 _REPAYMENT = 60
 """Screening that is behind its target, as after the run-in, is made up over about this many offers."""
@@ -149,9 +147,7 @@ class _Ranking:
         leads = contrasts @ self._posterior.weights * self._posterior.scaling.outcome_unit
         covariances = contrasts @ self._posterior.covariance
         variances = np.maximum(np.vecdot(covariances, contrasts), 1e-12)
-        exponent = (
-            (leads - costs[:, 1] + costs[:, 0]) ** 2 / variances * (-0.5 / (_CAUTION * self._noise) ** 2)
-        )
+        exponent = (leads - costs[:, 1] + costs[:, 0]) ** 2 / variances * (-0.5 / self._noise**2)
         # Where nobody is in doubt, the small constant leaves plain uncertainty to rank the patients.
         stakes = (np.exp(exponent) + 1e-9) / np.sqrt(variances)
         return _Contests(arms, leads, covariances, variances, stakes)

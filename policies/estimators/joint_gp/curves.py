@@ -18,8 +18,8 @@ _TICKS = 2**20
 class Curves:
     """For each covariate, a constant and `DEGREES` curves that are nearly orthonormal over the patients.
 
-    Curve 1 is a line and curve 2 a parabola; the rest come from a smoothing spline's modes. All are stored
-    at knots and interpolated, so that one patient costs only a few array operations.
+    Curve 1 is as a rule a line and curve 2 a parabola; the rest come from a smoothing spline's modes. All are
+    stored at knots and interpolated, so that one patient costs only a few array operations.
     """
 
     def __init__(self, x: Floats) -> None:
@@ -35,8 +35,7 @@ class Curves:
         self._knot_numbers = np.arange(knots.size, dtype=float)
 
         table = np.tile(_spline_modes(), (covariates, 1, 1))
-        line = (knots - quantiles.mean(axis=0)[:, None]) / np.maximum(quantiles.std(axis=0), 0.05)[:, None]
-        table[:, :, 1], table[:, :, 2] = line, line**2
+        table[:, :, 1], table[:, :, 2] = _simplest_curves(knots, quantiles)
         self._store(table)
         values = self(x).reshape(patients, covariates, DEGREES + 1).transpose(1, 0, 2)
         gram = values.transpose(0, 2, 1) @ values / patients
@@ -89,6 +88,17 @@ def _knots(quantiles: Floats) -> Floats:
     placed = np.interp(even, (even + quantiles) / 2, quantiles)
     # A little of the even spacing keeps the knots apart where many patients tie.
     return np.concatenate([[-0.5], 0.999 * placed + 0.001 * even, [1.5]])
+
+
+def _simplest_curves(knots: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """A line and a parabola; but a logarithm and a line where there is a long upper tail, as in a marker."""
+    line = (knots - quantiles.mean(axis=0)[:, None]) / np.maximum(quantiles.std(axis=0), 0.05)[:, None]
+    first, second = line.copy(), line**2
+    low, middle, high = quantiles[[2, _KNOTS // 2, -3]]
+    skewed = (high - middle > 2.2 * (middle - low)) & (middle > low)
+    first[skewed] = np.log(np.maximum(knots[skewed], 0) / middle[skewed, None] + 0.3)
+    second[skewed] = 3 * line[skewed]
+    return first, second
 
 
 @cache

@@ -56,9 +56,10 @@ def dictionary_of(effects: list[Effect], curves: Curves) -> Dictionary:
 
 
 def arm_patterns(arms: int) -> Floats:
-    """Patterns by arms. An effect is shared by all arms, or belongs to one, or pulls the only two apart."""
-    opposed = [[-1.0, 1.0]] if arms == 2 else []
-    return np.array([np.ones(arms), *(1.5 * np.eye(arms)), *opposed])
+    """Patterns by arms. An effect is shared by all arms, or belongs to one, or sets one against the rest."""
+    opposed = (np.eye(arms) - 1 / arms) * arms / (arms - 1)
+    # With two arms, each against the other is one pattern.
+    return np.vstack([np.ones(arms), 1.5 * np.eye(arms), opposed[1:] if arms == 2 else opposed])
 
 
 @cache

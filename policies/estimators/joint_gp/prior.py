@@ -17,12 +17,10 @@ _SIZE_ODDS = np.array([0.4, 1.2, 1.5, 1.3, 0.6, 0.2, 0.05])
 _NOTHING_SLOPES_ANYTHING = np.array([0.4, 0.2, 0.4])
 _ODDS_BY_KIND = np.array([1.0, 0.6, 0.4, 0.1])
 """The odds that an effect of relevant covariates is present: half this if rare, thrice this if common."""
-_EVERYWHERE_BY_KIND = np.array([0.25, 0.1, 0.03, 0.01])
+_EVERYWHERE_BY_KIND = np.array([0.35, 0.12, 0.03, 0.01])
 _ABSENT = 0.25
-_EXPECTED_COVARIATES = 1.5
+_EXPECTED_COVARIATES = 2.0
 """About this many covariates are taken to matter until the data name them."""
-SAME = 0.0
-ANY = 1.0
 
 
 class Beliefs:
@@ -61,7 +59,8 @@ class Beliefs:
 
     def _heredity(self) -> Floats:
         """Effects by patterns: the relevance that an effect's covariates owe to their other effects."""
-        support = ANY * self.present.sum(axis=1, keepdims=True) + SAME * self.present
+        # An effect in the same pattern of arms counts for most.
+        support = 0.3 * self.present.sum(axis=1, keepdims=True) + 1.5 * self.present
         others = (self._of_covariate @ support)[self._covariates] - support[:, None]
         return np.asarray(self._relevance(others).prod(axis=1, where=self._covariates[:, :, None] >= 0))
 

@@ -18,13 +18,14 @@ from simtrial.contracts import Floats, Integers
 
 _PAIRS = 10
 _TRIPLES = 2
+_MOST_ACTIVE = 160
 _STEPS = 3
 _FAINT = 1e-3
 """A term is left out if it would take up less than this many degrees of freedom."""
+_NEVER_SURE = 0.12
+"""Each prior is widened by this share of the weight's sampling variance: no effect is truly absent."""
 _LEVEL_VARIANCE = 100.0
 """Each arm's level is all but free."""
-WIDEN = 1.0
-CAP = 50
 
 
 class Terms(NamedTuple):
@@ -77,7 +78,7 @@ class _Search:
         self._outcome = self._residual = outcome
         self._noise = 0.5
         self._unspent = 1.0
-        self._most_active = min(CAP + len(x) // 20, 160) + 20 * (arms - 2)
+        self._most_active = min(20 + 20 * arms + len(x) // 20, _MOST_ACTIVE)
         self._beliefs: Beliefs
         self._active = np.empty(0, dtype=np.int64)
         self._variance = self._precision = self._pull = np.empty(0)
@@ -131,9 +132,10 @@ class _Search:
 
         # Doubt between the hypotheses adds to a weight's variance. The prior's mean then keeps it in place.
         average = np.vecdot(chances, left)
-        doubt = WIDEN * self._pull**2 / self._noise * np.vecdot(chances, (left - average[:, None]) ** 2)
+        doubt = self._pull**2 / self._noise * np.vecdot(chances, (left - average[:, None]) ** 2)
         left_now = self._variance / (1 + self._variance * self._precision)
         widened = np.minimum(_prior_leaving(left_now + doubt, self._precision), 10 * self._variance)
+        widened += _NEVER_SURE / np.maximum(self._precision, 1.0)
         means = weights * (1 - widened / self._variance)
         return self._terms(self._dictionary.factors[term], self._patterns[pattern], means, widened)
 

@@ -1,0 +1,156 @@
+"""`frugal` keeps its screening budget, and spends it where the best arm is in doubt."""
+
+import os
+from math import inf
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from by_hand import arrivals, drive, evidence_of, randomized, setting_for
+
+from policies import frugal
+from policies.frugal import Frugal
+from policies.interval import Interval, Priority
+
+
+def screened_for(offers, chances):
+    return int(np.searchsorted(np.cumsum(chances), offers - 1e-9)) + 1
+
+
+@pytest.mark.parametrize(
+    ("ratio", "offers", "run_in", "lag"),
+    [
+        (1, 450, 50, 0),
+        (1.3, 450, 50, 0),
+        (4, 450, 50, 0),
+        (16, 450, 50, 0),
+        (4, 450, 50, 180),
+        (4, 120, 40, 0),
+        (4, 450, 0, 0),
+    ],
+)
+def test_screens_the_set_number_for_each_offer(ratio, offers, run_in, lag):
+    patients = arrivals(1, int(1.15 * ratio * offers))
+    chances = drive(Frugal(screen_ratio=ratio, run_in=run_in), *patients, lag=lag).chances
+    assert screened_for(offers, chances) / offers == pytest.approx(ratio, rel=0.1)
+    assert chances[: run_in + lag] == [1] * (run_in + lag)
+    assert 0 < min(chances) <= max(chances) <= 1
+    assert (min(chances) == 1) == (ratio == 1)
+
+
+def test_the_default_ratio_holds_after_the_run_in_too():
+    screened = [screened_for(450, drive(Frugal(), *arrivals(seed, 2000)).chances) for seed in range(4)]
+    assert (np.mean(screened) - 50) / 400 == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize("levels", [1, 2, 3])
+def test_patients_who_tie_share_the_places(levels):
+    x, potential = arrivals(2, 2100)
+    categories = np.eye(levels)[((x[:, 0] + 1) / 2 * levels).astype(int)]
+    chances = drive(Frugal(), categories, 1.0 * (potential > 0)).chances
+    assert screened_for(450, chances) / 450 == pytest.approx(4, rel=0.1)
+
+
+def test_declined_offers_count_as_offers():
+    x, potential = arrivals(3, 1800)
+    policy = Frugal().begin(setting_for())
+    evidence = evidence_of(policy.new_estimator(), randomized(x[:0], potential[:0]))
+    offers = 0
+    for patient, coin in enumerate(np.random.default_rng(0).random(1800)):
+        chance = policy.decide(x[patient], evidence).probability
+        offers += chance
+        if coin < 0.5 * chance:
+            arm = evidence.randomized % 2
+            evidence.observe(evidence.enroll(x[patient], arm), potential[patient, arm])
+    assert 1800 / offers == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("arms", "delta", "boundaries"),
+    [(2, None, [0]), (2, (0, 0.5), [0.5]), (3, (0, -0.5, 0), [-0.5, 0.5])],
+)
+def test_enrolls_near_the_boundaries_that_the_costs_set(arms, delta, boundaries):
+    x, potential = arrivals(4, 1800, arms=arms, noise=0.2)
+    chances = np.array(drive(Frugal(), x, potential, delta=delta).chances)[900:]
+    distances = np.abs(x[900:, [0]] - boundaries)
+    assert (chances @ (distances < 0.1) > 2 * chances.mean() * (distances < 0.1).sum(axis=0)).all()
+    assert chances[distances.min(axis=1) > 0.3].mean() < 0.7 * chances.mean()
+
+
+def test_logs_the_estimators_interval_once_the_run_in_is_over():
+    x, potential = arrivals(5, 80)
+    trial = drive(Frugal(), x[:51], potential[:51])
+    assert trial.decisions[49][:4] == (1, None, -inf, inf)
+    policy = Frugal().begin(setting_for())
+    evidence = evidence_of(policy.new_estimator(), randomized(x[:50], potential[:50]))
+    for patient in x[50:]:
+        (means,), (spreads,) = evidence.model.predict(patient[None])
+        expected = means[1] - means[0] + 1.96 * spreads[0, 1] * np.array([0, -1, 1])
+        assert policy.decide(patient, evidence)[1:4] == pytest.approx(expected)
+
+
+def test_what_a_patient_teaches_is_the_variance_that_their_outcome_removes():
+    x, potential = arrivals(6, 100)
+    data, setting = randomized(x[:60], potential[:60]), setting_for()
+    belief = Frugal().begin(setting).rule(data).posterior
+    ranking = frugal._Ranking(belief, x, setting)
+    means, spreads = belief.predict(x)
+    spread = spreads[:, 0, 1] / belief.noise
+    stakes = np.exp(-0.5 * ((means[:, 1] - means[:, 0]) / spreads[:, 0, 1]) ** 2) / spread
+    for patient in range(60, 100, 8):
+        twins = randomized(x[[patient] * 2], potential[[patient] * 2])
+        after = [belief.updated(twins[[arm]]).predict(x).spreads[:, 0, 1] / belief.noise for arm in (0, 1)]
+        removed = stakes @ (spread**2 - np.mean(np.square(after), axis=0))
+        # The policy averages over the arms before it divides, which is not quite the same.
+        assert ranking._teaching(belief.basis(x[[patient]])).item() == pytest.approx(removed, rel=0.03)
+
+
+def test_equal_outcomes_keep_the_trial_open_to_everyone():
+    x, potential = arrivals(7, 120)
+    assert drive(Frugal(), x, 0 * potential).chances == [1] * 120
+
+
+def test_neither_the_seed_nor_the_planned_size_moves_a_chance():
+    x, potential = arrivals(8, 200)
+    chances = []
+    for seed, patients in [(1, 100), (2, 5000)]:
+        policy = Frugal().begin(setting_for(patients=patients), seed)
+        evidence = evidence_of(policy.new_estimator(), randomized(x[:50], potential[:50]))
+        chances.append([policy.decide(patient, evidence) for patient in x])
+    assert chances[0] == chances[1]
+
+
+def assert_units_change_no_decision(x, potential):
+    policy, units = Frugal(run_in=30), np.resize([365.25, 0.001, 1], x.shape[1])
+    chances = drive(policy, x, potential, delta=(0, 0.1)).chances
+    assert min(chances) < 0.1
+    again = drive(policy, x * units + 32, 1000 * potential - 1e5, delta=(0, 100)).chances
+    np.testing.assert_allclose(again, chances, atol=1e-9)
+
+
+def test_units_change_no_decision():
+    x, potential = arrivals(9, 700, features=4)
+    x[:, 0], x[:, 2], x[:, 3] = np.round(60 + 20 * x[:, 0]), x[:, 2] > 0.5, np.exp(3 * x[:, 3])
+    assert_units_change_no_decision(x, potential)
+
+
+@pytest.mark.skipif("SIMTRIAL_TRIAL_DATA" not in os.environ, reason="SIMTRIAL_TRIAL_DATA is not set")
+def test_units_change_no_decision_on_a_real_trial():
+    table = pd.read_csv(Path(os.environ["SIMTRIAL_TRIAL_DATA"]) / "actg175.txt", sep=r"\s+")
+    x = table[["age", "wtkg", "karnof", "cd40", "cd80", "gender"]].to_numpy(float)
+    assert_units_change_no_decision(x, table[["cd420", "cd420"]].to_numpy(float))
+
+
+def test_refuses_another_estimator_with_the_reason():
+    with pytest.raises(ValueError, match="only the estimator `joint-gp`"):
+        Frugal(estimator="linear").check(setting_for())
+
+
+@pytest.mark.parametrize("policy", [Interval, Priority])
+def test_its_estimator_serves_the_published_policies(policy):
+    x, potential = arrivals(10, 400)
+    chances = np.array(drive(policy(estimator="joint-gp"), x, potential).chances)[200:]
+    distances = np.abs(x[200:, 0])
+    assert chances[distances < 0.05].mean() > 0.8
+    assert chances[distances > 0.7].max() < 1
