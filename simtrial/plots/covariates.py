@@ -45,6 +45,7 @@ def selection(
         axes.set(xlabel=style.label(name), ylim=(-0.04, 1.04))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(axis="y", color="#eeeeee")
+        axes.locator_params("x", integer=True)
         if levels[name]:
             style.name_ticks(axes.xaxis, levels[name], room=30)
             axes.set_xlim(-0.5, len(levels[name]) - 0.5)

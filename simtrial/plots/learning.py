@@ -51,10 +51,14 @@ def learning_curve(
         least, most = means[:, column].min(), means[:, column].max()
         if least > 0 and (effort == "patients" or most > _WIDEST_LINEAR_RATIO * least):
             style.logarithmic(axes.xaxis, least, most)
+        if not most:
+            axes.set_xlim(0, 1)
         axes.set_xlabel(style.AXIS_TITLES[effort])
         axes.grid(color="#eeeeee")
     if is_logarithmic:
         style.logarithmic(panels[0].yaxis, *panels[0].dataLim.intervaly)
+    elif not means[:, -1].any():
+        panels[0].set_ylim(-0.05, 1)
     panels[0].set_ylabel(f"{style.AXIS_TITLES[view.quality]} ({view.better} is better)")
     keys = style.policy_keys(results, view.policies)
     if has_target:

@@ -44,7 +44,9 @@ def boundaries(results: Results, *, variant: str | None = None) -> Figure:
         axes.set(xlim=across.mesh[[0, -1]], ylim=up.mesh[[0, -1]])
         axes.set_title(style.label(name, 26), fontsize=style.TEXT_SIZE, fontweight="bold")
         axes.spines[:].set_visible(True)
-        if n % columns:
+        if n % columns == 0:
+            leftmost = up.name
+        elif up.name == leftmost:
             axes.set_ylabel("")
             axes.tick_params(labelleft=False)
     style.add_legend(figure, _keys(view.variant["arms"], shaded))
@@ -117,7 +119,8 @@ def _draw_regions(
             axes.contour(*on_mesh(learned), [0.5], colors=[colour], linewidths=1.8, zorder=3)
         if learned.mean() >= _SMALLEST_NAMED_REGION:
             depth = np.asarray(distance_transform_edt(np.pad(learned, 1)))[1:-1, 1:-1]
-            row, column = np.unravel_index(depth.argmax(), depth.shape)
+            deepest = np.argwhere(depth == depth.max())
+            row, column = deepest[len(deepest) // 2]
             axes.text(
                 across.centre(int(column)),
                 up.centre(int(row)),

@@ -32,6 +32,8 @@ AXIS_TITLES = {
     "value": "Value",
 }
 MOST_NAMED_TICKS = 20
+# By the widest ratio between an axis's ends that each suits.
+_TICKS_A_DECADE = {12: (1, 2, 3, 5), 50: (1, 2, 5), 1000: (1, 3), math.inf: (1,)}
 # A legend's row holds about this many characters, and a key's line takes the room of a few.
 _LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 105, 9
 
@@ -83,13 +85,15 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
 
 def logarithmic(axis: Axis, low: float, high: float) -> None:
     """A log scale whose ticks are plain numbers. `low` and `high` span what is drawn."""
-    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-    if high < 6 * low:
+    name = axis.axis_name  # type: ignore[attr-defined]
+    axis.axes.set(**{f"{name}scale": "log"})
+    if high < 1.01 * low:
+        axis.axes.set(**{f"{name}lim": (low / 1.5, high * 1.5)})
+    if high < 5 * low:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3) if high < 1e3 * low else (1,))
-        )
+        subs = next(subs for ratio, subs in _TICKS_A_DECADE.items() if high / low <= ratio)
+        axis.set_major_locator(LogLocator(subs=subs))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_tick))
 

@@ -35,7 +35,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     )
     quality = "value" if any(each["folds"] for each in variants) else "regret"
     measures = [quality, "screened", "months", *(["cost"] if trials["cost"].any() else [])]
-    figure, panels = style.panels(len(measures), 2 if len(measures) == 4 else 3, 2.3)
+    figure, panels = style.panels(len(measures), *((2, 2.4) if len(measures) == 4 else (3, 3.0)))
     looks, by_policy = style.looks(results), dict(list(trials.groupby("policy")))
     policies = [name for name in looks if name in by_policy]
     for n, name in enumerate(policies):

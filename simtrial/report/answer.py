@@ -28,14 +28,14 @@ class Finding(NamedTuple):
 def findings(view: View) -> list[Finding]:
     """The reference, each other policy against it, and in a replay the single arms."""
     if view.reference not in view.policies:
-        return [Finding(None, f"No replicate of the reference, {view.reference}, has finished yet.")]
+        return [Finding(None, f"No replicate of the reference, “{view.reference}”, has finished yet.")]
     others = [_against_reference(view, name) for name in view.study["policies"] if name != view.reference]
     return [_of_reference(view), *others, *_of_single_arms(view)]
 
 
 def _of_reference(view: View) -> Finding:
     name, curves = view.reference, np.array([*view.curves[view.reference].values()])
-    subject = f"{name}, the reference," if len(view.study["policies"]) > 1 else name
+    subject = f"“{name}”, the reference," if len(view.study["policies"]) > 1 else f"“{name}”"
     efforts = full_size_efforts(curves)
     mean, margin = (float(each) for each in mean_and_margin(curves[:, -1, -1]))
     patients = amount("patients", efforts["patients"].estimate)
@@ -62,7 +62,7 @@ def _of_reference(view: View) -> Finding:
 def _against_reference(view: View, name: str) -> Finding:
     comparison = Comparison.of(view, name)
     if comparison is None:
-        return Finding(name, f"{name} has no finished replicate to compare yet.")
+        return Finding(name, f"“{name}” has no finished replicate to compare yet.")
     headline, *details = _sentences(view, name, comparison)
     details += _power(view, name)
     return Finding(name, headline, details, " ".join(_caveats(view, name, comparison)))
@@ -79,54 +79,54 @@ def _sentences(view: View, name: str, comparison: Comparison) -> list[str]:
     price = f"The full trial takes {_efforts(view, full_size_efforts(comparison.own), comparison)}."
     match comparison.verdict:
         case Verdict.NOBODY_ENROLLED:
-            idle = "it" if not own[0] else reference
-            return [f"{name} cannot be compared with {reference}: {idle} enrolled nobody.", price]
+            idle = "the reference" if own[0] else "it"
+            return [f"“{name}” cannot be compared with “{reference}”: {idle} enrolled nobody.", price]
         case Verdict.UNSCORED:
-            return [f"{name} cannot be compared with {reference}: some folds could not be scored.", price]
+            return [f"“{name}” cannot be compared with “{reference}”: some folds could not be scored.", price]
         case Verdict.TOO_FEW_REPLICATES:
             return [
-                f"With {counted(len(comparison.own), 'replicate')}, there are too few to say whether {name} "
-                f"differs from {reference}.",
+                f"With {counted(len(comparison.own), 'replicate')}, there are too few to say whether "
+                f"“{name}” differs from “{reference}”.",
                 f"{ends}. That may be chance: a verdict needs {FEWEST_REPLICATES} replicates or more.",
                 price,
             ]
         case Verdict.NO_SAMPLING_ERROR:
             return [
-                f"Whether {name} differs from {reference} cannot be judged without the finite-sample error.",
+                f"Whether “{name}” differs from “{reference}” is unknown without the finite-sample error.",
                 f"{ends}. That error needs a finished run, and two or more patients in each fold.",
                 price,
             ]
         case Verdict.NO_DIFFERENCE:
             is_tied = comparison.difference.low == comparison.difference.high
             return [
-                f"No difference in {quality} was detected between {name} and {reference}.",
+                f"No difference in {quality} was detected between “{name}” and “{reference}”.",
                 _tie(view, comparison) if is_tied else judged,
                 price,
             ]
         case Verdict.WORSE:
-            fate = f"never matched the {quality} of {reference}"
+            fate = f"never matched the {quality} of “{reference}”"
             if comparison.ever_matched:
-                fate = f"matched the {quality} of {reference} at a checkpoint but ended behind"
+                fate = f"matched the {quality} of “{reference}” at a checkpoint but ended behind"
             patients = amount("patients", own[0])
-            return [f"{name} {fate}, with up to {patients} patients.", judged, price]
+            return [f"“{name}” {fate}, with up to {patients} patients.", judged, price]
         case Verdict.BETTER if not comparison.has_match:
             advice = "One checkpoint is too few to say how many patients it needs to match: add checkpoints."
-            return [f"{name} learns a better rule than {reference}.", judged, price, advice]
+            return [f"“{name}” learns a better rule than “{reference}”.", judged, price, advice]
         case Verdict.BETTER:
             return [*_match(view, name, comparison), judged]
 
 
 def _match(view: View, name: str, comparison: Comparison) -> list[str]:
-    goal, needed = f"the {view.quality} of {view.reference}", comparison.needs["patients"]
+    goal, needed = f"the {view.quality} of “{view.reference}”", comparison.needs["patients"]
     patients = (
         f"{amount('patients', needed.estimate)} patients{amount_range('patients', needed, '95% interval ')}"
     )
     patients += f", in place of {amount('patients', comparison.reference[:, -1, 0].mean())}"
     price = f"That takes {_efforts(view, comparison.needs, comparison)}."
     if np.isinf(comparison.match[0]):
-        headline = f"{name} already matches {goal} at the first checkpoint, with {patients}."
+        headline = f"“{name}” already matches {goal} at the first checkpoint, with {patients}."
         return [headline, price, "Fewer patients may do: add earlier checkpoints."]
-    return [f"{name} matches {goal} with about {patients}.", price]
+    return [f"“{name}” matches {goal} with about {patients}.", price]
 
 
 def _tie(view: View, comparison: Comparison) -> str:
@@ -182,7 +182,7 @@ def _caveats(view: View, name: str, comparison: Comparison) -> Iterator[str]:
     sizes, plateau = comparison.reference[..., 0].mean(axis=0), comparison.match_of_reference[0]
     if plateau <= sizes[-2] < sizes[-1]:
         yield (
-            f"{view.reference} itself did no better at full size than with "
+            f"“{view.reference}” itself did no better at full size than with "
             f"{amount('patients', max(plateau, sizes[0]))} patients, so it too could stop sooner."
         )
 
@@ -191,8 +191,8 @@ def _stopped_short(view: View, name: str) -> Iterator[str]:
     if (share := view.summary[name]["stopped_short"]) > 0:
         percent = f"{share:.0%}" if share >= 0.01 else "under 1%"
         yield (
-            f"It stopped short of the {view.study['patients']:,} patients planned in {percent} of its trials; "
-            "the figures count those actually enrolled."
+            f"It stopped short of the {view.study['patients']:,} patients planned in {percent} of its "
+            "trials; the figures count those actually enrolled."
         )
 
 
@@ -202,15 +202,15 @@ def _of_single_arms(view: View) -> Iterator[Finding]:
         return
     sign = 1 if view.better == "higher" else -1
     best = max(arms, key=lambda row: sign * row["value"])
-    values = listing([f"{wording.quality(view, row['value'])} on {row['arm']}" for row in arms])
-    headline = f"With no rule, and one arm for all, the value is {values}."
+    values = listing([f"{wording.quality(view, row['value'])} on “{row['arm']}”" for row in arms])
+    headline = f"With one arm for all patients, the value is {values}."
     count = len(view.curves[view.reference])
     margin = stdtrit(count - 1, 0.975) * best["value_difference_se"] if count >= FEWEST_REPLICATES else np.nan
     gain = span_of(-best["value_difference"], margin, best["value_difference_sampling_se"])
     if np.isnan(gain.low):
         yield Finding(None, headline)
         return
-    rule, single = f"rule of {view.reference}", f"giving everyone {best['arm']}"
+    rule, single = "reference's rule", f"giving all patients “{best['arm']}”"
     if gain.low <= 0 <= gain.high:
         verdict = f"No difference was detected between the {rule} and {single}"
     else:

@@ -63,7 +63,7 @@ def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Findin
         clause.format(count if n else f"{count} of {counted(len(comparisons), 'variant')}")
         for n, (clause, count) in enumerate(tallies)
     ]
-    headline = f"Against {reference}, {name} {listing(clauses)}."
+    headline = f"Against “{reference}”, “{name}” {listing(clauses)}."
     shares = [
         each.needs["patients"].estimate / each.reference[:, -1, 0].mean()
         for each in comparisons

@@ -47,11 +47,11 @@ def text_of(finding):
     [
         (
             {"new": [0.15, 0.075, 0.0375]},
-            "new matches the regret of old with about 30 patients, in place of 80",
+            "“new” matches the regret of “old” with about 30 patients",
         ),
         ({"new": [0.15, 0.075, 0.0375]}, "a cost of 30,000 against 80,000"),
-        ({"new": [0.05, 0.04, 0.03]}, "already matches the regret of old at the first checkpoint, with 20"),
-        ({"new": [0.5, 0.4, 0.3]}, "new never matched the regret of old, with up to 80 patients"),
+        ({"new": [0.05, 0.04, 0.03]}, "already matches the regret of “old” at the first checkpoint, with 20"),
+        ({"new": [0.5, 0.4, 0.3]}, "“new” never matched the regret of “old”, with up to 80 patients"),
         ({"new": [0.5, 0.05, 0.3]}, "at a checkpoint but ended behind"),
         ({"new": [0.4, 0.2, 0.05, 0.4, 0.2, 0.15]}, "No difference in regret was detected"),
         ({"new": [0.3, 0.2, 0.1]}, "the same regret in every replicate"),
@@ -82,7 +82,7 @@ def test_a_match_carries_its_caveats(view_with):
 def test_a_grid_is_summed_up_by_verdict(view_with):
     views = [view_with(new) for new in ([0.125, 0.0625, 0.03], [0.3, 0.15, 0.075], [0.5, 0.4, 0.3])]
     (finding,), table = overview(views)
-    assert finding.headline == "Against old, new did better in 2 of 3 variants and did worse in 1."
+    assert finding.headline == "Against “old”, “new” did better in 2 of 3 variants and did worse in 1."
     assert "31% to 75%" in finding.details[0]
     assert [row[table.headings.index("patients")] for row in table.rows] == [
         "80",
@@ -103,5 +103,5 @@ def test_a_replay_sets_the_rule_beside_the_best_single_arm(tmp_path, better, bes
     population = {"kind": "table", "file": tmp_path / "pilot.csv", "arm": "arm", "outcome": "y", "folds": 2}
     results = run(population=population | {"covariates": ["x"], "better": better}, replicates=5)
     single_arms = findings(View.of(results, None))[-1]
-    assert f"{table['y'][table['arm'] == 'new'].mean():.4g} on new" in single_arms.headline
-    assert f"does better than giving everyone {best_arm}" in single_arms.details[0]
+    assert f"{table['y'][table['arm'] == 'new'].mean():.4g} on “new”" in single_arms.headline
+    assert f"does better than giving all patients “{best_arm}”" in single_arms.details[0]

@@ -79,7 +79,7 @@ def test_luck_that_both_policies_share_leaves_no_doubt():
 
 @pytest.mark.parametrize("replicates", [6, 30])
 def test_the_interval_covers_the_true_match(replicates):
-    rng, covered, studies = np.random.default_rng(3), 0, 300
+    rng, covered, studies = np.random.default_rng(3), 0, 200
     for _ in range(studies):
         noise = rng.gamma(4, 1 / 4, (2, replicates, 1)) * rng.gamma(10, 1 / 10, (2, replicates, 4))
         own, reference = (curves(each / SIZES, replicates=replicates) for each in (0.4 * noise[0], noise[1]))

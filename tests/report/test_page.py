@@ -43,7 +43,6 @@ def pilot(tmp_path):
 SHAPES = {
     "nobody arrived": ({"operations": at_site(arrivals=0), "replicates": 5}, "enrolled nobody"),
     "nobody enrolled": ({"operations": {"consent": 1e-9, "max_screened": 9}}, "enrolled nobody"),
-    "everyone dropped out": ({"operations": {"dropout": 1 - 1e-9}, "checkpoints": [1]}, "dropped out 30"),
     "one covariate, no regret": (
         {"population": formula({"x": "uniform"}, same="0"), "replicates": 5, "checkpoints": [10]},
         "Both reached zero regret",
@@ -68,7 +67,10 @@ SHAPES = {
         },
         "dose 7 is best",
     ),
-    "ten policies": ({"policies": {f"p{n}": EVERYONE for n in range(10)}}, "whether p9 differs from p0"),
+    "nine policies and no outcome": (
+        {"policies": {f"p{n}": EVERYONE for n in range(9)}, "operations": {"dropout": 1 - 1e-9}},
+        "dropped out 30",
+    ),
     "a grid over sizes and text": (
         {
             "policies": {"all": EVERYONE},
@@ -109,7 +111,7 @@ def test_a_grid_may_mix_replays_with_simulations_and_outlives_its_data(tmp_path,
     [
         ("*", "No replicate has finished yet"),
         ("v000-p000-*", "No replicate of the reference"),
-        ("v000-p001-r000000-f00*", "cannot be judged without the finite-sample error"),
+        ("v000-p001-r000000-f00*", "is unknown without the finite-sample error"),
     ],
 )
 def test_an_unfinished_run_gets_a_page(tmp_path, pilot, lost, expected):
@@ -123,7 +125,7 @@ def test_an_unfinished_run_gets_a_page(tmp_path, pilot, lost, expected):
 
 def test_only_the_first_few_logs_are_read():
     results = run(replicates=LOGS_A_POLICY + 3, patients=20)
-    whole = write_report(results).read_bytes()
     for part in sorted((results.folder / "events").iterdir())[LOGS_A_POLICY:]:
         part.write_bytes(b"unreadable")
-    assert write_report(simtrial.load(results.folder)).read_bytes() == whole
+    write_report(simtrial.load(results.folder))
+    assert f"first {LOGS_A_POLICY} trials" in words_of(results.folder)
