@@ -147,7 +147,7 @@ def _named(arms: int) -> list[str]:
 
 
 @st.composite
-def _some_of(draw: st.DrawFn, odds: int = 2, **options: SearchStrategy[Any]) -> Table:
+def _some_of(draw: st.DrawFn, /, odds: int = 2, **options: SearchStrategy[Any]) -> Table:
     """Each key is left at its default `odds` times for each time that it is set."""
     is_set = st.sampled_from([False] * odds + [True])
     return {key: draw(values) for key, values in options.items() if draw(is_set)}

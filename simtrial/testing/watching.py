@@ -154,7 +154,7 @@ class Observer:
             swaps: dict[int, Any] = {id(each): rng for each in self._generators()}
             policy, its_evidence = copy.deepcopy((self._policy, evidence), swaps)
             answers.append(chances_in(policy.decide(x, its_evidence)))
-        if differ(*answers, tolerance=PRIVATE_COIN_GAP):
+        if differ(answers[0], answers[1], PRIVATE_COIN_GAP):
             raise Breach(
                 f"Asked twice at {self._stage}, with the same patient and evidence but other random draws, "
                 f"the policy gave the chances {answers[0]} and {answers[1]}.",

@@ -80,6 +80,11 @@ class GeneratorInTheModule(Sound):
         return shared_draw()
 
 
+class Misspelt(Sound):
+    def chance(self, x, evidence):
+        return evidence.modle
+
+
 class NanOnAnEmptyArm(Sound):
     def chance(self, x, evidence):
         data = evidence.data

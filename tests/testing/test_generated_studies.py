@@ -72,7 +72,7 @@ def trial_of(study):
 
 
 def log_of(trial):
-    return trial.log.table(pd.DataFrame(), {}).to_pandas()
+    return trial.events({}).to_pandas()
 
 
 def run(table):
