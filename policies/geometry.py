@@ -9,8 +9,6 @@ from scipy.spatial import KDTree
 
 from simtrial.contracts import Floats, Integers
 
-__all__: list[str] = []
-
 ACTIVE = np.iinfo(np.int64).max
 FEWEST_IN_CELL = 5
 

@@ -7,8 +7,6 @@ from pydantic import field_validator
 
 from simtrial.contracts import Evidence, Policy
 
-__all__ = ["RunInPolicy", "square_root_run_in"]
-
 
 def square_root_run_in(patients: int) -> int:
     """The paper's N₀ = 2⌊√N⌋."""

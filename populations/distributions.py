@@ -13,8 +13,6 @@ from scipy.special import ndtr
 
 from simtrial.contracts import Choice, Floats
 
-__all__: list[str] = []
-
 LARGEST = 1e15
 """Nothing measured on a patient is larger, and sums of squares of this cannot overflow."""
 

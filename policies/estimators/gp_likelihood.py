@@ -10,8 +10,6 @@ from scipy.optimize import minimize
 from policies.estimators.squared_exponential import correlation, lift
 from simtrial.contracts import Floats
 
-__all__: list[str] = []
-
 # As multiples of the outcome's variance. Without a floor on the signal, an arm whose mean happens to lie
 # near the prior's would claim to know that mean exactly.
 _SIGNAL_BOUNDS = (0.1, 1e3)

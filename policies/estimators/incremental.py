@@ -7,8 +7,6 @@ import numpy as np
 from policies.estimators.scaling import Scaling
 from simtrial.contracts import Data, Estimator
 
-__all__ = ["IncrementalEstimator"]
-
 GROWTH = 1.25
 
 

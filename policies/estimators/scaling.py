@@ -7,8 +7,6 @@ import numpy as np
 
 from simtrial.contracts import Data, Floats
 
-__all__ = ["Scaling"]
-
 _GRID = 2.0**20
 
 

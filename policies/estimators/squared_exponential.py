@@ -4,8 +4,6 @@ import numpy as np
 
 from simtrial.contracts import Floats
 
-__all__: list[str] = []
-
 # A block of this many stays in the processor's cache.
 _CORRELATIONS_AT_ONCE = 50_000
 # The exponential of anything lower is as good as 0, and leads to subnormal numbers, which are very slow.
