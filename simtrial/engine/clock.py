@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import simpy
-from simpy.events import EventPriority
+from simpy.events import EventPriority, ProcessGenerator
 
 # Whole microseconds: sums of them are exact, so events that should tie do tie.
 TICKS_A_DAY = 86_400_000_000
@@ -36,6 +36,12 @@ class Clock(simpy.Environment):
     def day(self) -> float:
         return self._now / TICKS_A_DAY
 
+    def start(self, steps: ProcessGenerator) -> simpy.Process:
+        """A process whose exception ends the run as it is. SimPy would copy it, which can fail."""
+        process = simpy.Process(self, steps)
+        process.callbacks.append(_raise_failure)
+        return process
+
     def wait(self, days: float, turn: EventPriority) -> Wait:
         return Wait(self, round(days * TICKS_A_DAY), turn)
 
@@ -49,3 +55,8 @@ class Clock(simpy.Environment):
     def next(self, turn: EventPriority, action: Callable[[], None]) -> None:
         """Act at this same instant, when `turn` comes."""
         self.wait(0, turn).callbacks.append(lambda _: action())
+
+
+def _raise_failure(process: simpy.Event) -> None:
+    if isinstance(error := process.value, BaseException):
+        raise error

@@ -68,7 +68,7 @@ class Trial:
         self.milestones: dict[int, Milestone] = {}
 
     def run(self) -> None:
-        self.clock.process(self._arrivals())
+        self.clock.start(self._arrivals())
         self.clock.run(until=self.enrollment.finished)
 
     def events(self, covariate_types: dict[str, pa.DataType]) -> pa.Table:
@@ -88,7 +88,7 @@ class Trial:
             self.arrived.append(patient)
             self.log.add("arrived", patient)
             if self.enrollment.is_open:
-                self.enrollment.candidates[patient] = self.clock.process(self._visit(patient))
+                self.enrollment.candidates[patient] = self.clock.start(self._visit(patient))
             else:
                 self._exclude(patient, "closed")
         self.enrollment.on_last_arrival()
