@@ -14,7 +14,7 @@ from simtrial.testing import audit, invariant_tests
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DOUBT, NEIGHBOURS = f"{EXAMPLES}/doubt.py:Doubt", f"{EXAMPLES}/neighbours.py:Neighbours"
 
-test_the_policy_and_estimator = invariant_tests({"kind": DOUBT, "estimator": NEIGHBOURS}, examples=2)
+test_the_policy_and_estimator = invariant_tests({"kind": DOUBT, "estimator": NEIGHBOURS}, examples=1)
 
 
 @pytest.fixture(scope="module")

@@ -16,8 +16,9 @@ from simtrial.study.editing import as_data, changed, given_options
 from simtrial.testing.strategies import Table
 from simtrial.testing.watching import Breach, Refused
 
-SHRINKING_TRIES = 25
-MOST_CALLS = 300
+SHRINKING_RUNS = 25
+# A call runs nothing if its study was tried before, or is refused.
+CALLS_A_RUN = 20
 
 
 class _Enough(BaseException):
@@ -56,7 +57,7 @@ class _Search:
         self._breach_in = breach_in
         self._tried: set[str] = set()
         self._refused: set[str] = set()
-        self._runs_left, self._calls_left = examples, MOST_CALLS + 10 * examples
+        self._runs_left, self._calls_left = examples, CALLS_A_RUN * examples
         self._invariant: str | None = None
 
     def fails(self, table: Table) -> bool:
@@ -70,16 +71,17 @@ class _Search:
                 return False
             self._runs_left -= 1
             if breach and not self.failures:
-                self._invariant, self._runs_left = breach.invariant, SHRINKING_TRIES
+                self._invariant = breach.invariant
+                self._runs_left, self._calls_left = SHRINKING_RUNS, CALLS_A_RUN * SHRINKING_RUNS
             if breach and breach.invariant == self._invariant:
                 self.failures[text] = table, breach
         return text in self.failures
 
     def fails_within_effort(self, table: Table) -> bool:
+        failed = self.fails(table)
         self._calls_left -= 1
         if not (self._runs_left and self._calls_left):
             raise _Enough
-        failed = self.fails(table)
         assume(as_toml(table) not in self._refused)
         return failed
 

@@ -61,10 +61,10 @@ def watch(plan: Plan, replicate: int = 0, *, rule: bool = False, asks_again: boo
         if rule:
             observer.learn(trial)
         observer.check_options()
+    except Breach:
+        raise
     except Exception as error:
-        # SimPy raises a copy of a process's exception, from the original.
-        original = error.__cause__ if isinstance(error.__cause__, type(error)) else error
-        raise (original if isinstance(original, Breach) else observer.blame(original)) from None
+        raise observer.blame(error) from None
     return observer
 
 

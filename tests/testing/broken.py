@@ -1,5 +1,6 @@
 """Policies with one fault each, and a few that only look suspect."""
 
+import json
 import random
 from functools import cache
 from typing import ClassVar
@@ -83,6 +84,11 @@ class GeneratorInTheModule(Sound):
 class Misspelt(Sound):
     def chance(self, x, evidence):
         return evidence.modle
+
+
+class RaisesWhatCannotBeCopied(Sound):
+    def chance(self, x, evidence):
+        return json.loads("{")
 
 
 class NanOnAnEmptyArm(Sound):

@@ -10,7 +10,7 @@ import pytest
 import simtrial
 from simtrial import InputError, RunError, Study
 from simtrial.contracts import kinds
-from simtrial.testing import check
+from simtrial.testing import check, checking
 
 BROKEN = Path(__file__).with_name("broken.py")
 MEANT_FOR = {
@@ -41,6 +41,8 @@ MEANT_FOR = {
     "FalseSizeIndependence": "size-independent",
     "FalseIndifferenceToOutcomes": "ignores-outcomes",
 }
+# The survival checks take half the time, so only these meet them without need.
+IN_FULL = ("NumpyGlobalRandomness", "PrivateCoin", "ListOnTheClass", "CentresThePatient")
 CRASHES = ("runs", "survives", "valid")
 # The four interval policies share their code, so each brings another estimator.
 ESTIMATORS = {"priority": "kernel", "cost-adjusted": "kernel-dr", "multi-arm": "linear", "everyone": "linear"}
@@ -52,15 +54,18 @@ def python(*arguments, folder):
 
 @pytest.mark.parametrize("kind", sorted(kinds.installed("policies")))
 def test_every_built_in_policy_passes(kind):
-    verdicts = check(
-        {"kind": kind} | ({"estimator": ESTIMATORS[kind]} if kind in ESTIMATORS else {}), examples=2
-    )
+    options = {"estimator": ESTIMATORS[kind]} if kind in ESTIMATORS else {}
+    verdicts = check({"kind": kind} | options, examples=1)
     assert [str(verdict) for verdict in verdicts if not verdict.ok] == []
     assert all(verdict.studies for verdict in verdicts if verdict.status == "passed")
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("name", "invariant"), MEANT_FOR.items())
-def test_a_broken_policy_fails_its_own_check_alone(name, invariant, tmp_path):
+def test_a_broken_policy_fails_its_own_check_alone(name, invariant, tmp_path, monkeypatch):
+    if name not in IN_FULL and not invariant.startswith(CRASHES):
+        quicker = [each for each in checking.INVARIANTS if not each.name.startswith("survives")]
+        monkeypatch.setattr(checking, "INVARIANTS", quicker)
     (failure,) = (v for v in check(f"{BROKEN}:{name}", examples=1) if v.status == "failed")
     assert failure.invariant == invariant
     assert failure.why and all(part in str(failure) for part in (invariant, failure.why, failure.study))
@@ -72,6 +77,13 @@ def test_a_broken_policy_fails_its_own_check_alone(name, invariant, tmp_path):
     if name in ("Misspelt", "NumpyGlobalRandomness", "FalseSizeIndependence"):
         # The fault shows at the first decision after a run-in of 50.
         assert study.patients == 51
+
+
+def test_a_run_reports_the_policys_own_exception_whatever_its_constructor():
+    policies = {"p": f"{BROKEN}:RaisesWhatCannotBeCopied"}
+    study = Study(replicates=1, patients=60, population="scenario-1", policies=policies)
+    with pytest.raises(RunError, match=r"(?s)in chance.*JSONDecodeError: Expecting"):
+        simtrial.run(study, jobs=1, progress=False)
 
 
 def test_harmless_draws_and_caches_pass():

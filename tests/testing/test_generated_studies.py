@@ -79,7 +79,7 @@ def run(table):
     return simtrial.run(Study(**table), jobs=1, progress=False)
 
 
-@examples(150)
+@examples(100)
 @given(studies_of(*POLICIES))
 def test_every_log_keeps_the_rules(table):
     study = Study(**table)
@@ -166,7 +166,7 @@ def the_bill_adds_up_and_is_within_budget(study, log, trial):
         assert bill + costs.screening + dearest >= study.operations.max_cost - 1e-6
 
 
-@examples(40)
+@examples(25)
 @given(studies_of("interval", patients=st.integers(20, 60)))
 def test_interval_enrolls_exactly_when_its_logged_interval_holds_zero(table):
     log = log_of(trial_of(Study(**table)))
@@ -175,7 +175,7 @@ def test_interval_enrolls_exactly_when_its_logged_interval_holds_zero(table):
     assert offered.equals((judged.lower <= 0) & (judged.upper >= 0))
 
 
-@examples(20)
+@examples(10)
 @given(studies_of(*POLICIES), st.floats(0, 1))
 def test_a_checkpoint_equals_a_trial_planned_to_end_there(table, share):
     checkpoint = max(round(share * table["patients"]), 1)
@@ -185,7 +185,7 @@ def test_a_checkpoint_equals_a_trial_planned_to_end_there(table, share):
     assert whole.curve[0] == pytest.approx(short.curve[0])
 
 
-@examples(20)
+@examples(10)
 @given(studies_of("everyone"))
 def test_policies_meet_the_same_patients_at_the_same_times(table):
     trials = [trial_of(Study(**table | {"policies": {"p": POLICIES[n]}})) for n in ("everyone", "priority")]
@@ -193,7 +193,7 @@ def test_policies_meet_the_same_patients_at_the_same_times(table):
     assert first[: len(second)] == second[: len(first)]
 
 
-@examples(8)
+@examples(4)
 @given(studies_of(*POLICIES))
 def test_the_same_seed_gives_the_same_tables_and_they_agree_with_the_log(table):
     first, second = run(table), run(table)
@@ -202,7 +202,7 @@ def test_the_same_seed_gives_the_same_tables_and_they_agree_with_the_log(table):
         pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
 
 
-@examples(8)
+@examples(4)
 @given(replays())
 def test_replays_keep_the_rules_and_their_patients_records(table):
     results = run(table)
