@@ -57,6 +57,8 @@ def learning_curve(
         axes.grid(color="#eeeeee")
     if is_logarithmic:
         style.logarithmic(panels[0].yaxis, *panels[0].dataLim.intervaly)
+        # So a band that was cut runs off the plot, and does not seem to end.
+        panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], floor))
     elif not means[:, -1].any():
         panels[0].set_ylim(-0.05, 1)
     panels[0].set_ylabel(f"{style.AXIS_TITLES[view.quality]} ({view.better} is better)")

@@ -90,7 +90,7 @@ def logarithmic(axis: Axis, low: float, high: float) -> None:
     if high < 1.01 * low:
         axis.axes.set(**{f"{name}lim": (low / 1.5, high * 1.5)})
     if high < 5 * low:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
         subs = next(subs for ratio, subs in _TICKS_A_DECADE.items() if high / low <= ratio)
         axis.set_major_locator(LogLocator(subs=subs))

@@ -180,7 +180,7 @@ def _caveats(view: View, name: str, comparison: Comparison) -> Iterator[str]:
     if view.variant["traits"][name]["size_dependent"]:
         yield "It plans by the trial's size, so the match is an interim look: a smaller trial may differ."
     sizes, plateau = comparison.reference[..., 0].mean(axis=0), comparison.match_of_reference[0]
-    if plateau <= sizes[-2] < sizes[-1]:
+    if (plateau <= sizes[sizes < sizes[-1]]).any():
         yield (
             f"“{view.reference}” itself did no better at full size than with "
             f"{amount('patients', max(plateau, sizes[0]))} patients, so it too could stop sooner."

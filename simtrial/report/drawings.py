@@ -70,12 +70,12 @@ def _learning_caption(view: View) -> str:
     count = len(view.curves[view.policies[0]])
     caption = f"The rule learned by each checkpoint, over {counted(count, 'replicate')}."
     if count > 1:
-        caption += " Bands are 95% Monte Carlo intervals for each policy alone"
-        caption += (
-            ", and leave out the error due to the trial's finite sample."
-            if view.is_replay
-            else "; paired differences can be clear where bands overlap."
-        )
+        caption += " Bands are 95% Monte Carlo intervals"
+        if view.is_replay:
+            caption += ", and leave out the error due to the trial's finite sample"
+        elif len(view.policies) > 1:
+            caption += " for each policy alone; paired differences can be clear where bands overlap"
+        caption += "."
     return caption
 
 

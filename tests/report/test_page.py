@@ -123,6 +123,18 @@ def test_an_unfinished_run_gets_a_page(tmp_path, pilot, lost, expected):
     assert "This run is unfinished" in words_of(finished.folder)
 
 
+def test_a_replay_whose_folds_cannot_all_be_scored_gets_a_page(tmp_path, pilot):
+    pd.read_csv(pilot["file"]).tail(24).to_csv(pilot["file"], index=False)
+    run(
+        out=tmp_path / "out",
+        policies={"a": EVERYONE, "b": EVERYONE},
+        patients=10,
+        population=pilot | {"folds": 6},
+        replicates=3,
+    )
+    assert "cannot be compared with “a”: some folds could not be scored" in words_of(tmp_path / "out")
+
+
 def test_only_the_first_few_logs_are_read():
     results = run(replicates=LOGS_A_POLICY + 3, patients=20)
     for part in sorted((results.folder / "events").iterdir())[LOGS_A_POLICY:]:
