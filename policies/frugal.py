@@ -110,7 +110,10 @@ class _Ranking:
     def __init__(self, posterior: Posterior, recent: Floats, setting: Setting) -> None:
         self._posterior, self._costs, self._noise = posterior, setting.costs, posterior.noise
         loadings = posterior.terms.loadings
-        self._by_arm = (loadings * posterior.weights).T * posterior.scaling.outcome_unit
+        self._weights = posterior.weights * posterior.scaling.outcome_unit
+        self._by_arm = (loadings * self._weights).T
+        # Both are indexed by two arms, and hold the second less the first.
+        self._differences, self._hurdles = loadings - loadings[:, None], self._costs - self._costs[:, None]
         basis = posterior.basis(recent)
         contests = self._contests(basis)
         removed = (contests.covariances.T * contests.stakes) @ contests.covariances
@@ -142,12 +145,12 @@ class _Ranking:
 
     def _contests(self, basis: Floats) -> _Contests:
         arms = (basis @ self._by_arm - self._costs).argsort(axis=1)[:, -2:]
-        loadings, costs = self._posterior.terms.loadings.take(arms, axis=0), self._costs.take(arms)
-        contrasts = basis * (loadings[:, 1] - loadings[:, 0])
-        leads = contrasts @ self._posterior.weights * self._posterior.scaling.outcome_unit
+        runner_up, best = arms.T
+        contrasts = basis * self._differences[runner_up, best]
+        leads = contrasts @ self._weights
         covariances = contrasts @ self._posterior.covariance
         variances = np.maximum(np.vecdot(covariances, contrasts), 1e-12)
-        exponent = (leads - costs[:, 1] + costs[:, 0]) ** 2 / variances * (-0.5 / self._noise**2)
+        exponent = (leads - self._hurdles[runner_up, best]) ** 2 / variances * (-0.5 / self._noise**2)
         # Where nobody is in doubt, the small constant leaves plain uncertainty to rank the patients.
         stakes = (np.exp(exponent) + 1e-9) / np.sqrt(variances)
         return _Contests(arms, leads, covariances, variances, stakes)

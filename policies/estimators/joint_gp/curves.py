@@ -55,10 +55,10 @@ class Curves:
         values = self._slopes.take(knot, axis=0)
         values *= (position - knot)[:, :, None]
         values += self._table.take(knot, axis=0)
-        return values.reshape(len(x), x.shape[1] * (DEGREES + 1))
+        return np.asarray(values.reshape(len(x), x.shape[1] * (DEGREES + 1)))
 
     def _ticks(self, x: Floats) -> Floats:
-        return np.rint((x - self._low) * self._ticks_a_unit)
+        return np.asarray(np.rint((x - self._low) * self._ticks_a_unit))
 
     def _store(self, table: Floats) -> None:
         self._table = table.reshape(-1, DEGREES + 1)
@@ -67,7 +67,7 @@ class Curves:
 
 def curve_number(covariates: Integers, degrees: Integers | int) -> Integers:
     """Curve 0, the first covariate's constant, serves as the factor 1."""
-    return covariates * (DEGREES + 1) + degrees
+    return np.asarray(covariates * (DEGREES + 1) + degrees)
 
 
 def _quantiles(ordered: Floats, count: int) -> Floats:

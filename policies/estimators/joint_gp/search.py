@@ -48,7 +48,7 @@ def choose_terms(curves: Curves, x: Floats, arm: Integers, outcome: Floats, arms
     varying = np.flatnonzero(curves.usable[:, 1])
     if not len(varying):
         return search.levels_alone()
-    effects = [Effect(kind, (covariate,)) for covariate in varying for kind in (Kind.SLOPE, Kind.BEND)]
+    effects = [Effect(kind, (int(each),)) for each in varying for kind in (Kind.SLOPE, Kind.BEND)]
     search.consider(effects)
     search.refine()
     search.consider(effects + search.promising_interactions(varying))
