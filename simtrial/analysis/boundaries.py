@@ -19,7 +19,7 @@ PATIENTS_FOR_RANKING = 1000
 def boundary_slice(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
     """Columns with a row a point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
-    names = _most_telling(plan, covariates)[:2]
+    names = _most_telling(rule, plan, patients)
     positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(covariates[name]) for name in names))]
     count = len(positions[0])
     points = pd.DataFrame(coding.imputing_from(covariates).fills, index=range(count))
@@ -39,25 +39,26 @@ def boundary_slice(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[
     }
 
 
-def _most_telling(plan: Plan, covariates: pd.DataFrame) -> list[str]:
-    """Those that move the true contrasts most; where the truth is unknown, continuous ones first."""
-    population = plan.study.population
-    if not isinstance(population, Population):
-        return sorted(covariates.columns, key=lambda name: covariates[name].nunique() <= MOST_DISCRETE_VALUES)
-    sample = covariates.head(PATIENTS_FOR_RANKING)
+def _most_telling(rule: Model, plan: Plan, cohort: Cohort) -> list[str]:
+    """The two covariates that move the contrasts most: the true ones, or else the learned."""
+    population, sample = plan.study.population, cohort.covariates.head(PATIENTS_FOR_RANKING)
 
     def contrasts(patients: pd.DataFrame) -> Floats:
-        return np.diff(population.means(patients).to_numpy(float))
+        if isinstance(population, Population):
+            return np.diff(population.means(patients).to_numpy(float))
+        return np.diff(rule.means(cohort.coding.encode(patients)))
+
+    unswapped = contrasts(sample.copy())
 
     def sway(name: str) -> float:
         try:
             swapped = contrasts(sample.assign(**{name: sample[name].array[::-1]}))
         except InputError:  # A formula need not hold for patients who cannot exist.
             return 0.0
-        return float(np.nan_to_num(np.abs(swapped - contrasts(sample)).mean()).round(9))
+        return float(np.nan_to_num(np.abs(swapped - unswapped).mean()).round(9))
 
-    leading = sorted(covariates.columns, key=sway, reverse=True)[:2]
-    return [name for name in covariates.columns if name in leading]
+    leading = sorted(sample.columns, key=sway, reverse=True)[:2]
+    return [name for name in sample.columns if name in leading]
 
 
 def _axis(column: "pd.Series[Any]") -> Floats:

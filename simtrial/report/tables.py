@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -46,7 +47,9 @@ def study_table(study: Mapping[str, Any]) -> Table:
 
 
 def _keys(table: Mapping[str, Any], separator: str) -> str:
-    return separator.join(f"{key} = {_setting(value)}" for key, value in table.items())
+    # The page travels, and where the author keeps the data is no business of its readers.
+    shown = {key: PurePath(str(value)).name if key == "file" else value for key, value in table.items()}
+    return separator.join(f"{key} = {_setting(value)}" for key, value in shown.items())
 
 
 def _setting(value: Any) -> str:
