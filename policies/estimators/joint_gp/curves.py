@@ -67,11 +67,11 @@ class Curves:
 
 def curve_number(covariates: Integers, degrees: Integers | int) -> Integers:
     """Curve 0, the first covariate's constant, serves as the factor 1."""
-    return np.asarray(covariates * (DEGREES + 1) + degrees)
+    return covariates * (DEGREES + 1) + degrees
 
 
 def _quantiles(ordered: Floats, count: int) -> Floats:
-    return ordered[np.linspace(0, len(ordered) - 1, count).round().astype(int)]
+    return np.asarray(ordered[np.linspace(0, len(ordered) - 1, count).round().astype(int)])
 
 
 def _fenced_range(ordered: Floats) -> tuple[Floats, Floats]:
