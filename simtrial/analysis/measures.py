@@ -34,7 +34,7 @@ class Measures:
 
 def measure(trial: Trial) -> Measures:
     plan, source = trial.plan, trial.source
-    scorer, known = scorer_for(plan, source), _known_outcomes(trial)
+    scorer, known = scorer_for(plan, source), known_outcomes(trial)
     curve: list[dict[str, Any]] = []
     for checkpoint in plan.checkpoints:
         enrolled = min(checkpoint, len(trial.randomized))
@@ -65,7 +65,7 @@ def measure(trial: Trial) -> Measures:
     return Measures(row, curve, rule, scorer.patients, recommended)
 
 
-def _known_outcomes(trial: Trial) -> Data:
+def known_outcomes(trial: Trial) -> Data:
     observed = [patient for patient in trial.randomized if patient.outcome is not None]
     return Data(
         x=np.array([patient.x for patient in observed]).reshape(-1, len(trial.plan.setting.features)),

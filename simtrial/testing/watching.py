@@ -11,7 +11,7 @@ import numpy as np
 import simpy
 
 import simtrial
-from simtrial.analysis.measures import _known_outcomes
+from simtrial.analysis.measures import known_outcomes
 from simtrial.analysis.scoring import recommend
 from simtrial.contracts import Data, Decision, Evidence, Floats, Policy, Setting
 from simtrial.engine.agent import InvalidAnswer
@@ -99,7 +99,7 @@ class Observer:
         return decision
 
     def learn(self, trial: Trial) -> None:
-        known = _known_outcomes(trial)
+        known = known_outcomes(trial)
         x = next(trial.source.arriving(None)).x[:RULE_PATIENTS]
         for checkpoint in trial.plan.checkpoints:
             self._data = data = known[known.order < checkpoint]
