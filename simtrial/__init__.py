@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         Population,
         Prediction,
         Setting,
+        StudyPath,
         Traits,
     )
     from simtrial.errors import InputError, RunError
@@ -42,6 +43,7 @@ _HOMES = {
     "Setting": "contracts",
     "Site": "study.operations",
     "Study": "study.definition",
+    "StudyPath": "contracts",
     "Traits": "contracts",
     "load": "results.stored",
     "run": "running.runner",
@@ -65,6 +67,7 @@ __all__ = [
     "Setting",
     "Site",
     "Study",
+    "StudyPath",
     "Traits",
     "load",
     "run",

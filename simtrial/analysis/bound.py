@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from simtrial.contracts import Floats
-from simtrial.errors import InputError
 
 MOST_PATIENTS = 10**9
 
@@ -15,10 +14,6 @@ def patients_needed(
     target: float, *, dimension: float, gamma: float, alpha: float, pilot_size: int, pilot_gap: float
 ) -> int | None:
     """The least N at which the bound has fallen to `target`, or None if that is beyond any trial."""
-    if not 0 <= gamma < dimension + 2:
-        raise InputError(
-            f"--gamma {gamma:g} is impossible with {dimension:g} dimensions. Give 0 to {dimension:g}."
-        )
     rate = (1 + gamma) / (2 + dimension - gamma)
     theta = rate * (4 + 2 * dimension - gamma) / (2 + dimension)
 

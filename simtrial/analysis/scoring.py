@@ -52,21 +52,26 @@ class HeldOut:
     outcome: Floats
     shares: Floats
     expected: Floats
+    prices: Floats
+    """What each arm's δ adds to the outcome: it is a loss whichever way the outcome is better."""
 
     @classmethod
     def of(cls, plan: Plan, replay: Replay) -> "HeldOut":
         patients = replay.scored_on()
         held_out = _as_data(patients)
         expected = expected_outcomes(_as_data(replay.training), held_out.x, len(plan.setting.arms))
-        return cls(patients, held_out.arm, held_out.outcome, plan.setting.shares, expected)
+        prices = -plan.sign * plan.setting.costs
+        return cls(patients, held_out.arm, held_out.outcome, plan.setting.shares, expected, prices)
 
     def score(self, arms: Integers) -> dict[str, float]:
         return {"regret": np.nan} | {name: each.value for name, each in self.estimates(arms).items()}
 
     def estimates(self, arms: Integers) -> dict[str, Estimate]:
         expected = self.expected[np.arange(len(arms)), arms]
+        plain, prices = self._weighted(arms, np.zeros(len(arms))), self.prices[arms]
         return {
-            "value": self._weighted(arms, np.zeros(len(arms))),
+            "value": plain,
+            "net_value": Estimate(plain.value + prices.mean(), plain.influence + prices - prices.mean()),
             "value_augmented": self._weighted(arms, expected),
         }
 

@@ -1,5 +1,6 @@
 """How many patients are enough: by direct simulation, or from a table through the bound."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -47,12 +48,9 @@ class Bound(NamedTuple):
         if patients is None:
             note = f"Where `patients` is empty, no size up to {bound.MOST_PATIENTS:,} is enough."
             return {"patients": None, "note": note}
-        if patients < self.pilot_size * LEAST_SHARE_OF_PILOT:
-            note = (
-                f"Where the bound falls below {LEAST_SHARE_OF_PILOT:.0%} of the pilot's size it is not to be "
-                "trusted. The pilot's size is shown there, which is already enough. Try a smaller pilot."
-            )
-            return {"patients": self.pilot_size, "note": note}
+        if patients < (least := math.ceil(self.pilot_size * LEAST_SHARE_OF_PILOT)):
+            note = f"The bound is not stretched below {least} patients. The pilot's size is already enough."
+            return {"patients": least, "note": note}
         return {"patients": patients, "note": None}
 
 
@@ -67,9 +65,19 @@ def bootstrapped(study: Study, pilot_size: int, trials: int) -> Study:
 def pilot_rows(trials: pd.DataFrame, sign: float, terms: Bound, targets: Sequence[Target]) -> list[Row]:
     rows = []
     for (variant, policy), own in trials.groupby(["variant", "policy"], sort=False):
-        gap = bound.gap_among(sign * own["value"].to_numpy(), terms.alpha)
+        gap = bound.gap_among(sign * own["net_value"].to_numpy(), terms.alpha)
         pilot = {"variant": variant, "policy": policy, "pilot_size": terms.pilot_size, "pilot_gap": gap}
-        rows += [pilot | row for row in terms.rows(targets, gap)]
+        sized = [pilot | row for row in terms.rows(targets, gap)]
+        if short := int((own["enrolled"] < terms.pilot_size).sum()):
+            note = (
+                f"{short} of the {len(own)} trials of {policy} stopped short of the pilot's size, so their gap "
+                "gives no size. Lower --pilot-size, or lift the limit that stopped them."
+            )
+            sized = [row | {"patients": None, "note": note} for row in sized]
+        elif np.isnan(gap):
+            note = f"Some trials of {policy} have no value, so there is no gap. Use a larger table."
+            sized = [row | {"patients": None, "note": note} for row in sized]
+        rows += sized
     return rows
 
 
@@ -93,6 +101,9 @@ def _least_size(curves: pd.DataFrame, target: float, assurance: float, policy: s
     """The least size tried from which on enough trials meet the target, with 95% limits."""
     from scipy.stats import binomtest  # Slow to import.
 
+    # Sizes beyond the first that no trial reached were never tried.
+    planned, reached = curves["patients"].max(), curves["enrolled"].max()
+    curves = curves[curves["patients"] <= max(reached, curves["patients"].min())]
     met = (curves["regret"] <= target).groupby(curves["patients"]).agg(["sum", "count", "mean"])
     limits = [
         binomtest(hits, tries).proportion_ci(method="wilson")
@@ -123,7 +134,12 @@ def _least_size(curves: pd.DataFrame, target: float, assurance: float, policy: s
     if patients is None:
         note = (
             f"No size up to {shown} is enough for {policy} to keep regret within {target:g} with probability "
-            f"{assurance:g}. Raise `patients` to search further."
+            f"{assurance:g}. "
+        )
+        note += (
+            "Raise `patients` to search further."
+            if reached == planned
+            else f"No trial enrolled more than {reached}: lift the limit that stopped them."
         )
     elif patients == sizes[0]:
         note = f"The smallest size tried, {patients}, is enough for {policy}. Lower `patients` to go on."

@@ -82,7 +82,7 @@ def size(
         with quiet_output():
             chosen = Study.from_file(study, changes_from(settings, replicates=replicates, seed=seed))
         plan = chosen._plans[0]
-        if plan.folds[0] is None:
+        if not plan.is_replay:
             unused = {
                 "dimension": dimension,
                 "gamma": gamma,
@@ -125,20 +125,22 @@ def _numbers(option: str, text: str, *, zero: bool) -> list[float]:
 
 
 def _gammas(given: list[float] | None, dimension: float) -> list[float]:
+    if given and max(given) > dimension:
+        raise InputError(f"--gamma {max(given):g} is above the dimension. Give 0 to {dimension:g}.")
     return given or [gamma for gamma in DEFAULT_GAMMAS if gamma <= dimension] or [0.0]
 
 
 def _check_numbers(
     alpha: float, rho: float | None, standard_value: float | None, **positive: float | None
 ) -> None:
-    if not 0 < alpha < 1:
+    if not 1e-9 <= alpha < 1:
         raise InputError(f"--alpha {alpha:g}: give a chance between 0 and 1, such as 0.2.")
     if (rho is None) != (standard_value is None):
         raise InputError("--rho and --standard-value go together. Give both, or neither.")
     for name, number in (
         positive | {"rho": rho, "standard_value": standard_value and abs(standard_value)}
     ).items():
-        if number is not None and not 0 < number < math.inf:
+        if number is not None and not 1e-100 < number < 1e100:
             raise InputError(f"--{name.replace('_', '-')} {number:g}: give a positive number.")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -105,7 +106,20 @@ def replay(
             {key: value for key, value in defaults.items() if key not in {*table, *study.grid}}
         )
     text = tomli_w.dumps(defaults | table)
-    _show(announce_and_run(study, out, jobs, scheduler, {"study.toml": text}), as_json)
+    files = {} if _was_edited(out.expanduser() / "study.toml", text) else {"study.toml": text}
+    results = announce_and_run(study, out, jobs, scheduler, files)
+    if not files:
+        tell("Warning: study.toml there has been edited. It is kept, and is not the study that ran.")
+    _show(results, as_json)
+
+
+def _was_edited(path: Path, text: str) -> bool:
+    """Whether a study file differs from `text` in more than the replicates that an extension raises."""
+    try:
+        stored = path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return False
+    return len({re.sub(r"(?m)^replicates = \d+$", "", each) for each in (stored, text)}) > 1
 
 
 def announce_and_run(

@@ -69,8 +69,14 @@ class Options(BaseModel):
     @classmethod
     def _keep_flags_apart(cls, value: Any, handler: Any) -> Any:
         validated = handler(value)
-        if isinstance(value, bool) and not isinstance(validated, bool):
-            raise InputError(f"{str(value).lower()} is not a number. Give a number.")
+        pairs = [(value, validated)]
+        if isinstance(value, dict) and isinstance(validated, dict):
+            pairs = [(given, validated.get(key)) for key, given in value.items()]
+        elif isinstance(value, list) and isinstance(validated, list):
+            pairs = list(zip(value, validated, strict=False))
+        for given, taken in pairs:
+            if isinstance(given, bool) and type(taken) in (int, float):
+                raise InputError(f"{str(given).lower()} is not a number. Give a number.")
         return validated
 
 

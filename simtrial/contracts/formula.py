@@ -78,7 +78,7 @@ class Formula:
             values = np.broadcast_to(self._number(self._tree, patients), len(patients)).copy()
         if not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
-            where = ", ".join(f"{name} = {patients[name].iloc[row]}" for name in self._names(patients))
+            where = ", ".join(f"{name} = {patients[name].iloc[row]}" for name in self.columns_used(patients))
             raise self._refusal(
                 f"gives {values[row]}{where and ' where ' + where}. It must be finite for every patient: "
                 "look for a huge power, a division by 0, or the log or root of a negative number."
@@ -103,7 +103,7 @@ class Formula:
             cls, serialization=core_schema.to_string_ser_schema(when_used="always")
         )
 
-    def _names(self, patients: pd.DataFrame) -> list[str]:
+    def columns_used(self, patients: pd.DataFrame) -> list[str]:
         used = {_column_name(node) for node in ast.walk(self._tree)}
         return [name for name in patients.columns if name in used]
 

@@ -90,11 +90,12 @@ class Simulation:
 
     @cached_property
     def _case_mixes(self) -> dict[Formula | None, float]:
-        """Each case mix's share of the arrivals in the longest trial allowed, which no policy can sway."""
+        """Each case mix's share of the arrivals that would fill a conventional trial: no policy sways it."""
         operations = self._plan.study.operations
         counts = Counter(site.case_mix for site in operations.sites)
         if len(counts) > 1:
-            arrivals = islice(arrivals_at(open_sites(operations, self._streams)), self._plan.max_screened)
+            needed = self._plan.setting.patients / operations.consent / self._plan.eligible_share
+            arrivals = islice(arrivals_at(open_sites(operations, self._streams)), min(round(needed), 10**6))
             in_time = takewhile(lambda arrival: arrival[0] < (operations.max_duration or LAST_DAY), arrivals)
             counts = Counter(site.terms.case_mix for _, site in in_time) or counts
         return {case_mix: count / counts.total() for case_mix, count in counts.items()}
@@ -122,8 +123,10 @@ class Replay:
             yield self._cohort(self._offered[start : start + BATCH])
 
     def scored_on(self) -> Cohort:
-        covariates = self._cohort(self._held_out).covariates
-        eligible = criteria.eligible(self._plan.study.operations.eligibility, covariates)
+        held_out = self._cohort(self._held_out)
+        eligible = criteria.eligible(
+            self._plan.study.operations.eligibility, held_out.covariates, held_out.recorded
+        )
         return self._cohort(self._held_out[eligible])
 
     def _cohort(self, rows: Integers) -> Cohort:

@@ -91,6 +91,7 @@ class Trial:
                 self.enrollment.candidates[patient] = self.clock.start(self._visit(patient))
             else:
                 self._exclude(patient, "closed")
+        yield self.clock.until(self.intake.last_day, Turn.ARRIVAL)
         self.enrollment.on_last_arrival()
 
     def _visit(self, patient: Patient) -> Steps[None]:

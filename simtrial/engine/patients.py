@@ -56,6 +56,8 @@ class Intake:
     def __init__(self, plan: Plan, source: Source, sites: list[OpenSite], streams: Streams) -> None:
         self._plan, self._source, self._sites, self._streams = plan, source, sites, streams
         self._frames: list[pd.DataFrame] = []
+        self.last_day = max(site.last_day for site in sites)
+        """Once all have arrived: the day on which the trial can know that nobody else will come."""
 
     def __iter__(self) -> Iterator[Patient]:
         operations, streams = self._plan.study.operations, self._streams
@@ -71,6 +73,7 @@ class Intake:
         )
         for number, (day, site) in enumerate(arrivals_at(self._sites)):
             if (person := next(people[site], None)) is None:
+                self.last_day = 0.0  # A replay has run out of rows.
                 return
             yield Patient(
                 number, day, site, *person, next(site.screening_times), next(site.patiences), *next(luck)
@@ -90,7 +93,7 @@ class Intake:
         for cohort in self._source.arriving(case_mix):
             covariates, first = cohort.covariates, sum(map(len, self._frames))
             self._frames.append(covariates if cohort.recorded is None else cohort.recorded)
-            eligible = criteria.eligible(operations.eligibility, covariates)
+            eligible = criteria.eligible(operations.eligibility, covariates, cohort.recorded)
             # A formula need only make sense for those who can be enrolled.
             dropout = np.zeros(cohort.outcomes.shape)
             levels = np.zeros((len(cohort), len(factors)), dtype=object)

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 
-from simtrial.contracts import FinishedTrial
 from simtrial.engine.patients import Patient
 from simtrial.study import criteria
 from simtrial.study.operations import Blocks, Minimization
@@ -92,7 +91,7 @@ class _PocockSimon(Randomizer):
 
 
 def randomizer_for(plan: Plan, coins: Iterator[float]) -> Randomizer:
-    if isinstance(plan.study.population, FinishedTrial):
+    if plan.is_replay:
         return _AsRecorded(plan, coins)
     match plan.study.operations.randomization:
         case Blocks() as terms:

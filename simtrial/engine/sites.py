@@ -23,6 +23,12 @@ class OpenSite:
             streams.draws(terms.patience.draw, "patience", name) if terms.patience else repeat(None)
         )
 
+    @property
+    def last_day(self) -> float:
+        """When its last period with arrivals ends, leaving aside one that never does."""
+        ends = (end for start, end, rate in self._periods() if rate > 0 and start < end < LAST_DAY)
+        return max(ends, default=0.0)
+
     def arrival_days(self) -> Iterator[float]:
         """A Poisson process, by spending unit exponential gaps on the rate's integral."""
         gaps = self._streams.draws(lambda count, rng: rng.exponential(size=count), "arrivals", self.name)

@@ -78,6 +78,6 @@ def _single_arms(view: View, panels: list[Axes]) -> list[tuple[str, Artist]]:
             "linestyle": style.DASHES[n % len(style.DASHES)],
         }
         for axes in panels:
-            axes.axhline(row["value"], zorder=1.7, **look)
+            axes.axhline(row["net_value"], zorder=1.7, **look)
         keys.append((style.label(row["policy"]), Line2D([], [], **look)))
     return keys

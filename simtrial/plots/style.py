@@ -30,6 +30,8 @@ AXIS_TITLES = {
     "cost": "Cost",
     "regret": "Regret",
     "value": "Value",
+    "net value": "Value net of δ",
+    "net_value": "Value net of any δ",
 }
 MOST_NAMED_TICKS = 20
 # By the widest ratio between an axis's ends that each suits.

@@ -33,7 +33,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     trials = results.trials.assign(
         position=results.trials["variant"].map(positions), months=results.trials["days"] / DAYS_A_MONTH
     )
-    quality = "value" if any(each["folds"] for each in variants) else "regret"
+    quality = "net_value" if any(each["folds"] for each in variants) else "regret"
     measures = [quality, "screened", "months", *(["cost"] if trials["cost"].any() else [])]
     figure, panels = style.panels(len(measures), *((2, 2.4) if len(measures) == 4 else (3, 3.0)))
     looks, by_policy = style.looks(results), dict(list(trials.groupby("policy")))
@@ -50,7 +50,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     for axes, measure in zip(panels, measures, strict=True):
         axes.set_ylabel(style.AXIS_TITLES[measure])
         axes.grid(axis="y", color="#eeeeee")
-        if measure != "value":
+        if measure != "net_value":
             axes.set_ylim(bottom=0)
         _mark_values(axes.xaxis, values, is_numeric=is_numeric)
     figure.supxlabel(style.label(key, 80), fontsize=style.TEXT_SIZE)

@@ -25,7 +25,9 @@ class View:
         self.study: dict[str, Any] = variant["study"]
         self.reference: str = next(iter(self.study["policies"]))
         self.is_replay = bool(variant["folds"])
-        self.quality = "value" if self.is_replay else "regret"
+        self.column = "net_value" if self.is_replay else "regret"
+        self.quality = ("net value" if variant["has_delta"] else "value") if self.is_replay else "regret"
+        """What the reader calls `column`."""
         self.better: str = self.study["population"]["better"] if self.is_replay else "lower"
 
     @classmethod
@@ -54,7 +56,7 @@ class View:
     def curves(self) -> dict[str, dict[int, Floats]]:
         """By policy and replicate: a row a checkpoint, with the `EFFORTS` and then the rule's quality."""
         rows = self.rows_of(self.results.curves)
-        figures = rows[["enrolled", "screened", "days", "cost", self.quality]].to_numpy(float)
+        figures = rows[["enrolled", "screened", "days", "cost", self.column]].to_numpy(float)
         figures = figures / [1, 1, DAYS_A_MONTH, 1, 1]
         shape = (self.variant["folds"] or 1, len(self.study["checkpoints"]), figures.shape[1])
         curves: dict[str, dict[int, Floats]] = {name: {} for name in self.study["policies"]}

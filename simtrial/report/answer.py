@@ -44,7 +44,7 @@ def _of_reference(view: View) -> Finding:
     elif np.isnan(mean):
         headline = f"{subject} could not be scored in every fold."
     else:
-        sampling_error = view.summary[name].get("value_sampling_se", np.nan) if view.is_replay else 0
+        sampling_error = view.summary[name].get("net_value_sampling_se", np.nan) if view.is_replay else 0
         _, low, high, *_ = span_of(mean, margin, sampling_error)
         low = low if view.is_replay else max(low, 0)
         is_known = len(curves) >= FEWEST_REPLICATES and low < high
@@ -197,16 +197,18 @@ def _stopped_short(view: View, name: str) -> Iterator[str]:
 
 
 def _of_single_arms(view: View) -> Iterator[Finding]:
-    arms = [row for row in view.single_arms if not np.isnan(row["value"])]
+    arms = [row for row in view.single_arms if not np.isnan(row["net_value"])]
     if not arms:
         return
     sign = 1 if view.better == "higher" else -1
-    best = max(arms, key=lambda row: sign * row["value"])
-    values = listing([f"{wording.quality(view, row['value'])} on “{row['arm']}”" for row in arms])
+    best = max(arms, key=lambda row: sign * row["net_value"])
+    values = listing([f"{wording.quality(view, row['net_value'])} on “{row['arm']}”" for row in arms])
     headline = f"With one arm for all patients, the value is {values}."
     count = len(view.curves[view.reference])
-    margin = stdtrit(count - 1, 0.975) * best["value_difference_se"] if count >= FEWEST_REPLICATES else np.nan
-    gain = span_of(-best["value_difference"], margin, best["value_difference_sampling_se"])
+    margin = (
+        stdtrit(count - 1, 0.975) * best["net_value_difference_se"] if count >= FEWEST_REPLICATES else np.nan
+    )
+    gain = span_of(-best["net_value_difference"], margin, best["net_value_difference_sampling_se"])
     if np.isnan(gain.low):
         yield Finding(None, headline)
         return

@@ -53,7 +53,9 @@ class Comparison:
         own, reference = view.curves[policy], view.curves[view.reference]
         if not (paired := sorted(own.keys() & reference.keys())):
             return None
-        error = view.summary[policy].get("value_difference_sampling_se", np.nan) if view.is_replay else None
+        error = (
+            view.summary[policy].get("net_value_difference_sampling_se", np.nan) if view.is_replay else None
+        )
         return cls(
             np.array([own[n] for n in paired]), np.array([reference[n] for n in paired]), view.better, error
         )

@@ -39,6 +39,7 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Ta
     better = variant["study"]["population"]["better"]
     if variant["folds"]:
         quality = {f"value ({better} is better)": "value", "augmented value": "value_augmented"}
+        quality |= {"value net of δ": "net_value"} if variant["has_delta"] else {}
         legend = "mean ± Monte Carlo error [error due to the trial's finite sample]"
     else:
         quality, legend = {"regret": "regret"}, "mean ± Monte Carlo error"

@@ -1,6 +1,7 @@
 """Writing to a result folder so that nothing is lost, overwritten or left half-written."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,18 +41,20 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def check_usable(folder: Path, wanted: Manifest) -> None:
-    """Refuse a folder unless it is new, empty, or holds earlier trials of this very study."""
-    if not folder.exists():
+    """Refuse a folder unless it is new, empty, or holds no trials but those of this very study."""
+    try:
+        names = {path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}
+    except FileNotFoundError:
         return
-    if not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a new or empty folder for the results.")
-    stored = manifests.read(folder)
-    if stored is None:
-        if others := sorted({path.name for path in folder.iterdir()} - {_LOCK, _PARTIAL}):
-            raise InputError(f"{folder} holds something else ({others[0]}). Name a new or empty folder.")
-    elif reason := manifests.difference(stored, wanted):
+    except OSError as error:
+        cause = "it is a file" if os.path.isfile(folder) else error.strerror  # noqa: PTH113 (never raises)
+        raise InputError(f"cannot write to {folder} ({cause}). Name a new or empty folder.") from None
+    stored, held = manifests.read(folder), parts.replicates_in(folder)
+    if stored is None and names:
+        raise InputError(f"{folder} holds something else ({min(names)}). Name a new or empty folder.")
+    if stored and (held or stored["complete"]) and (reason := manifests.difference(stored, wanted)):
         raise InputError(f"{folder} holds a different study: {reason}. Name a new folder.")
-    elif (held := parts.replicates_in(folder)) > wanted["study"]["replicates"]:
+    if held > wanted["study"]["replicates"]:
         raise InputError(f"{folder} holds {held} replicates. Ask for at least as many, or name a new folder.")
 
 
@@ -70,7 +73,10 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def reopen(folder: Path, manifest: Manifest) -> None:
-    """Mark the folder unfinished, ready for trials."""
+    """Mark the folder unfinished, ready for trials. `manifest` gains the versions behind earlier ones."""
+    if (stored := manifests.read(folder)) and parts.files_in(folder):
+        earlier = [*stored.get("earlier_versions", []), stored["versions"]]
+        manifest["earlier_versions"] = [each for each in earlier if each != manifest["versions"]]
     write_manifest(folder, manifest)
     (folder / "events").mkdir(exist_ok=True)
     for name in _DERIVED:

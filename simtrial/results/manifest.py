@@ -84,6 +84,7 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "study": as_data(plan.study) | {"patients": plan.setting.patients, "checkpoints": plan.checkpoints},
         "arms": list(plan.setting.arms),
         "covariates": as_data({name: levels or [] for name, levels in plan.coding.levels.items()}),
+        "has_delta": bool(plan.setting.costs.any()),
         "folds": population.folds if isinstance(population, FinishedTrial) else None,
         "traits": {name: asdict(policy.traits()) for name, policy in plan.study.policies.items()},
         "account": asdict(plan.account) if plan.account else None,

@@ -36,11 +36,21 @@ def _notes(variant: dict[str, Any], trials: pd.DataFrame) -> Iterator[str]:
         yield f"With only {replicates} replicates, the Monte Carlo errors are themselves rough."
     if variant["folds"] == 1:
         yield "With folds = 1 the same patients teach and score the rule, so every value is optimistic."
+    if len({site.get("case_mix") for site in variant["study"]["operations"]["sites"]}) > 1:
+        yield (
+            "Regret, value and the true effect pool the sites' case mixes as a conventional trial would meet "
+            "them. A longer trial meets another mix if sites open late or their rates change."
+        )
     policies = variant["study"]["policies"]
     reference = next(iter(policies))
     for name, own in trials.groupby("policy", sort=False):
         yield from _trial_notes(str(name), own)
         traits = variant["traits"][name]
+        if traits["adaptive"] and (idle := int((own["turned_away"] == 0).sum())) * 2 > len(own):
+            yield (
+                f"{name} turned nobody away in {idle} of {len(own)} trials, which were conventional ones. "
+                "A run-in that is long, or waits on late outcomes, can do that."
+            )
         if traits["size_dependent"] and len(variant["study"]["checkpoints"]) > 1:
             yield f"{name} plans by the trial's size, so its checkpoints are only interim looks."
         if traits["adaptive"] and policies[name]["estimator"] != policies[reference]["estimator"]:

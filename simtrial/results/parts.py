@@ -10,12 +10,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 _FOOTER_KEY = b"simtrial"
-_FILE_NAME = re.compile(r"v\d+-p\d+-r(?P<replicate>\d+)(-f\d+)?\.parquet")
+_FILE_NAME = re.compile(r"v\d+-p\d+-r\d+(-f\d+)?\.parquet")
 TRIALS_A_BLOCK = 200
 
 
@@ -44,7 +45,7 @@ def pack(events: pa.Table, figures: dict[str, Any]) -> bytes:
     return bytes(sink.getvalue())
 
 
-def figures_in(path: Path) -> dict[str, Any] | None:
+def figures_in(path: Path | pa.BufferReader) -> dict[str, Any] | None:
     """None if the file is missing or damaged."""
     try:
         return dict(json.loads(pq.read_metadata(path).metadata[_FOOTER_KEY]))
@@ -53,12 +54,22 @@ def figures_in(path: Path) -> dict[str, Any] | None:
 
 
 def finished_in(folder: Path) -> Iterator[dict[str, Any]]:
-    return filter(None, map(figures_in, sorted((folder / "events").glob("v*.parquet"))))
+    return filter(None, map(figures_in, files_in(folder)))
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Only our own names count: a file-syncing tool's copy of a trial is no further trial."""
+    return sorted(path for path in folder.glob("events/*") if _FILE_NAME.fullmatch(path.name))
+
+
+def same_trial(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two rows of `trials` agree, rounding aside."""
+    names = ("screened", "enrolled", "days", "value", "effect_unweighted")
+    return all(np.isclose(one[name], other[name], rtol=1e-6, atol=0, equal_nan=True) for name in names)
 
 
 def replicates_in(folder: Path) -> int:
-    matches = (_FILE_NAME.fullmatch(path.name) for path in folder.glob("events/*"))
-    return max((int(match["replicate"]) + 1 for match in matches if match), default=0)
+    return max((int(path.stem.split("-")[2][1:]) + 1 for path in files_in(folder)), default=0)
 
 
 def join(finished: Iterable[dict[str, Any]]) -> dict[str, pd.DataFrame]:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from simtrial.analysis.measures import measure
+from simtrial.analysis.threads import one_thread
 from simtrial.contracts import Estimator, Model
 from simtrial.engine.flow import conduct
 from simtrial.errors import InputError
-from simtrial.results.parts import TrialKey
+from simtrial.results.parts import TrialKey, same_trial
 from simtrial.study.coding import Coding
 from simtrial.study.definition import Study
 from simtrial.study.messages import about
@@ -32,6 +33,10 @@ class Rule:
         the outcome's own units and direction. Its interval is ± `width` spreads (by default the estimator's
         width), and is the model's own: it has no guaranteed coverage.
         """
+        if not isinstance(patients, pd.DataFrame):
+            raise InputError(f"predict needs a DataFrame with the columns {', '.join(self.covariates)}.")
+        if width is not None and not width > 0:
+            raise InputError(f"width is {width}. Give a positive number of spreads, such as 1.96.")
         means, spreads = self._model.predict(self._coding.encode(self._coding.tidy(patients)))
         net, rows = means - self._costs, np.arange(len(means))
         compared = 1 + net[:, 1:].argmax(axis=1)
@@ -51,9 +56,10 @@ def relearn(study: Study | None, stored_study: dict[str, Any], key: TrialKey, st
     with about("the stored study cannot be run again"):
         plan = study._plans[key.variant] if study else Study(**stored_study)._plans[0]
     policy = list(plan.study.policies.values())[key.policy]
-    trial = conduct(plan, policy, key.replicate, key.fold)
-    measures = measure(trial)
-    if not all(np.isclose(measures.row[n], stored[n], equal_nan=True) for n in ("screened", "value")):
+    with one_thread():
+        trial = conduct(plan, policy, key.replicate, key.fold)
+        measures = measure(trial)
+    if not same_trial(measures.row, stored):
         raise InputError(
             "this trial no longer comes out as it was stored: the data, a plug-in or simtrial has changed. "
             "Restore them, or run the study again."

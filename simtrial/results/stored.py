@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from simtrial.errors import InputError, suggest
 from simtrial.results import manifest as manifests
@@ -45,7 +46,12 @@ class Results:
     @cached_property
     def events(self) -> pd.DataFrame:
         """Every trial's log, which may be large. `log` reads one."""
-        return _read(self.folder / "events")
+        files = parts.files_in(self.folder)
+        if len(files) != len(self.trials) and self.manifest["complete"]:
+            raise InputError(
+                f"{self.folder / 'events'} lacks some trials. Repeat the run's command to rebuild it."
+            )
+        return _read(self.folder / "events", files)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -106,17 +112,19 @@ class Results:
 
 def load(folder: str | Path) -> Results:
     """Open stored results. An unfinished run gives its finished trials, with a warning."""
-    manifest = manifests.read(Path(folder))
+    folder = Path(folder).expanduser()
+    manifest = manifests.read(folder)
     if manifest is None:
         raise InputError(f"{folder} holds no simtrial results. Name the folder that was given to --out.")
-    results = Results(Path(folder).resolve(), manifest)
+    results = Results(folder.resolve(), manifest)
     if not manifest["complete"]:
         warnings.warn(f"{folder}: {results.notes[0]}", stacklevel=2)
     return results
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: Path, files: list[Path] | None = None) -> pd.DataFrame:
     try:
-        return pd.read_parquet(path)
+        table: pd.DataFrame = pq.read_table(path if files is None else files, partitioning=None).to_pandas()
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is missing or damaged. Repeat the run's command to rebuild it.") from error
+    return table

@@ -9,7 +9,8 @@ import pandas as pd
 from simtrial.analysis.effect import effect_column
 from simtrial.results.manifest import Manifest
 
-COMPARED = ("regret", "value", "value_augmented", "enrolled", "screened", "days", "cost", "power")
+VALUES = ("value", "value_augmented", "net_value")
+COMPARED = ("regret", *VALUES, "enrolled", "screened", "days", "cost", "power")
 AVERAGED = (
     "arrived",
     "observed",
@@ -21,7 +22,6 @@ AVERAGED = (
     "randomized_to_worse",
     "stopped_short",
 )
-VALUES = ("value", "value_augmented")
 
 
 def summarize(manifest: Manifest, trials: pd.DataFrame, sampling: pd.DataFrame) -> pd.DataFrame:

@@ -54,7 +54,8 @@ def _on_cores(workers: int, parcels: list[Parcel], keys: Sequence[TrialKey]) -> 
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Leave Ctrl-C and standard output to the parent, and do not outlive it if it is killed."""
+    os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -3,7 +3,7 @@
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from itertools import product
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pyarrow as pa
 from tqdm.auto import tqdm
 
 from simtrial.analysis.sampling import sampling_rows
@@ -23,7 +24,7 @@ from simtrial.results.stored import Results
 from simtrial.results.text import spreadsheet_text
 from simtrial.running.forecast import slow_run_warnings
 from simtrial.running.pools import Pool, open_pool
-from simtrial.running.worker import Failed, jobs_for
+from simtrial.running.worker import Failed, Finished, jobs_for
 from simtrial.study.definition import Study
 from simtrial.study.plan import Plan
 
@@ -68,6 +69,7 @@ def run_study(
     workers = min(jobs or joblib.cpu_count(), len(_keys(study)))
     with open_pool(jobs_for(plans), workers, scheduler) as pool, folders.locked(folder):
         folders.check_usable(folder, manifest)  # Another run may have got there first.
+        _check_stored_trials(folder, study, pool)
         announce()
         for warning in slow_run_warnings(plans, workers):
             warnings.warn(warning, stacklevel=3)
@@ -103,6 +105,34 @@ def _keys(study: Study) -> list[TrialKey]:
     ]
 
 
+def _check_stored_trials(folder: Path, study: Study, pool: Pool) -> None:
+    """Repeat one stored trial of each policy and variant: no fingerprint sees all that code relies on."""
+    present = {path.name for path in parts.files_in(folder)}
+    stored: dict[TrialKey, dict[str, Any]] = {}
+    covered = set()
+    for key in _keys(study) if present else ():
+        is_wanted = key[:2] not in covered and key.file_name in present
+        if is_wanted and (figures := parts.figures_in(folder / "events" / key.file_name)):
+            stored[key] = figures["trial"]
+            covered.add(key[:2])
+    for outcome in _finished(pool, list(stored)):
+        again = parts.figures_in(pa.BufferReader(outcome.content)) or {}
+        if not parts.same_trial(again["trial"], stored[outcome.key]):
+            raise InputError(
+                f"{folder} holds a different study: a stored trial of {again['key']['policy']!r} now "
+                "comes out otherwise. Code has changed, or a plug-in ignores the seed. Name a new folder."
+            )
+
+
+def _finished(pool: Pool, keys: list[TrialKey]) -> Generator[Finished, None, None]:
+    if keys:
+        with closing(pool(keys)) as outcomes:
+            for outcome in outcomes:
+                if isinstance(outcome, Failed):
+                    raise RunError(outcome.message)
+                yield outcome
+
+
 def _run_missing(folder: Path, study: Study, pool: Pool, progress: bool) -> None:
     keys, events = _keys(study), folder / "events"
     present = {path.name for path in events.iterdir()}
@@ -114,10 +144,8 @@ def _run_missing(folder: Path, study: Study, pool: Pool, progress: bool) -> None
     bar = tqdm(
         total=len(keys), initial=len(keys) - len(missing), unit="trial", disable=not progress, mininterval=1
     )
-    with bar, closing(pool(missing)) as outcomes:
+    with bar, closing(_finished(pool, missing)) as outcomes:
         for outcome in outcomes:
-            if isinstance(outcome, Failed):
-                raise RunError(outcome.message)
             folders.write_whole(events / outcome.key.file_name, outcome.content)
             bar.update()
 

@@ -1,15 +1,13 @@
 """One trial, from its plan to the bytes of its file. This is all that a worker process does."""
 
-import sys
 import traceback
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-from threadpoolctl import ThreadpoolController
 
 from simtrial.analysis.boundaries import boundary_slice
 from simtrial.analysis.measures import measure
+from simtrial.analysis.threads import one_thread
 from simtrial.engine.agent import InvalidAnswer
 from simtrial.engine.flow import conduct
 from simtrial.errors import InputError
@@ -44,13 +42,12 @@ def jobs_for(plans: list[Plan]) -> list[Job]:
         name: pa.string() if any(plan.coding.levels.get(name) for plan in plans) else pa.float64()
         for name in names
     }
-    return [Job(plan, types, any(plan.folds[0] is not None for plan in plans)) for plan in plans]
+    return [Job(plan, types, any(plan.is_replay for plan in plans)) for plan in plans]
 
 
 def attempt(job: Job, key: TrialKey) -> Finished | Failed:
     try:
-        # More threads would fight over the cores, and could change the rounding.
-        with _thread_pools(len(sys.modules)).limit(limits=1):
+        with one_thread():
             return Finished(key, _simulate(job, key))
     except (Exception, SystemExit) as error:
         plan = job.plan
@@ -59,12 +56,6 @@ def attempt(job: Job, key: TrialKey) -> Finished | Failed:
         place += f", seed {plan.study.seed}" + (f", variant {plan.variant!r}" if plan.grid_values else "")
         is_plain = isinstance(error, InputError | InvalidAnswer)
         return Failed(f"a trial failed ({place}): {error if is_plain else chr(10) + traceback.format_exc()}")
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> ThreadpoolController:
-    """The search is slow, and only an import can bring a new pool."""
-    return ThreadpoolController()
 
 
 def _simulate(job: Job, key: TrialKey) -> bytes:

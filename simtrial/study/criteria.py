@@ -12,13 +12,24 @@ from simtrial.errors import InputError
 SITE = "site"
 
 
-def eligible(test: Formula | None, patients: pd.DataFrame) -> NDArray[np.bool_]:
+def eligible(
+    test: Formula | None, patients: pd.DataFrame, recorded: pd.DataFrame | None = None
+) -> NDArray[np.bool_]:
+    """A real patient is ineligible if the test needs a value that was not `recorded`, only imputed."""
     if test is None:
         return np.ones(len(patients), dtype=bool)
     verdicts = test(patients)
     if not np.isin(verdicts, (0, 1)).all():
         raise InputError(f'{test.text!r} is not true or false. Write a test, such as "age >= 18".')
-    return verdicts.astype(bool)
+    return (
+        verdicts.astype(bool)
+        if recorded is None
+        else np.where(unjudgeable(test, recorded), False, verdicts == 1)
+    )
+
+
+def unjudgeable(test: Formula, recorded: pd.DataFrame) -> NDArray[np.bool_]:
+    return recorded[test.columns_used(recorded)].isna().any(axis=1).to_numpy(bool)
 
 
 def chances(formula: Formula, patients: pd.DataFrame) -> Floats:

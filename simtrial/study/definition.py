@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -93,7 +94,14 @@ class Study(Options):
 def _unless_varied(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The changed table. A key that is set leaves the grid, which would otherwise overrule it."""
     if isinstance(grid := table.get("grid"), Mapping):
-        table = {**table, "grid": {k: v for k, v in _flattened(grid).items() if k not in changes}}
+        varied = _flattened(grid)
+        for key, axis in product(changes, list(varied)):
+            steps, axis_steps = editing.steps_of(key, table), editing.steps_of(axis, table)
+            if steps == axis_steps:
+                varied.pop(axis, None)
+            elif steps[: len(axis_steps)] == axis_steps:
+                raise InputError(f"{key}: the grid replaces all of {axis}. Put this key in the grid too.")
+        table = {**table, "grid": varied}
     return editing.changed(table, changes)
 
 

@@ -1,6 +1,7 @@
 """Changing a study by dotted keys, and writing one out as plain data."""
 
 import hashlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 from pathlib import Path
@@ -14,12 +15,22 @@ from simtrial.contracts import Formula, kinds
 from simtrial.contracts.component import Component
 from simtrial.errors import InputError, suggest
 
+_KIND = re.compile(r"[A-Za-z][\w-]*|.+:\w+")
+
 
 def changed(study: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A study's table with each dotted key set. What no key reaches is shared, not copied."""
     table = dict(study)
     for key, value in changes.items():
-        table = _set(table, key.split("."), value, key)
+        steps, policies = key.split("."), table.get("policies")
+        if (
+            steps[0] == "policies"
+            and steps[2:] not in ([], ["kind"])
+            and isinstance(policies, Mapping)
+            and steps[1] not in policies
+        ):
+            raise InputError(f"{key}: there is no policy {steps[1]!r}. {suggest(steps[1], policies)}")
+        table = _set(table, steps, value, key)
     patients, checkpoints = changes.get("patients"), table.get("checkpoints")
     if isinstance(patients, int) and isinstance(checkpoints, list) and "checkpoints" not in changes:
         table["checkpoints"] = [n for n in checkpoints if not (isinstance(n, int) and n > patients)]
@@ -35,31 +46,52 @@ def given_options(options: BaseModel) -> dict[str, Any]:
     return given | ({"kind": vars(options)["kind"]} if "kind" in fields else {})
 
 
+def steps_of(key: str, study: Mapping[str, Any]) -> tuple[str, ...]:
+    """A dotted key's steps, with a site's name turned into its position."""
+    steps = key.split(".")
+    if steps[:2] == ["operations", "sites"] and len(steps) > 2:
+        operations = study.get("operations")
+        sites = (
+            operations.get("sites") if isinstance(operations, Mapping) else getattr(operations, "sites", None)
+        )
+        steps[2] = str(_positions(sites if isinstance(sites, list) else []).get(steps[2], steps[2]))
+    return tuple(steps)
+
+
 def _set(holder: Any, path: Sequence[str], value: Any, key: str) -> Any:
     if not path:
         return value
     step, rest = path[0], path[1:]
     if isinstance(holder, list):
-        return _set_item(holder, step, rest, value, key)
+        positions = _positions(holder)
+        if step not in positions:
+            raise InputError(f"{key}: the list has no item {step!r}. {suggest(step, positions)}")
+        return [
+            _set(item, rest, value, key) if n == positions[step] else item for n, item in enumerate(holder)
+        ]
+    table = _as_table(holder, key)
+    default = (
+        getattr(holder, step, None) if isinstance(holder, BaseModel) else [{}] if step == "sites" else None
+    )
+    return table | {step: _set(table.get(step, default), rest, value, key)}
+
+
+def _as_table(holder: Any, key: str) -> dict[str, Any]:
     if isinstance(holder, BaseModel):
-        table = given_options(holder)
-        inner = table.get(step, getattr(holder, step, None))
-    else:
-        # A bare name stands for a table with that kind.
-        table = dict(holder) if isinstance(holder, Mapping) else {"kind": holder} if holder else {}
-        inner = table.get(step, [{}] if step == "sites" else None)
-    return table | {step: _set(inner, rest, value, key)}
+        return given_options(holder)
+    if isinstance(holder, Mapping):
+        return dict(holder)
+    if holder in (None, 0, Formula(0)):
+        return {}
+    if isinstance(holder, type) or (isinstance(holder, str) and _KIND.fullmatch(holder)):
+        return {"kind": holder}
+    raise InputError(f"{key}: the study has the single value {holder} there. Write that as a table first.")
 
 
-def _set_item(items: list[Any], step: str, rest: Sequence[str], value: Any, key: str) -> list[Any]:
+def _positions(items: list[Any]) -> dict[str, int]:
     """Items are reached by their `name`, or by their position from 0."""
     names = [item.get("name") if isinstance(item, Mapping) else getattr(item, "name", None) for item in items]
-    positions = {str(n): n for n in range(len(items))} | {
-        str(name): n for n, name in enumerate(names) if name
-    }
-    if step not in positions:
-        raise InputError(f"{key}: the list has no item {step!r}. {suggest(step, positions)}")
-    return [_set(item, rest, value, key) if n == positions[step] else item for n, item in enumerate(items)]
+    return {str(n): n for n in range(len(items))} | {str(name): n for n, name in enumerate(names) if name}
 
 
 def as_data(

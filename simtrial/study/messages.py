@@ -39,5 +39,7 @@ def _explain(error: ValidationError) -> str:
         complaint = first["msg"]
         for phrase, plainer in _PLAINER.items():
             complaint = complaint.replace(phrase, plainer)
+        if first["type"] == "list_type" and isinstance(first["input"], dict):
+            return f"{key}: must be a list of tables. Write its heading with double brackets: [[{key}]]"
         complaint = f"{complaint}; it is {repr(first['input'])[:80]}."
     return f"{key}: {complaint}" if key else complaint

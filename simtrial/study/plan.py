@@ -14,7 +14,7 @@ import pandas as pd
 from simtrial.contracts import Account, FinishedTrial, Floats, Formula, Population, Setting
 from simtrial.contracts.setting import RUN_IN
 from simtrial.errors import InputError, suggest
-from simtrial.study import editing, refusals
+from simtrial.study import criteria, editing, refusals
 from simtrial.study.coding import Coding
 from simtrial.study.messages import about
 
@@ -42,6 +42,7 @@ class Plan:
     setting: Setting
     coding: Coding
     account: Account | None
+    eligible_share: float
     dropout: tuple[Formula, ...]
     patient_costs: tuple[float, ...]
 
@@ -59,6 +60,10 @@ class Plan:
         return 1.0 if self.study.population.better == "higher" else -1.0
 
     @property
+    def is_replay(self) -> bool:
+        return isinstance(self.study.population, FinishedTrial)
+
+    @property
     def folds(self) -> Sequence[int | None]:
         population = self.study.population
         return range(population.folds) if isinstance(population, FinishedTrial) else [None]
@@ -69,6 +74,8 @@ def plans_of(study: Study) -> list[Plan]:
     if not study.grid:
         return [_resolve(study)]
     table: dict[str, Any] = editing.given_options(study) | {"grid": {}}
+    if len({editing.steps_of(key, table) for key in study.grid}) < len(study.grid):
+        raise InputError("grid: two keys name the same thing, one by a site's position. Remove one.")
     axes = [list(zip(_labels(key, values), values, strict=True)) for key, values in study.grid.items()]
     plans = []
     for combination in product(*axes):
@@ -76,7 +83,9 @@ def plans_of(study: Study) -> list[Plan]:
         values = {key: value for key, (_, value) in zip(study.grid, combination, strict=True)}
         name = ", ".join(f"{key}={label}" for key, label in labels.items())
         with about(f"grid ({name})"):
-            (plan,) = type(study)(**editing.changed(table, values))._plans
+            # A whole table first, and then the keys within it.
+            outermost_first = dict(sorted(values.items(), key=lambda item: item[0].count(".")))
+            (plan,) = type(study)(**editing.changed(table, outermost_first))._plans
         plans.append(replace(plan, variant=name, grid_values=labels))
     return plans
 
@@ -98,14 +107,19 @@ def _resolve(study: Study) -> Plan:
     population, operations = study.population, study.operations
     with about("population"):
         account = population.account()
-        arms, probe, outcomes = _probe(population)
-        coding = Coding.of(probe)
-        probe = (coding.imputing_from(probe) if isinstance(population, FinishedTrial) else coding).tidy(probe)
-    eligible = refusals.eligible_among(probe, study)
+        arms, recorded, outcomes = _probe(population)
+        coding = Coding.of(recorded)
+        imputing = coding.imputing_from(recorded) if isinstance(population, FinishedTrial) else coding
+        probe = imputing.tidy(recorded)
+    eligible = refusals.eligible_among(probe, recorded, study)
     if isinstance(population, FinishedTrial):
         patients = _replay_budget(study, int(eligible.sum()), population.folds)
         allocation = np.bincount(population.records().arm, minlength=len(arms)).tolist()
         run_in = min(RUN_IN, max(patients // 3, 1))
+        if account and operations.eligibility:
+            unknown = criteria.unjudgeable(operations.eligibility, recorded).sum()
+            fact = f"{eligible.sum()} of the rows kept are eligible; {unknown} lack a value that is tested."
+            account = replace(account, facts=[*account.facts, fact])
     elif study.patients is None:
         raise InputError("the key patients is missing. Say how many to randomize, as in patients = 450.")
     else:
@@ -128,6 +142,7 @@ def _resolve(study: Study) -> Plan:
         ),
         coding=coding,
         account=account,
+        eligible_share=float(eligible.mean()),
         dropout=_by_arm("operations.dropout", operations.dropout, arms, default=Formula(0)),
         patient_costs=_by_arm("costs.patient", study.costs.patient, arms),
     )

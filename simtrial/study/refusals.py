@@ -41,9 +41,9 @@ def plug_in_at_fault(plug_in: object) -> Iterator[None]:
         ) from error
 
 
-def eligible_among(probe: pd.DataFrame, study: Study) -> NDArray[np.bool_]:
+def eligible_among(probe: pd.DataFrame, recorded: pd.DataFrame, study: Study) -> NDArray[np.bool_]:
     with about("operations.eligibility"):
-        eligible = criteria.eligible(study.operations.eligibility, probe)
+        eligible = criteria.eligible(study.operations.eligibility, probe, recorded)
         if eligible.mean() < RAREST_SHARE:
             raise InputError(f"fewer than 1 patient in {1 / RAREST_SHARE:.0f} is eligible. Loosen the test.")
     for site in study.operations.sites:
@@ -91,6 +91,11 @@ def _check_randomization(plan: Plan, eligible: pd.DataFrame) -> None:
     if isinstance(randomization, Blocks) and (randomization.size or parts) % parts:
         raise InputError(f"blocks of {randomization.size} cannot keep the ratio. Use a multiple of {parts}.")
     for factor in randomization.balanced_on:
+        if factor == criteria.SITE and factor in eligible.columns:
+            raise InputError(
+                "'site' could mean the trial's sites or the covariate of that name. Call the covariate "
+                "'Site' in [population] (a table's columns match in any case), and then name either."
+            )
         if factor != criteria.SITE and len(set(criteria.levels(factor, eligible))) > MOST_STRATUM_LEVELS:
             raise InputError(f'{factor!r} has too many values to balance on. Cut it, as in "{factor} > 0".')
 

@@ -130,3 +130,24 @@ def test_a_rule_refuses_a_level_that_it_never_met():
     assert len(rule.predict(pd.DataFrame({"x": [0], "site": [" North "]}))) == 1
     with pytest.raises(InputError, match="unknown level 'east'"):
         rule.predict(pd.DataFrame({"x": [0], "site": ["east"]}))
+
+
+@pytest.mark.parametrize(("better", "price"), [("higher", -3), ("lower", 3)])
+def test_with_a_delta_rules_are_judged_net_of_it(better, price):
+    results = run(population=table(pilot(), better=better), delta=3, patients=300)
+    trials, summary = results.trials, results.summary.set_index("policy")
+    assert np.allclose(trials["net_value"], trials["value"] + price * trials["share_treated"])
+    assert (summary["net_value"] - summary["value"])[["all on a", "all on b"]].tolist() == pytest.approx(
+        [0, price]
+    )
+    assert "value net of δ" in repr(results)
+
+
+def test_an_imputed_value_makes_nobody_eligible():
+    data = pilot(200)
+    data.loc[:19, "x"] = np.nan
+    results = run(population=table(data, folds=1), patients=180, operations={"eligibility": "x > -99"})
+    arrived = of_kind(results.events, "arrived")
+    ineligible = results.events[results.events["reason"] == "ineligible"]["patient"]
+    assert set(ineligible) == set(arrived[arrived["x_x"].isna()]["patient"]) != set()
+    assert "180 of the rows kept are eligible; 20" in results.manifest["variants"][0]["account"]["facts"][-1]

@@ -67,6 +67,10 @@ def test_replay_leaves_a_study_that_gives_the_same_tables(cli, tmp_path):
     assert rows["frugal"]["screened"] > 2 * rows["frugal"]["enrolled"]
     assert "300" in printed.err
     cli("run a/study.toml --out b --jobs 1")
+    edited = (tmp_path / "a/study.toml").read_text() + "# Mine.\n"
+    (tmp_path / "a/study.toml").write_text(edited)
+    cli("replay pilot.csv --arm group --outcome y --covariates age --out a --replicates 1 --jobs 1")
+    assert (tmp_path / "a/study.toml").read_text() == edited
     assert_same_tables(tmp_path / "a", tmp_path / "b")
     sizes = json.loads(cli("size a/study.toml --epsilon 0.001 --gamma 1 --replicates 6 --jobs 1 --json").out)
     assert all(row["pilot_gap"] > 0.001 and row["patients"] > row["pilot_size"] for row in sizes)
@@ -104,6 +108,7 @@ def test_size_says_when_no_size_is_enough(cli):
         ("size --epsilon 1", "name a STUDY"),
         ("size small.toml --epsilon -1", "give positive numbers"),
         ("size small.toml --epsilon 1 --rho 0.1", "go together"),
+        ("size --epsilon 1 --dimension 3 --gamma 4 --pilot-size 99 --pilot-gap 2", "Give 0 to 3"),
         ("init small", "cannot write small.toml"),
     ],
 )

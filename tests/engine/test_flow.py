@@ -32,7 +32,7 @@ def test_nobody_ever_arrives():
 def test_arrivals_start_late_and_then_cease():
     results = run(operations=at_site(arrivals=[{"from": 30, "rate": 1}, {"from": 50, "rate": 0}]))
     assert times(results.events, "arrived").between(30, 50).all()
-    assert results.trials["stop_reason"][0] == "exhausted"
+    assert (results.trials["stop_reason"][0], results.trials["enrollment_days"][0]) == ("exhausted", 50)
     assert results.trials["enrolled"][0] == results.trials["arrived"][0] > 0
 
 

@@ -125,3 +125,8 @@ def test_the_truth_refers_to_eligible_patients():
     trials = run(replicates=6, patients=300, operations={"eligibility": "x1 > 0.5"}).trials
     assert_mean(trials["effect_true"], 0.25)
     assert_mean(trials["ineligible"] / trials["screened"], 0.75)
+
+
+def test_a_site_that_opens_long_after_the_trial_is_no_part_of_the_truth():
+    sites = [{"name": "a", "case_mix": "x1 < 0"}, {"name": "b", "opens": "2 years", "case_mix": "x1 > 0"}]
+    assert_mean(run(replicates=4, operations={"sites": sites}).trials["effect_true"], 1.5)

@@ -56,3 +56,15 @@ def test_the_animation_export_takes_each_patient_from_arrival_to_departure():
     assert set(paths["event"].first()) == {"arrival"}
     assert set(paths["event"].last()) == {"depart"}
     assert paths["time"].is_monotonic_increasing.all()
+
+
+def test_a_policy_that_never_left_its_run_in_is_flagged():
+    assert "turned nobody away in 1 of 1" in " ".join(run(INTERVAL, operations={"outcome_delay": 999}).notes)
+
+
+def test_a_stray_copy_of_a_trial_is_not_counted(tmp_path):
+    events = run(out=tmp_path).events
+    (part,) = (tmp_path / "events").iterdir()
+    part.with_name(f"{part.stem} (copy).parquet").write_bytes(part.read_bytes())
+    again = run(out=tmp_path)
+    assert (len(again.trials), len(again.events)) == (1, len(events))

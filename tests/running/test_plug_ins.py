@@ -20,6 +20,7 @@ class Half(Policy):
     scale: float = 1.0
 
     def decide(self, x, evidence):
+        print("this must not spoil --json")
         return Decision(SHARE * self.scale)
 """
 
@@ -131,3 +132,23 @@ def test_workers_and_blas_threads_change_no_table(tmp_path):
         done = command("run", "study.toml", "--out", jobs, "--jobs", jobs, cwd=tmp_path, env=environment)
         assert done.returncode == 0, done.stderr
     assert_same_tables(tmp_path / "1", tmp_path / "2")
+
+
+def test_a_change_that_no_fingerprint_sees_still_stops_a_resume(tmp_path):
+    chance = [1.0]
+
+    class Borrowing(Policy):
+        def decide(self, x, evidence):
+            return Decision(chance[0])
+
+    run(Borrowing(estimator="linear"), out=tmp_path)
+    chance[0] = 0.1
+    with pytest.raises(simtrial.InputError, match="now comes out otherwise"):
+        run(Borrowing(estimator="linear"), out=tmp_path, replicates=2)
+    assert len(simtrial.load(tmp_path).trials) == 1
+
+
+def test_a_folder_left_without_trials_takes_the_mended_study(tmp_path):
+    with pytest.raises(simtrial.RunError):
+        run(Unlucky(fatal=run().events["x_x1"][0]), out=tmp_path)
+    assert len(run(out=tmp_path).trials) == 1

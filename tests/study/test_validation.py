@@ -59,6 +59,10 @@ NAN = float("nan")
         ({"costs.screening": -1}, "costs.screening: must be greater than or equal to 0"),
         ({"grid": {"operations.consent": [0.5, 2]}}, "grid (operations.consent=2): operations.consent"),
         ({"grid": {"operations.concent": [0.5]}}, "Did you mean 'consent'?"),
+        ({"delta": {"treated": True}}, "true is not a number"),
+        ({"policies.q.width": 1}, "there is no policy 'q'"),
+        ({"operations.sites": {"count": 2}}, "[[operations.sites]]"),
+        ({"delta": 0.5, "delta.treated": 1}, "Write that as a table first"),
         ({"grid": {"seed": 4}}, "seed needs a list"),
         ({"grid": {"seed": [4, 4]}}, "lists a value twice"),
     ],
@@ -122,6 +126,30 @@ def test_a_grid_gives_a_column_for_each_key_and_one_table_of_events():
 def test_setting_a_key_takes_it_out_of_the_grid():
     varied = study(grid={"operations.consent": [0.5, 1], "seed": [1, 2]}).replace({"operations.consent": 0.7})
     assert [plan.study.operations.consent for plan in varied._plans] == [0.7, 0.7]
+
+
+def test_overlapping_keys_are_obeyed_or_refused():
+    varied = study(
+        grid={"policies.p.estimator.standardize": [False], "policies.p.estimator": ["gp", "kernel"]}
+    )
+    assert [plan.study.policies["p"].estimator.standardize for plan in varied._plans] == [False, False]
+    with pytest.raises(InputError, match="the grid replaces all of"):
+        study(grid={"policies.p.estimator": ["gp"]}).replace({"policies.p.estimator.standardize": False})
+    by_name = study(operations={"sites": [{"name": "north"}]}, grid={"operations.sites.north.count": [1, 2]})
+    (plan,) = by_name.replace({"operations.sites.0.count": 9})._plans
+    assert plan.study.operations.sites[0].count == 9
+
+
+def test_one_arms_figure_can_vary():
+    varied = study(operations={"consent": 0.9}, grid={"operations.dropout.treated": [0.1, 0.2]})
+    assert [[each.text for each in plan.dropout] for plan in varied._plans] == [["0", "0.1"], ["0", "0.2"]]
+
+
+def test_a_covariate_called_site_is_not_mistaken_for_the_sites():
+    covariates = {"site": {"kind": "bernoulli", "p": 0.5}}
+    population = {"kind": "formula", "covariates": covariates, "arms": {"a": "0", "b": "site"}}
+    with pytest.raises(InputError, match="could mean"):
+        study(population=population, operations={"randomization": {"strata": ["site"]}})
 
 
 @pytest.mark.parametrize("name", bundled())
