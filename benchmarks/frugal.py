@@ -27,9 +27,11 @@ SHAPES = [
 RATIO = "policies.frugal.screen_ratio"
 
 
-def run(name, replicates, given):
+def run(name, replicates, given, grid=None):
     """The study's trials, with each one's population."""
     study = simtrial.Study.from_file(name, {"replicates": replicates})
+    if grid:
+        study = study.replace({"grid": study.grid | grid})
     trials = simtrial.run(study, given.out / name, jobs=given.jobs).trials
     if "population.kind" in trials:
         populations = trials["population.kind"].astype(str)
@@ -71,42 +73,52 @@ def comparison(trials):
     return pd.DataFrame(rows).T.fillna("")
 
 
-def effort_table(trials):
-    regrets = trials.pivot(index=["population", "replicate"], columns=RATIO, values="regret")
-    rows = {}
-    for setting, own in trials.groupby(RATIO):
-        achieved = own["screened"] / own["enrolled"]
-        rows[setting] = {
-            "screened / enrolled": f"{achieved.mean():.2f}",
-            "range over trials": f"{achieved.min():.2f} to {achieved.max():.2f}",
-            "regret / regret at 1": "{:.2f} ± {:.2f}".format(*mean_ratio(regrets, setting, 1)),
+def effort_curve(effort, scenarios):
+    """Rows by design. `everyone` and the default `frugal` have been run already, on the same patients."""
+    shared = scenarios[scenarios["replicate"].isin(effort["replicate"])]
+    trials = pd.concat(
+        [
+            effort.assign(design=effort[RATIO].map("{:g}".format)),
+            shared.assign(design=shared["policy"].replace({"everyone": "1", "frugal": "4"})),
+        ]
+    )
+    regrets = trials.pivot(index=["population", "replicate"], columns="design", values="regret")
+    screening = (trials["screened"] / trials["enrolled"]).groupby(trials["design"].to_numpy())
+    curve = screening.agg(["mean", "min", "max"])
+    curve[["regret", "error"]] = [mean_ratio(regrets, design, "1") for design in curve.index]
+    return curve.sort_values("mean")
+
+
+def effort_table(curve):
+    rows = {
+        design: {
+            "screened / enrolled": f"{row['mean']:.2f}",
+            "range over trials": f"{row['min']:.2f} to {row['max']:.2f}",
+            "relative regret": f"{row['regret']:.2f} ± {row['error']:.2f}",
         }
+        for design, row in curve.drop("published").iterrows()
+    }
     return pd.DataFrame(rows).T.rename_axis("screen_ratio")
 
 
-def plot(effort, scenarios, path):
-    figure, panels = plt.subplots(2, 3, figsize=(10, 5.6), sharex=True, layout="constrained")
-    published = scenarios[scenarios["policy"] == "published"]
-    for panel, (population, trials) in zip(panels.flat, effort.groupby("population"), strict=True):
-        for label, groups, style, colour in [
-            ("frugal", trials.groupby(RATIO), "o-", "#0072b2"),
-            (
-                "interval with gp",
-                published[published["population"] == population].groupby("policy"),
-                "s",
-                "#d55e00",
-            ),
-        ]:
-            screened, regret = groups["screened"].mean() / groups["enrolled"].mean(), groups["regret"]
-            panel.errorbar(screened, regret.mean(), regret.sem(), fmt=style, ms=4, color=colour, label=label)
-        panel.set(xscale="log", ylim=(0, None), title=population.replace("scenario-", "Scenario "))
-        panel.set_xticks(settings := sorted(set(trials[RATIO])), [f"{setting:g}" for setting in settings])
-        panel.xaxis.set_minor_formatter(NullFormatter())
-        panel.grid(alpha=0.25)
-    figure.supxlabel("patients screened for each one enrolled", fontsize=11)
-    figure.supylabel("mean regret at 450 patients ± Monte Carlo error", fontsize=11)
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    figure.savefig(path, dpi=90)
+def plot(curve, path):
+    figure, panel = plt.subplots(figsize=(6.5, 4), layout="constrained")
+    for label, points, style, colour in [
+        ("frugal", curve.drop("published"), "o-", "#0072b2"),
+        ("interval with gp", curve.loc[["published"]], "s", "#d55e00"),
+    ]:
+        panel.errorbar(
+            *points[["mean", "regret", "error"]].T.to_numpy(), fmt=style, color=colour, label=label
+        )
+    panel.set(xscale="log", ylim=(0, None), title="Six scenarios, 450 patients, ± Monte Carlo error")
+    panel.set(
+        xlabel="patients screened for each one enrolled", ylabel="regret, relative to enrolling everyone"
+    )
+    panel.set_xticks([1, 2, 4, 8, 16], ["1", "2", "4", "8", "16"])
+    panel.xaxis.set_minor_formatter(NullFormatter())
+    panel.grid(alpha=0.25)
+    panel.legend(frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 def main():
@@ -121,7 +133,9 @@ def main():
 
     scenarios = run("frugal-scenarios", given.replicates, given)
     shapes = run("frugal-shapes", given.shape_replicates, given)
-    effort = run("frugal-effort", given.effort_replicates, given)
+    effort = effort_curve(
+        run("frugal-effort", given.effort_replicates, given, {RATIO: [2, 8, 16]}), scenarios
+    )
     tables = {
         "Scenarios": comparison(scenarios),
         "Shapes": comparison(shapes),
@@ -129,7 +143,7 @@ def main():
     }
     text = "\n".join(f"## {name}\n\n{t.to_markdown(disable_numparse=True)}\n" for name, t in tables.items())
     (given.out / "tables.md").write_text(text, encoding="utf-8")
-    plot(effort, scenarios, (given.images or given.out) / "frugal-effort.png")
+    plot(effort, (given.images or given.out) / "frugal-effort.png")
     print(text)
 
 
