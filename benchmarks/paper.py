@@ -132,7 +132,8 @@ def tables(study, curves):
 
 
 def plot(curves, colours, path):
-    figure, panels = plt.subplots(2, 3, figsize=(10, 6), sharex=True, layout="constrained")
+    columns = curves["scenario"].nunique() // 2
+    figure, panels = plt.subplots(2, columns, figsize=(10, 6), sharex=True, layout="constrained")
     for panel, (scenario, trials) in zip(panels.flat, curves.groupby("scenario"), strict=True):
         for policy, colour in colours.items():
             regrets = trials[trials["policy"] == policy].groupby("patients")["regret"].agg(["mean", "sem"])
