@@ -127,7 +127,7 @@ def main():
     parser.add_argument("--images", type=Path, help="a folder for the plot (default: --out)")
     parser.add_argument("--replicates", type=int, default=200, help="of each scenario")
     parser.add_argument("--shape-replicates", type=int, default=100, help="of each other population")
-    parser.add_argument("--effort-replicates", type=int, default=30, help="at each screening effort")
+    parser.add_argument("--effort-replicates", type=int, default=50, help="at each screening effort")
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
 
