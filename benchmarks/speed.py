@@ -37,6 +37,17 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def quickest(rounds: int, *timings: Callable[[], float]) -> list[float]:
+    """Each timing's least over alternating rounds: a shared machine only ever adds time."""
+    return [
+        min(each) for each in zip(*([timing() for timing in timings] for _ in range(rounds)), strict=True)
+    ]
+
+
+def script_seconds(population: simtrial.Population) -> float:
+    return sum(seconds(partial(published_rule, population, seed)) for seed in range(TRIALS_TIMED))
+
+
 def study(policy: dict, **keys: object) -> dict:
     return {"patients": 450, "replicates": 1, "population": "scenario-2", "policies": {"p": policy}} | keys
 
@@ -64,11 +75,11 @@ def trials() -> Iterator[Row]:
     times: dict[str, list[float]] = {"script": [], "`interval` with `gp`": [], "`frugal`": []}
     for scenario in SCENARIOS:
         population = simtrial.Study(**study(PUBLISHED, population=scenario)).population
-        script = sum(seconds(partial(published_rule, population, seed)) for seed in range(TRIALS_TIMED))
-        ours = [
-            run_seconds(study(p, population=scenario, replicates=TRIALS_TIMED)) for p in (PUBLISHED, FRUGAL)
+        tables = [
+            study(policy, population=scenario, replicates=TRIALS_TIMED) for policy in (PUBLISHED, FRUGAL)
         ]
-        for name, total in zip(times, [script, *ours], strict=True):
+        totals = quickest(2, partial(script_seconds, population), *(partial(run_seconds, t) for t in tables))
+        for name, total in zip(times, totals, strict=True):
             times[name].append(total / TRIALS_TIMED)
     script = geometric_mean(times.pop("script"))
     for name, each in times.items():
@@ -85,8 +96,8 @@ def trials() -> Iterator[Row]:
 def engine() -> Iterator[Row]:
     patients, site = 50_000, {"screeners": 3, "screening_time": {"kind": "exponential", "mean": 2}}
     table = study(CONVENTIONAL, patients=patients, operations={"sites": [site], "outcome_delay": 30})
-    pairs = [(run_seconds(table), seconds(partial(bare_queue, patients, 3, 2, 30))) for _ in range(5)]
-    ours, bare = (1e6 * median(each) / patients for each in zip(*pairs, strict=True))
+    timings = partial(run_seconds, table), partial(seconds, partial(bare_queue, patients, 3, 2, 30))
+    ours, bare = (1e6 * total / patients for total in quickest(5, *timings))
     yield (
         "the engine, a patient",
         f"{ours:.0f} µs",
@@ -108,9 +119,8 @@ def workers() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    small, large = (
-        run_seconds(study(FRUGAL, patients=n, replicates=TRIALS_TIMED)) / TRIALS_TIMED for n in (450, 4500)
-    )
+    timings = [partial(run_seconds, study(FRUGAL, patients=n, replicates=TRIALS_TIMED)) for n in (450, 4500)]
+    small, large = (total / TRIALS_TIMED for total in quickest(2, *timings))
     yield (
         "`frugal` at 4,500 patients",
         f"{large:.2f} s",

@@ -1,5 +1,6 @@
 """One trial, followed patient by patient. `Trial._visit` is the whole of a patient's path."""
 
+import gc
 from collections import Counter
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
@@ -26,6 +27,7 @@ T = TypeVar("T")
 Steps = Generator[simpy.Event, Any, T]
 
 MOST_UNSCREENED = 500_000
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Milestone(NamedTuple):
@@ -69,7 +71,13 @@ class Trial:
 
     def run(self) -> None:
         self.clock.start(self._arrivals())
-        self.clock.run(until=self.enrollment.finished)
+        # Patients last until the trial ends, so the collector's frequent searches among them find nothing.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        try:
+            self.clock.run(until=self.enrollment.finished)
+        finally:
+            gc.set_threshold(*thresholds)
 
     def events(self, covariate_types: dict[str, pa.DataType]) -> pa.Table:
         sites = [patient.site.name for patient in self.arrived]

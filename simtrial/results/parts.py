@@ -78,24 +78,25 @@ def join(finished: Iterable[dict[str, Any]]) -> dict[str, pd.DataFrame]:
     # A block at a time, since a row takes far more memory as a dictionary than in a table.
     blocks = [_tables(block) for block in iter(lambda: list(islice(remaining, TRIALS_A_BLOCK)), [])]
     return {
-        name: frame([block[name] for block in blocks if block[name].num_rows])
+        name: frame([table for block in blocks for table in block[name]])
         for name in ("trials", "curves", "boundaries")
     }
 
 
-def _tables(block: list[dict[str, Any]]) -> dict[str, pa.Table]:
-    rows: dict[str, list[dict[str, Any]]] = {"trials": [], "curves": [], "boundaries": []}
+def _tables(block: list[dict[str, Any]]) -> dict[str, list[pa.Table]]:
+    rows: dict[str, list[dict[str, Any]]] = {"trials": [], "curves": []}
+    boundaries = []
     for figures in block:
         key, grid = figures["key"], figures["grid"]
         rows["trials"].append(key | grid | figures["trial"])
         # In `curves`, `patients` is the checkpoint.
         planned = {"planned_patients" if name == "patients" else name: value for name, value in grid.items()}
         rows["curves"] += [key | planned | point for point in figures["curve"]]
-        points = figures.get("boundary", {})
-        rows["boundaries"] += [
-            key | dict(zip(points, row, strict=True)) for row in zip(*points.values(), strict=True)
-        ]
-    return {name: table_of(each) for name, each in rows.items()}
+        if points := figures.get("boundary"):
+            boundaries.append(
+                pa.table({name: [label] * len(points["x"]) for name, label in key.items()} | points)
+            )
+    return {name: [table_of(each)] for name, each in rows.items()} | {"boundaries": boundaries}
 
 
 def table_of(rows: list[dict[str, Any]]) -> pa.Table:

@@ -228,7 +228,7 @@ def test_the_strategies_reach_every_option():
             if isinstance(value, dict | list):
                 collect(value)
 
-    examples(200)(given(operations())(collect))()
+    examples(800)(given(operations())(collect))()
     randomizations = type(Operations().randomization).__base__.members()
     tables = [Operations, Site, Costs, *randomizations.values()]
     wanted = {name for table in tables for name in table.model_fields}
