@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
@@ -116,6 +117,11 @@ def workers() -> Iterator[Row]:
         f"{one / two:.2f} times faster",
         "1.8 or more",
     )
+    # What the machine allows: two cores may share a processor's caches or its execution units.
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(run_seconds, [study(FRUGAL, replicates=3)] * 2))
+        apart = max(pool.map(run_seconds, [study(FRUGAL, replicates=150)] * 2))
+    yield "2 separate warm runs of 150", f"{apart:.1f} s", "the same", f"{one / apart:.2f} times faster", ""
 
 
 def growth() -> Iterator[Row]:
