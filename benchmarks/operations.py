@@ -53,7 +53,9 @@ def screening_cost() -> None:
             {
                 "screening cost / patient cost": costs["screening"] / costs["patient"],
                 "conventional, millions": f"{comparison.reference[:, -1, 3].mean() / 1e6:.2f}",
-                "active, to the same regret": f"{cost.estimate / 1e6:.2f} ({cost.low / 1e6:.2f} to {cost.high / 1e6:.2f})",
+                "active, to the same regret": "{:.2f} ({:.2f} to {:.2f})".format(
+                    *(n / 1e6 for n in cost[:3])
+                ),
             }
         )
     show(rows)

@@ -65,7 +65,8 @@ def peak_mebibytes(table: dict) -> float:
         command = [sys.executable, "-m", "simtrial", "run", "study.toml", "--out", "out", "--jobs", "1"]
         # Through a small process of its own, since a child's peak starts from its parent's.
         meter = (
-            "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, capture_output=True); "
+            "import resource as r, subprocess as s, sys; "
+            "s.run(sys.argv[1:], check=True, capture_output=True); "
             "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
         )
         peak = int(subprocess.check_output([sys.executable, "-c", meter, *command], cwd=folder))

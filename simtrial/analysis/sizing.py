@@ -70,8 +70,8 @@ def pilot_rows(trials: pd.DataFrame, sign: float, terms: Bound, targets: Sequenc
         sized = [pilot | row for row in terms.rows(targets, gap)]
         if short := int((own["enrolled"] < terms.pilot_size).sum()):
             note = (
-                f"{short} of the {len(own)} trials of {policy} stopped short of the pilot's size, so their gap "
-                "gives no size. Lower --pilot-size, or lift the limit that stopped them."
+                f"{short} of the {len(own)} trials of {policy} stopped short of the pilot's size, so their "
+                "gap gives no size. Lower --pilot-size, or lift the limit that stopped them."
             )
             sized = [row | {"patients": None, "note": note} for row in sized]
         elif np.isnan(gap):
