@@ -18,7 +18,6 @@ from simtrial.contracts import (
     Setting,
     Traits,
 )
-from simtrial.errors import suggest
 
 __all__ = ["MinMaxPics"]
 

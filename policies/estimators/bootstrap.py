@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, PlainSerializer, field_validator
 
 from policies.estimators.incremental import IncrementalEstimator
-from simtrial.contracts import Data, Floats, Prediction, Setting
-from simtrial.errors import InputError, suggest
+from simtrial.contracts import Data, Floats, Prediction, Setting, suggest
 
 __all__ = ["BootstrapEnsemble"]
 
@@ -46,12 +45,12 @@ class BootstrapEnsemble(IncrementalEstimator):
         if isinstance(value, str):
             name = value.rpartition(".")[2] if value.startswith("sklearn.") else value
             if name not in _regressors():
-                raise InputError(f"scikit-learn has no regressor {value!r}. {suggest(name, _regressors())}")
+                raise ValueError(f"scikit-learn has no regressor {value!r}. {suggest(name, _regressors())}")
             return name
         from sklearn.base import BaseEstimator, is_regressor
 
         if not (isinstance(value, BaseEstimator) and is_regressor(value)):
-            raise InputError(f'{value!r} is no regressor. Give a name such as "Ridge", or an instance.')
+            raise ValueError(f'{value!r} is no regressor. Give a name such as "Ridge", or an instance.')
         return value
 
     def check(self, setting: Setting) -> None:
@@ -97,7 +96,7 @@ class BootstrapEnsemble(IncrementalEstimator):
                 failure = " ".join(str(error).split()).rstrip(".")
             else:
                 return size
-        raise InputError(
+        raise ValueError(
             f"the regressor {self.regressor} cannot be fitted to standardized data: {failure}. "
             "Mend `parameters`, or choose another `regressor`."
         )

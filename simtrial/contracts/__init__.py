@@ -7,6 +7,7 @@ from simtrial.contracts.formula import Formula
 from simtrial.contracts.policy import Decision, Policy, Traits
 from simtrial.contracts.population import Account, FinishedTrial, Population, Records
 from simtrial.contracts.setting import Data, Floats, Integers, Setting
+from simtrial.errors import suggest
 
 __all__ = [
     "Account",
@@ -28,4 +29,5 @@ __all__ = [
     "Setting",
     "StudyPath",
     "Traits",
+    "suggest",
 ]
