@@ -17,6 +17,7 @@ from simtrial.contracts import (
     Prediction,
     Setting,
     Traits,
+    suggest,
 )
 
 __all__ = ["MinMaxPics"]
