@@ -56,5 +56,5 @@ def test_the_readme_leads_to_every_page():
 
 
 def test_the_page_of_keys_is_current():
-    generator = runpy.run_path(ROOT / "docs" / "generate.py")
+    generator = runpy.run_path(str(ROOT / "docs" / "generate.py"))
     assert text_of(generator["PAGE"]) == generator["page"](), "run `make docs`"
