@@ -111,6 +111,8 @@ class Bayesian(Monitor):
             return None
         means = totals / np.maximum(counts, 1)
         squares = np.bincount(data.arm, (data.outcome - means[data.arm]) ** 2, size)[arms]
-        # An arm whose few outcomes happen to tie is not thereby known exactly.
-        variances = np.where(squares > 0, squares / (counts[arms] - 1), data.outcome.var())
+        # An arm whose outcomes happen to tie is not thereby known exactly. Where all the arms' do, as rare
+        # counts may, each gets the variance that it would have if one of its outcomes differed by 1.
+        if_tied = data.outcome.var() if np.ptp(data.outcome) else 1 / counts[arms]
+        variances = np.where(squares > 0, squares / (counts[arms] - 1), if_tied)
         return Posteriors.student(means[arms], np.sqrt(variances / counts[arms]), counts[arms] - 1.0)

@@ -38,6 +38,8 @@ def conclusions(trial: Trial, effects: Effects, days: float) -> tuple[Row, list[
         "looks": len(minutes),
         "missed_look": bool(committee and committee.missed_look),
     }
+    if committee:
+        columns["places_used"] = committee.places_used
     return columns, rows
 
 

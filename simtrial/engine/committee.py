@@ -45,6 +45,8 @@ class Committee:
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
         self.ended: list[Patient] = []
+        self.outcomes_fated = 0
+        """How many of the randomized will have an outcome, if followed for long enough."""
         self.eligibility: tuple[Formula, ...] = ()
         self._open_to_all: dict[int, int] = {}
         self._monitor, self._setting, self._remit = monitor, monitor.setting, monitor.remit(monitor.setting)
@@ -75,6 +77,10 @@ class Committee:
         # They refer back to the trial, which would keep it in memory.
         del self._prepare, self._end_follow_up
 
+    @property
+    def places_used(self) -> int:
+        return self._timetable.places_used(self._randomized)
+
     def open_to_all(self, arm: int) -> int:
         """How many were considered before this arm or the control was dropped, or eligibility narrowed."""
         return min(self._open_to_all.get(each, len(self._considered)) for each in (0, arm))
@@ -99,7 +105,9 @@ class Committee:
         enrollment, days = self._enrollment, self._fallback_follow_up
         if not (days and self._is_waiting and enrollment.stop_reason):
             return
-        if self._timetable.lacking > enrollment.pending > 0:
+        # The cured stay at risk, so counting those at risk is not enough.
+        has_run_dry = self._timetable.outcomes == self.outcomes_fated
+        if enrollment.pending and (has_run_dry or self._timetable.lacking > enrollment.pending):
             self.missed_look = True
             self._wake(self._randomized[-1].began + days)
 

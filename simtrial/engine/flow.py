@@ -192,6 +192,8 @@ class Trial:
         )
         ending = self._ending(outcome, batch.censored[patient.row], patient.follow_up, is_missing, lost_after)
         self.enrollment.on_randomization(arm, is_awaited=ending.days > 0)
+        if self.committee:
+            self.committee.outcomes_fated += ending.event == "outcome"
         return ending
 
     def _end_follow_up(self, patient: Patient, ending: Ending) -> None:

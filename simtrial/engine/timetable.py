@@ -1,5 +1,6 @@
 """Which look comes next, and how near it is."""
 
+import math
 from collections.abc import Sequence
 
 from simtrial.contracts import Looks, Setting
@@ -53,6 +54,13 @@ class Timetable:
             # Nobody knows how many events the last look will have, so the calendar stands in for them.
             return min(day / self._marks[-1], 1.0)
         return min(self._counted / self._targets[-1], 1.0)
+
+    def places_used(self, randomized: Sequence[Patient]) -> int:
+        """The least `patients` that had room for them all, given the places that dropped arms took away."""
+        if all(self._counts_arm):
+            return len(randomized)
+        kept = sum(self._counts_arm[patient.arm] for patient in randomized)
+        return max(len(randomized), math.ceil((kept - 0.5) / self._setting.shares[self._counts_arm].sum()))
 
     def shrink(self, arms: Sequence[int], randomized: Sequence[Patient], ended: Sequence[Patient]) -> int:
         """From now on count only these arms, toward their share of each look. Returns the trial's size."""

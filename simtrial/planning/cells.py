@@ -16,7 +16,7 @@ class Cell(NamedTuple):
     assumption: str
     patients: int
     figures: Mapping[str, Floats]
-    """For each trial, the `MEANS`, its looks, and 1 or 0 for each goal."""
+    """For each trial, the `MEANS`, its looks and places used, and 1 or 0 for each goal."""
     is_cut_short: bool
     """A limit on screenings, cost or time closed some trial."""
 
@@ -28,6 +28,7 @@ class Cell(NamedTuple):
 
 def cell_of(assumption: str, patients: int, trials: pd.DataFrame, demands: Demands) -> Cell:
     columns = {name: trials[name] for name in (*MEANS, "looks")} | demands.met_by(trials)
+    columns["places_used"] = trials.get("places_used", trials["enrolled"])
     figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
     is_cut_short = any(reason.startswith("max_") for reason in set(trials["stop_reason"]))
     figures["patients"] = np.full(len(trials), patients, dtype=float)

@@ -46,12 +46,9 @@ class Search:
         if not (self.steps and monitor) or monitor.looks.shares:
             return candidate.largest
         scouts = [cell.figures for cell in self.steps[0] if cell.patients == candidate.largest]
-        saw_last_look = all((each["looks"] == len(monitor.looks.marks)).any() for each in scouts)
-        remit = monitor.remit(candidate.first.setting)
-        # Where a dropped arm takes its places with it, a trial may be full although some are left.
-        if not saw_last_look or (remit.drops_arms and remit.forfeits_places):
+        if not all((each["looks"] == len(monitor.looks.marks)).any() for each in scouts):
             return candidate.largest
-        return max(candidate.smallest, *(int(each["enrolled"].max()) for each in scouts))
+        return max(candidate.smallest, *(int(each["places_used"].max()) for each in scouts))
 
     @cached_property
     def cells(self) -> list[Cell]:

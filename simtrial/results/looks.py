@@ -5,9 +5,10 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.contracts.monitor import Conclusion
 from simtrial.results.columns import estimated
-from simtrial.results.wording import listing
+from simtrial.results.wording import amount, listing
 
 CONCLUSIONS: tuple[str, ...] = get_args(Conclusion)
 LEAD_WORTH_A_NOTE = 0.03
@@ -73,10 +74,11 @@ def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -
     """Each is to follow the names of the policies to which it applies."""
     if not monitor_of(variant, policy):
         return
-    if trials["missed_look"].any():
+    if len(days := trials["days"][trials["missed_look"].eq(True)]):
         yield (
-            f"{trials['missed_look'].sum()} of {len(trials)} trials could not reach a planned look, and had "
-            "their final analysis on what was known. Enroll more, follow them longer, or look sooner."
+            f"{len(days)} of {len(trials)} trials could not reach a planned look, and had their final "
+            f"analysis on what was known, after up to {amount('months', days.max() / DAYS_A_MONTH)} months. "
+            "Enroll more, change `follow_up`, or look sooner."
         )
     if trials.filter(like="rejected:").isna().all(axis=None):
         yield "the monitor tests no hypothesis, so none is ever rejected."

@@ -157,3 +157,16 @@ def test_the_example_gives_up_on_a_harmful_treatment_only():
     monitor = {"kind": kind, "looks": {"shares": [0.5, 1]}}
     rows = [one_trial(EVERYONE, population=population(0, effect), monitor=monitor)[0] for effect in (-1, 2)]
     assert [(row["conclusion"], row["enrolled"]) for row in rows] == [("futility", 30), ("efficacy", 60)]
+
+
+@pytest.mark.parametrize(("margin", "conclusion"), [(0.05, "none"), (1, "equivalence")])
+def test_bayesian_is_not_sure_of_counts_that_are_all_zero(margin, conclusion):
+    monitor = {"kind": "bayesian", "looks": {"outcomes": [20]}}
+    row, looks, _ = one_trial(
+        population=population(0, 0, outcome="count"),
+        monitor=monitor | {"equivalence": {"margin": margin, "probability": 0.9}},
+        operations={"randomization": {"kind": "blocks"}},
+    )
+    # With flat priors, two Poisson rates after 10 zeros each differ by a Laplace variable of scale 0.1.
+    assert looks["statistic"].iloc[-1] == pytest.approx(1 - np.exp(-margin / 0.1), abs=0.15)
+    assert row["conclusion"] == conclusion

@@ -141,3 +141,18 @@ def test_a_policys_own_monitor_and_a_grid_reach_the_stored_looks():
     assert list(looks["decision"]) == ["continue", "none", "none"] * 2
     assert list(of_kind(results.events, "look")["time"]) == list(looks["days"])
     assert audit(results) == []
+
+
+def test_when_only_the_cured_are_left_the_trial_ends():
+    cured_after_two_years = population([0.03, 0], [0.03, 0], outcome=SURVIVAL | {"changes": [24]})
+    row, _, log = one_trial(population=cured_after_two_years, monitor=sequential(events=[55]))
+    last_event, last_entry = of_kind(log, "outcome")["time"].max(), patients_in(log)["time"].max()
+    assert row["missed_look"]
+    assert last_entry + 365.25 < row["days"] == last_event < last_entry + 2 * 365.25
+
+
+def test_a_dropped_arms_places_count_as_used():
+    monitor = sequential(NEVER, outcomes=[30, 90]) | {"futility": [-3]}
+    row, _, _ = one_trial(patients=500, population=population(0, 0, -9), monitor=monitor)
+    assert row["enrolled"] == pytest.approx(30 + 30 + 10, abs=5)
+    assert row["places_used"] == 90

@@ -208,6 +208,18 @@ def test_no_size_is_advised_beyond_a_last_look_that_stays_put(seed):
     assert "no limit on false positives" in advice or not row["feasible"]
 
 
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_nor_where_dropped_arms_take_their_places_with_them(seed):
+    class Dropping(Looking):
+        def trials(self, plan, count):
+            return super().trials(plan, count).assign(enrolled=367, places_used=450)
+
+    arms = SLOPE | {"arms": {"control": "0", "new": "x", "other": "0"}}
+    monitor = LOOKS | {"futility": [0]}
+    (row,), _ = designed(Dropping({"p": 1}), population=arms, monitor=monitor, seed=seed, replicates=100)
+    assert row["patients"] == 450
+
+
 def test_power_that_owes_to_the_control_winning_or_to_adjustment_says_so():
     class Harmful(Drawn):
         def trials(self, plan, count):
