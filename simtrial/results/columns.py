@@ -38,8 +38,9 @@ def by_replicate(figures: pd.Series) -> pd.Series:
 
 
 def mean(figures: pd.Series) -> tuple[float, float]:
-    replicates = by_replicate(figures)
-    return replicates.mean(), replicates.std() / np.sqrt(len(replicates))
+    replicates = by_replicate(figures).to_numpy(float)
+    count = len(replicates)
+    return replicates.mean(), replicates.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
 
 
 def geometric_mean(figures: pd.Series) -> tuple[float, float]:
@@ -49,13 +50,14 @@ def geometric_mean(figures: pd.Series) -> tuple[float, float]:
 
 def percentile(share: float, figures: pd.Series) -> tuple[float, float]:
     """Of single trials. Woodruff's error: that of the share below it, times the slope of the quantiles."""
-    estimate = float(figures.quantile(share))
-    below = mean((figures <= estimate).astype(float))[1]
+    values = figures.to_numpy()
+    estimate = float(np.quantile(values, share))
+    below = mean(figures <= estimate)[1]
     if np.isnan(below):
         return estimate, np.nan
     error = max(below, np.sqrt(share * (1 - share) / len(figures)))
     low, high = max(share - Z_95 * error, 0), min(share + Z_95 * error, 1)
-    return estimate, error * (figures.quantile(high) - figures.quantile(low)) / (high - low)
+    return estimate, error * np.ptp(np.quantile(values, [low, high])) / (high - low)
 
 
 ninetieth_percentile = partial(percentile, 0.9)
@@ -96,7 +98,8 @@ class Column(NamedTuple):
 
     def of(self, trials: pd.DataFrame) -> pd.Series:
         source = trials[self.source or self.name]
-        return (self.figure(trials) if self.figure else source).astype(float).where(source.notna())
+        figures = (self.figure(trials) if self.figure else source).to_numpy(float, na_value=np.nan)
+        return pd.Series(np.where(pd.isna(source.array), np.nan, figures), trials.index, copy=False)
 
 
 def _covers(trials: pd.DataFrame) -> pd.Series:
@@ -206,7 +209,8 @@ def estimated(
     name: str, figures: pd.Series, statistic: Callable[[pd.Series], tuple[float, float]] = mean
 ) -> dict[str, float]:
     """Empty if any trial lacks the figure, since the rest would be a selected sample."""
-    estimate, error = statistic(figures) if len(figures) and not figures.hasnans else (np.nan, np.nan)
+    is_whole = len(figures) and not np.isnan(figures.to_numpy()).any()
+    estimate, error = statistic(figures) if is_whole else (np.nan, np.nan)
     return {name: estimate, f"{name}_se": error}
 
 

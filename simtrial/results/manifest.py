@@ -7,7 +7,8 @@ import platform
 import sys
 from contextlib import suppress
 from dataclasses import asdict
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,9 @@ _PACKAGES = (DISTRIBUTION, "numpy", "scipy", "scikit-learn", "pandas", "pyarrow"
 _EXTENT = ("replicates", "keep_events")
 
 Manifest = dict[str, Any]
+
+# Slow to look up, and an upgrade changes no code that is already loaded.
+version = cache(metadata.version)
 
 
 def describe(study: Study) -> Manifest:

@@ -63,7 +63,8 @@ def spreadsheet_text(table: pd.DataFrame) -> str:
     def defused(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
-    return table.map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n")
+    texts = {name: column.map(defused) for name, column in table.select_dtypes(exclude="number").items()}
+    return table.assign(**texts).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 
 def _tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[Table]:
