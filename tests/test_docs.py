@@ -1,12 +1,14 @@
 """The manual's examples run, its links lead somewhere, and its generated page is current."""
 
+import json
 import os
 import re
 import runpy
-import subprocess
+import shlex
 import sys
 import tomllib
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import pytest
 
@@ -30,23 +32,49 @@ def pages_linked_from(page):
     return {(page.parent / file).resolve() for file, _ in LINK.findall(text_of(page))}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=name_of)
-def test_examples_run_in_order_in_an_empty_folder(page, tmp_path):
+@pytest.fixture(scope="module")
+def execute(tmp_path_factory):
+    """Runs a command in a folder, in a process of its own, and fails if it does."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # One worker each, since the tests already run side by side.
-    environment = os.environ | {"PATH": path, "LOKY_MAX_CPU_COUNT": "1"}
+    environment = os.environ | {"PATH": path, "LOKY_MAX_CPU_COUNT": "1", "OPENBLAS_NUM_THREADS": "1"}
+    output = tmp_path_factory.mktemp("examples") / "output.txt"
+    server = [sys.executable, "-P", Path(__file__).with_name("warm_python.py")]
+    with Popen(server, stdin=PIPE, stdout=PIPE, env=environment, text=True) as python:
+
+        def run(words, folder):
+            request = {"words": words, "folder": str(folder), "output": str(output)}
+            print(json.dumps(request), file=python.stdin, flush=True)
+            assert int(python.stdout.readline()) == 0, f"{' '.join(words)}\n{text_of(output)}"
+
+        yield run
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=name_of)
+def test_examples_run_in_order_in_an_empty_folder(page, tmp_path, execute):
     for language, code in BLOCK.findall(text_of(page)):
         if language == "toml":
             assert tomllib.loads(code)
         if named := FILE_NAME.match(code):
             (tmp_path / named[1]).parent.mkdir(exist_ok=True)
             (tmp_path / named[1]).write_text(code, encoding="utf-8")
-        elif language != "toml":
-            shell = [sys.executable, "-c"] if language == "python" else ["sh", "-ec"]
-            done = subprocess.run(
-                [*shell, code], cwd=tmp_path, env=environment, capture_output=True, text=True
-            )
-            assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+        elif language == "python":
+            execute(["python", "-c", code], tmp_path)
+        elif language == "sh":
+            for words in filter(None, map(shlex.split, code.splitlines())):
+                execute(words, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        (["python", "-c", "import simtrial; simtrial.results"], "has no attribute 'results'"),
+        (["simtrial", "rnu"], "No such command"),
+    ],
+)
+def test_a_broken_example_fails(words, complaint, tmp_path, execute):
+    with pytest.raises(AssertionError, match=complaint):
+        execute(words, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
