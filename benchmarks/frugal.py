@@ -21,6 +21,7 @@ POLICIES = {
     "published": {"kind": "interval", "estimator": "gp"},
     "frugal": {"kind": "frugal"},
     "picking": {"kind": "frugal", "pick_arms": True},
+    "choosier": {"kind": "frugal", "by_lot": 0.1},
     **{kind: {"kind": kind, "screen_ratio": 4} for kind in ("thompson", "fevi", "causal-bald")},
 }
 
@@ -36,12 +37,13 @@ TABLES = {
     "held-out": Table(cases.HELD_OUT, "regression", ["everyone", "frugal"]),
     "tuned-on": Table(cases.TUNED_ON, "regression", ["everyone", "frugal"]),
     "clinical": Table(cases.HELD_OUT | cases.TUNED_ON, "regression", ["everyone", "frugal"]),
+    "by-lot": Table(cases.HELD_OUT, "regression", ["frugal", "choosier"]),
     "survival": Table(cases.SURVIVAL, "regression", ["everyone", "frugal"]),
     "scenarios": Table(cases.SCENARIOS, "published", ["frugal"]),
     "shapes": Table(cases.SHAPES, "published", ["frugal"], 100),
     "late": Table(cases.LATE, "everyone", ["frugal"]),
     "five-arms": Table(cases.FIVE_ARMS, "frugal", ["picking"]),
-    "rivals": Table(cases.CONTESTED, "frugal", ["thompson", "fevi", "causal-bald"], 100),
+    "rivals": Table(cases.CONTESTED, "frugal", ["picking", "thompson", "fevi", "causal-bald"]),
     "slow-events": Table(cases.HURRIED, "everyone", ["frugal"], 100),
 }
 

@@ -38,7 +38,7 @@ def outcome_delay() -> list[dict]:
         | {policy: figure(view, policy, "regret") for policy in ("regression", "conventional", "active")}
         | {"difference": figure(view, "active", "regret_difference")}
         | {"screened": figure(view, "active", "screened")}
-        for view in views("outcome-delay", {"replicates": 30})
+        for view in views("outcome-delay", {"replicates": 200})
     ]
 
 
@@ -62,7 +62,7 @@ def screening_cost() -> list[dict]:
 
 def site_capacity() -> list[dict]:
     rows = []
-    for view in views("site-capacity", {}):
+    for view in views("site-capacity", {"replicates": 20}):
         row = labels(view)
         for policy, checkpoint in (("conventional", 1), ("active", 0), ("active", 1)):
             months = view.curves[policy].figures[:, checkpoint, 2]

@@ -12,6 +12,8 @@ OWN_WEIGHT = 1.0
 """What a patient's own doubt counts for, beside what they teach about the others."""
 SPREAD_EVENLY = 0.1
 """When arms are picked, this share of a patient's chances still follows the study's allocation."""
+_KEENNESS = 2
+"""The rest are in proportion to this power of what the patient would teach on each arm."""
 _LEAST_DOUBT = 1e-9
 """Where nobody is in doubt, this leaves plain uncertainty to rank the patients."""
 _TEACHING, _OWN, _LEAD, _SPREAD, _CHANCES = range(5)
@@ -121,25 +123,24 @@ def _appraise(
         np.zeros((patients, _CHANCES + arms)),
         loadings.reshape(patients * arms, factors) @ at_stake,
     )
-    doubts, spreads, free = np.empty(arms), np.empty(arms), max(1 - fixed.sum(), 0.0)
+    doubts, spreads, teaching = np.empty(arms), np.empty(arms), np.empty(arms)
+    free = max(1 - fixed.sum(), 0.0)
     for patient in range(patients):
         best = rival = _contest(doubts, spreads, means[patient], loadings[patient], costs)
-        squares = 0.0
         for arm in range(arms):
             parts[patient, _OWN] += doubts[arm] * spreads[arm]
-            squares += doubts[arm] ** 2
             rival = arm if doubts[arm] > doubts[rival] else rival
-        parts[patient, _LEAD] = means[patient, max(best, rival)] - means[patient, min(best, rival)]
-        parts[patient, _SPREAD] = spreads[rival]
-        # The best arm is in every comparison, so it gets the share that a common control would.
-        doubts[best] = np.sqrt(squares)
-        for arm in range(arms):
-            chance = parts[patient, _CHANCES + arm] = fixed[arm] + free * doubts[arm] / doubts.sum()
             removed, variance = 0.0, noise[patient, arm] + LEAST_VARIANCE
             for factor in range(factors):
                 removed += staked[patient * arms + arm, factor] * loadings[patient, arm, factor]
                 variance += loadings[patient, arm, factor] ** 2
-            parts[patient, _TEACHING] += chance * removed / variance
+            teaching[arm] = removed / variance
+        parts[patient, _LEAD] = means[patient, max(best, rival)] - means[patient, min(best, rival)]
+        parts[patient, _SPREAD] = spreads[rival]
+        claims = teaching**_KEENNESS + LEAST_VARIANCE
+        for arm in range(arms):
+            chance = parts[patient, _CHANCES + arm] = fixed[arm] + free * claims[arm] / claims.sum()
+            parts[patient, _TEACHING] += chance * teaching[arm]
     return parts
 
 

@@ -17,7 +17,7 @@ FACTORS = 48
 _BATCH = 256
 """Patients are taken this many at a time, which keeps the arrays in the processor's cache."""
 _LEAP = 5.0
-"""New outcomes that move a patient's log rate further than this have made Newton's method overshoot."""
+"""New outcomes that move a patient's predictor further than this have made Newton's method overshoot."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,7 @@ class Posterior:
 
     def has_leapt(self, earlier: Self, data: Data) -> bool:
         """Whether it is too far from `earlier`, for these patients, to trust an expansion made there."""
-        # A risk or a restricted mean is bounded. A rate is not, and takes the learned dispersion with it.
-        if self.response.is_linear or self.response.dispersion is not None:
+        if self.response.is_linear:
             return False
         return not np.abs(self._own_centres(data) - earlier._own_centres(data)).max() <= _LEAP
 
