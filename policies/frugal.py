@@ -23,7 +23,7 @@ class Frugal(RunInPolicy):
     by_lot: float = Field(BY_LOT, ge=0, le=1)
     """The share of offers made regardless of worth. More narrows the average effect's interval."""
     pick_arms: bool = False
-    """Give a patient mostly the arms on which they would teach most, in place of the study's randomization."""
+    """Give a patient mostly the contending arms on which they teach most, not the study's randomization."""
 
     def check(self, setting: Setting) -> None:
         require_joint_posterior(self.estimator)

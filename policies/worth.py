@@ -12,8 +12,8 @@ OWN_WEIGHT = 1.0
 """What a patient's own doubt counts for, beside what they teach about the others."""
 SPREAD_EVENLY = 0.1
 """When arms are picked, this share of a patient's chances still follows the study's allocation."""
-_KEENNESS = 2
-"""The rest are in proportion to this power of what the patient would teach on each arm."""
+_KEENNESS, _CAUTION = 2, 0.25
+"""The rest go by these powers of what the patient would teach on an arm, and of their doubt of it."""
 _LEAST_DOUBT = 1e-9
 """Where nobody is in doubt, this leaves plain uncertainty to rank the patients."""
 _TEACHING, _OWN, _LEAD, _SPREAD, _CHANCES = range(5)
@@ -137,7 +137,9 @@ def _appraise(
             teaching[arm] = removed / variance
         parts[patient, _LEAD] = means[patient, max(best, rival)] - means[patient, min(best, rival)]
         parts[patient, _SPREAD] = spreads[rival]
-        claims = teaching**_KEENNESS + LEAST_VARIANCE
+        # The best arm is in contention for as long as its closest rival is.
+        doubts[best] = doubts[rival]
+        claims = teaching**_KEENNESS * doubts**_CAUTION + LEAST_VARIANCE
         for arm in range(arms):
             chance = parts[patient, _CHANCES + arm] = fixed[arm] + free * claims[arm] / claims.sum()
             parts[patient, _TEACHING] += chance * teaching[arm]

@@ -169,6 +169,16 @@ def test_sparse_counts_do_not_throw_a_running_model():
     assert model.means(x).mean() == pytest.approx(counts.mean(), rel=0.5)
 
 
+def test_steep_risks_do_not_throw_a_running_model():
+    rng, order = np.random.default_rng(33), np.arange(450)
+    x = rng.normal(size=(450, 5))
+    risks = expit(2.5 * x[:, [0]] - 1)
+    data = Data(x, order % 2, 1.0 * (rng.random(450) < risks[:, 0]), order)
+    estimator = JointGaussianProcess().begin(setting_for(5, outcome=BinaryOutcome()))
+    errors = [np.abs(estimator.fitted(data[:known]).means(x) - risks).mean() for known in range(50, 451, 10)]
+    assert max(errors[5:]) < np.abs(risks - risks.mean()).mean()
+
+
 @pytest.mark.parametrize("features", [2, 4])
 def test_refuses_patients_with_another_number_of_features(features):
     with pytest.raises(ValueError, match="by 3 features"):
