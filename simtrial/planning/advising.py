@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from simtrial.contracts import Remit
 from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.planning.cells import RARE, closures
 from simtrial.planning.changes import changes, cures
 from simtrial.planning.choosing import Choice, size_limits
 from simtrial.planning.confirming import Confirmed
 from simtrial.planning.goals import POWER_CAVEAT, Demands
-from simtrial.planning.phrases import LEAST, deed, figure_of, limits_met, takes, title
+from simtrial.planning.phrases import LEAST, cause_and_cure, deed, figure_of, takes, title
 from simtrial.results.advice import Advice, Option
 from simtrial.results.wording import counted, listing
 
@@ -121,9 +122,9 @@ def _evidence(design: Confirmed) -> Iterator[str]:
         yield POWER_CAVEAT
     if not design.missed and count * (1 - max(demands.chances.values())) < FEWEST_MISSES:
         yield "So few trials cannot vouch for so high a chance. Use more replicates."
-    for limit, share in limits_met(design).items():
-        yield f"The limit “{limit}” closed {share:.0%} of these trials before they were full."
-    if (share := design.trials["missed_look"].mean()) >= 0.01:
+    for reason, share in closures(design.trials).items():
+        yield f"{cause_and_cure(reason)[0]} closed {share:.0%} of these trials before they were full."
+    if (share := design.trials["missed_look"].mean()) >= RARE:
         yield f"{share:.0%} of these trials could not reach a planned look, and were analysed as they stood."
 
 
@@ -132,9 +133,8 @@ def _on_power(choice: Choice, best: Confirmed) -> Iterator[str]:
     if best.search.demands.power is None:
         return
     candidate, setting = best.search.candidate, best.search.candidate.first.setting
-    if (column := f"rejected:{setting.arms[0]}") in best.trials and (
-        share := best.trials[column].eq(True).mean()
-    ) >= 0.01:
+    control_won = best.trials.get(f"rejected:{setting.arms[0]}")
+    if control_won is not None and (share := control_won.eq(True).mean()) >= RARE:
         yield (
             f"In {share:.0%} of these trials the winner was the control, “{setting.arms[0]}”. That counts "
             "toward the power, although it shows no benefit of a treatment."

@@ -8,8 +8,11 @@ import pandas as pd
 
 from simtrial.contracts import Floats
 from simtrial.planning.goals import Demands
+from simtrial.results.columns import stopped_short
 
 MEANS = ("enrolled", "screened", "days", "cost")
+RARE = 0.01
+"""What befalls a smaller share of trials goes unsaid."""
 
 
 class Cell(NamedTuple):
@@ -18,7 +21,6 @@ class Cell(NamedTuple):
     figures: Mapping[str, Floats]
     """For each trial, the `MEANS`, its looks and places used, and 1 or 0 for each goal."""
     is_cut_short: bool
-    """A limit on screenings, cost or time closed some trial."""
 
     def at_most(self, patients: int) -> "Cell":
         size = min(self.patients, patients)
@@ -30,9 +32,14 @@ def cell_of(assumption: str, patients: int, trials: pd.DataFrame, demands: Deman
     columns = {name: trials[name] for name in (*MEANS, "looks")} | demands.met_by(trials)
     columns["places_used"] = trials.get("places_used", trials["enrolled"])
     figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
-    is_cut_short = any(reason.startswith("max_") for reason in set(trials["stop_reason"]))
     figures["patients"] = np.full(len(trials), patients, dtype=float)
-    return Cell(assumption, patients, figures, is_cut_short)
+    return Cell(assumption, patients, figures, is_cut_short=bool(closures(trials)))
+
+
+def closures(trials: pd.DataFrame) -> dict[str, float]:
+    """By `stop_reason`, the share of trials that closed before they were full, though no monitor said so."""
+    shares = trials["stop_reason"][stopped_short(trials)].value_counts() / len(trials)
+    return {str(reason): share for reason, share in shares.items() if share >= RARE}
 
 
 def by_size(cells: Iterable[Cell], figure: str) -> list[dict[int, Floats]]:

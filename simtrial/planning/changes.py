@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.planning.cells import closures
 from simtrial.planning.choosing import OBJECTIVES, Choice
 from simtrial.planning.confirming import Confirmed
-from simtrial.planning.phrases import LEAST, deed, limits_met, takes, title
+from simtrial.planning.phrases import LEAST, cause_and_cure, deed, takes, title
 from simtrial.results.wording import amount, listing, number
 
 WORTH_SAYING = 0.05
@@ -17,7 +18,9 @@ def changes(choice: Choice, best: Confirmed) -> list[str]:
 
 def cures(design: Confirmed) -> Iterator[str]:
     demands, figures = design.search.demands, design.figures
-    if any(demands.chances[name] - figures[name] < 2 * figures[f"{name}_se"] for name in design.missed):
+    if design.missed != design.short_of:
+        yield "The search's own trials fell short, and outweigh these. More replicates would settle that."
+    elif any(demands.chances[name] - figures[name] < 2 * figures[f"{name}_se"] for name in design.missed):
         yield "It falls short by less than twice its Monte Carlo error. More replicates would settle that."
     elif design.missed == ["on_time"] and design.pooled.longest(design.pooled.size(0.025)) <= (
         demands.within or 0
@@ -27,11 +30,11 @@ def cures(design: Confirmed) -> Iterator[str]:
         yield _more_room(design)
     worst = design.trials.groupby("variant")[["regret", "days"]].quantile(1 - demands.alpha).max()
     eased = {
-        "chance": f"A looser goal for regret: it keeps regret within {number(worst['regret'], digits=2)}.",
+        "chance": f"A looser goal for regret: it keeps regret within {number(worst['regret'])}.",
         "power": f"A lower goal for power: it has {figures['power'] or 0:.0%}.",
         "on_time": f"A deadline of {amount('months', worst['days'] / DAYS_A_MONTH)} months, or more sites.",
     }
-    yield from (eased[name] for name in design.missed)
+    yield from (eased[name] for name in design.short_of)
     yield from _assumptions(design)
 
 
@@ -41,8 +44,8 @@ def _more_room(design: Confirmed) -> str:
         return f"Another policy. This one allows no test, since {obstacles.iloc[0]}."
     if "power" in design.missed and monitor and design.trials.filter(like="rejected:").isna().all(axis=None):
         return "Another monitor. This one tests no hypothesis."
-    if limits := [f"“{limit}”" for limit in limits_met(design)]:
-        return f"A higher {listing(limits)}."
+    if reasons := closures(design.trials):
+        return " ".join(cause_and_cure(reason)[1] for reason in reasons)
     if monitor and not monitor.looks.shares:
         return "Later looks, or looks at “shares”, which grow with the trial."
     return f"A higher “patients” than {design.patients:,}."
@@ -53,9 +56,8 @@ def _assumptions(design: Confirmed) -> Iterator[str]:
     helped = [name for name in goals if name != "on_time"]
     tightest = min(design.missed or helped, key=lambda name: figures[name] - goals[name])
     easiest = max(design.by_assumption, key=lambda name: design.by_assumption[name][tightest])
-    if (highest := design.by_assumption[easiest][tightest]) > figures[tightest] + 2 * figures[
-        f"{tightest}_se"
-    ]:
+    highest = design.by_assumption[easiest][tightest]
+    if highest > figures[tightest] + 2 * figures[f"{tightest}_se"]:
         yield (
             f"Ruling out the assumption {design.worst_for(tightest)}, which is the hardest. Under {easiest}, "
             f"the chance to {deed(tightest, design.search.demands)} is {highest:.0%}."

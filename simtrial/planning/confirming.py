@@ -29,7 +29,9 @@ class Confirmed:
     search: Search
     patients: int
     results: Results
-    failed_sizes: tuple[int, ...] = ()
+    known: Search
+    """The search, with the trials of any sizes that failed their confirmation."""
+    failed_sizes: tuple[int, ...]
 
     @property
     def trials(self) -> pd.DataFrame:
@@ -70,13 +72,18 @@ class Confirmed:
 
     @cached_property
     def pooled(self) -> Search:
-        return self.search.with_step(self.cells)
+        return self.known.with_step(self.cells)
+
+    @property
+    def short_of(self) -> list[str]:
+        """The goals that these trials miss."""
+        goals = self.search.demands.chances
+        return [name for name, goal in goals.items() if self.figures[name] < goal - 1e-9]
 
     @cached_property
     def missed(self) -> list[str]:
         """The goals in the way. A lucky confirmation does not outweigh the search's own trials."""
-        goals = self.search.demands.chances
-        missed = [name for name, goal in goals.items() if self.figures[name] < goal - 1e-9]
+        goals, missed = self.search.demands.chances, self.short_of
         helped = [name for name in goals if self._size_helps(name)]
         if set(helped).isdisjoint(missed) and self.pooled.crossing.quantile(0.5) > self.patients:
             missed.append(min(helped, key=lambda name: self.figures[name] - goals[name]))
@@ -98,8 +105,8 @@ def confirmed(search: Search, least: int, study: Study, run: Run) -> Confirmed:
         patients = known.allowed(max(known.size(sureness), least, max(failed, default=0) * LEAST_GROWTH))
         patients = _in_time(known, patients)
         results = run(_confirming(search, patients, search.seed(1, attempt), count, study))
-        found = Confirmed(search, patients, results, failed)
-        known, failed = known.with_step(found.cells), (*failed, patients)
+        found = Confirmed(search, patients, results, known, failed)
+        known, failed = found.pooled, (*failed, patients)
         is_out_of_reach = patients == search.largest < known.crossing.quantile(0.5)
         if is_out_of_reach or not found.needs_more:
             break

@@ -11,7 +11,6 @@ LEAST = {
     "enrolled": "the fewest patients on average",
     "days": "the shortest time",
 }
-_LIMITS = ("max_screened", "max_cost", "max_duration")
 
 
 def deed(goal: str, demands: Demands) -> str:
@@ -42,6 +41,9 @@ def takes(design: Confirmed) -> str:
     return listing([patients, *others])
 
 
-def limits_met(design: Confirmed) -> dict[str, float]:
-    shares = design.trials["stop_reason"].value_counts(normalize=True)
-    return {limit: float(shares[limit]) for limit in _LIMITS if shares.get(limit, 0) >= 0.01}
+def cause_and_cure(stop_reason: str) -> tuple[str, str]:
+    """Of a trial's closing before it is full."""
+    return {
+        "exhausted": ("The end of the arrivals", "Arrivals that go on for longer."),
+        "policy": ("The policy or “max_turned_away”", "Another policy, or a higher “max_turned_away”."),
+    }.get(stop_reason, (f"The limit “{stop_reason}”", f"A higher “{stop_reason}”."))

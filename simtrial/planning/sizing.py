@@ -76,7 +76,7 @@ def _least_size(search: Search) -> Row:
                 "and some monitors make none."
             )
         elif any(cell.is_cut_short for cell in search.cells):
-            note += "Lift the limit that stopped its trials."
+            note += "Its trials closed before they were full: lift the limit, or let more patients arrive."
         elif search.largest < candidate.largest:
             note += "Its last look ends the trial: make that later, or give the looks as `shares`."
         else:

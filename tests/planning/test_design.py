@@ -141,18 +141,49 @@ def test_a_limit_that_keeps_trials_too_small_is_named():
     assert "A higher “max_screened”" in advice
 
 
+@pytest.mark.parametrize(("reason", "cure"), [("exhausted", "Arrivals that"), ("policy", "Another policy")])
+def test_more_places_are_no_cure_for_trials_that_do_not_fill(reason, cure):
+    class Unfilled(Drawn):
+        def trials(self, plan, count):
+            return super().trials(plan, count).assign(stop_reason=reason)
+
+    _, advice = designed(Unfilled({"p": 9000}), replicates=8)
+    assert "closed 100% of these trials" in advice
+    assert cure in advice
+    assert "A higher “patients”" not in advice
+
+
+class Misleading(Drawn):
+    """The search meets one need, and each confirmation the next."""
+
+    def __init__(self, searched, *confirmed):
+        super().__init__({"p": searched})
+        self.confirmed = list(confirmed)
+
+    def __call__(self, chosen):
+        if chosen.keep_events:
+            self.needs["p"] = self.confirmed.pop(0)
+        return super().__call__(chosen)
+
+
 def test_a_size_that_fails_its_confirmation_is_enlarged():
-    drawn = Drawn({"p": 300})
-
-    def run(chosen):
-        drawn.needs["p"] = 300 if chosen.keep_events == 0 else 360
-        return drawn(chosen)
-
-    run.needs, run.screenings = drawn.needs, {}
-    (row,), advice = designed(run)
+    (row,), advice = designed(Misleading(300, 360, 360, 360))
     assert row["patients"] > 335
     assert row["power"] >= 0.8
     assert "failed its confirmation" in advice
+
+
+def test_a_failed_confirmation_counts_toward_the_limits_of_the_size():
+    # Three equal lots of trials, two of which need 300 patients and one 450.
+    (row,), _ = designed(Misleading(300, 450, 300))
+    assert 300 < row["patients_lower"] < row["patients_upper"] < 450
+
+
+def test_a_lucky_confirmation_is_not_said_to_fall_short():
+    (row,), advice = designed(Misleading(450, 280), patients=300)
+    assert (row["feasible"], row["power"] > 0.8) == (False, True)
+    assert "The search's own trials fell short" in advice
+    assert "A lower goal" not in advice
 
 
 def test_size_finds_the_least_size_for_a_power():
