@@ -9,7 +9,12 @@ from policies.estimators.gp_likelihood import cholesky, cold_start, inverse_tria
 from policies.estimators.incremental import OptionallyRawEstimator
 from policies.estimators.independent_arms import separate_factors
 from policies.estimators.scaling import Scaling
-from policies.estimators.squared_exponential import correlation, lift, weighted_correlations
+from policies.estimators.squared_exponential import (
+    correlation,
+    lift,
+    lower_correlation,
+    weighted_correlations,
+)
 from simtrial.contracts import Data, Floats, Joint, Prediction
 
 __all__ = ["GaussianProcess"]
@@ -29,7 +34,7 @@ class Posterior:
         self._signal, self.noise, self._lengths = float(scales[0]), float(scales[1]), scales[2:]
         self._count = len(x)
         self._points = lift(x / self._lengths)
-        factor = cholesky(self._signal * correlation(self._points, self._points), self.noise)
+        factor = cholesky(self._signal * lower_correlation(self._points), self.noise)
         # The inverse of the Cholesky factor, and the outcomes times it.
         self._whitener: Floats = np.ascontiguousarray(inverse_triangle(factor))
         self._whitened: Floats = self._whitener @ outcome

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from policies.estimators.squared_exponential import correlation, lift
+from policies.estimators.squared_exponential import lift, lower_correlation
 from simtrial.contracts import Floats, Integers
 
 _CANDIDATES = 500
@@ -21,7 +21,7 @@ def spread_out(patients: Floats, lengths: Floats) -> Floats:
     candidates = rng.choice(patients, _CANDIDATES)
     candidates += _SCATTER * patients.std(axis=0) * rng.standard_normal(candidates.shape)
     points = lift(candidates / lengths)
-    correlations = correlation(points, points)
+    correlations = lower_correlation(points)
     # Or rounding errors would pick the first anchor.
     np.fill_diagonal(correlations, 1.0)
     return points[pivoted_root(correlations, _NEGLIGIBLE_VARIANCE)[0][:_MOST_ANCHORS]]

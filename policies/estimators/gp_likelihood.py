@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
-from policies.estimators.squared_exponential import correlation, lift
+from policies.estimators.squared_exponential import lift, lower_correlation
 from simtrial.contracts import Floats
 
 # As multiples of the outcome's variance. Without a floor on the signal, an arm whose mean happens to lie
@@ -25,9 +25,9 @@ _LARGEST_WHOLE = 64
 
 def cholesky(signal: Floats, noise: float) -> Floats:
     """The lower factor of the outcomes' covariance."""
-    covariance = signal.copy()
+    covariance = signal.copy(order="F")
     covariance.flat[:: len(signal) + 1] += noise
-    factor, failure = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    factor, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
     if failure:
         raise np.linalg.LinAlgError("the covariance of the Gaussian process is not positive definite")
     return np.asarray(factor)
@@ -49,24 +49,22 @@ def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats)
     """Its value and its gradient."""
     scales = np.exp(hyperparameters)
     lifted = lift(x / scales[2:])
-    signal = correlation(lifted, lifted)
+    signal = lower_correlation(lifted)
     signal *= scales[0]
     factor = cholesky(signal, scales[1])
     weights = lapack.dpotrs(factor, outcome, lower=True)[0]
     value = 0.5 * (outcome @ weights + len(x) * np.log(2 * np.pi)) + np.log(factor.diagonal()).sum()
 
-    # Each derivative sums (K⁻¹ − ww') times a symmetric matrix, so one triangle of K⁻¹ will do, doubled.
-    triangle = lapack.dlauum(inverse_triangle(factor), lower=True, overwrite_c=True)[0].T
-    trace = triangle.trace()
-    triangle *= signal
-    basis = lifted[:, 1:]
-    weighted = weights[:, None] * basis
-    products = triangle @ basis + triangle.T @ basis - weights[:, None] * (signal @ weighted)
-    points, row_sums = basis[:, 1:], products[:, 0]
+    # Each derivative is half the sum of K⁻¹ − ww' times that of K, cell by cell.
+    inverse = lapack.dlauum(inverse_triangle(factor), lower=True, overwrite_c=True)[0]
+    difference = blas.dsyr(-1.0, weights, lower=True, a=inverse, overwrite_a=True)
     gradient = np.empty(len(scales))
-    gradient[0] = 0.5 * (row_sums.sum() - scales[0] * trace)
-    gradient[1] = 0.5 * scales[1] * (trace - weights @ weights)
-    gradient[2:] = np.einsum("ij,ij->j", points, points * row_sums[:, None] - products[:, 1:])
+    gradient[1] = 0.5 * scales[1] * difference.trace()
+    difference *= signal
+    products = blas.dsymm(1.0, difference, lifted[:, 1:], lower=True)
+    points, row_sums = lifted[:, 2:], products[:, :1]
+    gradient[0] = 0.5 * row_sums.sum()
+    gradient[2:] = np.vecdot(points, points * row_sums - products[:, 1:], axis=0)
     return float(value), gradient
 
 

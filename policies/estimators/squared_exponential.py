@@ -1,8 +1,10 @@
 """The kernel exp(−|a − b|² / 2), which is where `gp` and `owl` spend their time."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from simtrial.contracts import Floats
+from simtrial.contracts import Flags, Floats
 
 # A block of this many stays in the processor's cache.
 _CORRELATIONS_AT_ONCE = 50_000
@@ -18,15 +20,25 @@ def lift(points: Floats) -> Floats:
     return lifted
 
 
-def correlation(left: Floats, right: Floats) -> Floats:
-    """exp(−|a − b|² / 2) between two sets of lifted points."""
+def correlation(left: Floats, right: Floats, where: Flags | bool = True) -> Floats:
+    """exp(−|a − b|² / 2) between two sets of lifted points. Cells that are not in `where` mean nothing."""
     swapped = left.copy()
     swapped[:, 0], swapped[:, 1] = left[:, 1], left[:, 0]
     exponents = swapped @ right.T
     # For many patients, looking is several times quicker than clipping, and there is seldom need.
     if len(left) <= 1 or exponents.min(initial=0.0) < _LEAST_EXPONENT:
         np.maximum(exponents, _LEAST_EXPONENT, out=exponents)
-    return np.exp(exponents, out=exponents)
+    return np.exp(exponents, out=exponents, where=where)
+
+
+def lower_correlation(points: Floats) -> Floats:
+    """Among lifted points, as LAPACK takes a symmetric matrix: by columns, and the lower triangle alone."""
+    return correlation(points, points, _upper_triangle(len(points))).T
+
+
+@lru_cache(maxsize=1)
+def _upper_triangle(size: int) -> Flags:
+    return ~np.tri(size, k=-1, dtype=bool)
 
 
 def weighted_correlations(points: Floats, centres: Floats, weights: Floats) -> Floats:
