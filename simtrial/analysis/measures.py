@@ -141,7 +141,7 @@ def _true_effects(trial: Trial, screened: Screened, compared: list[int]) -> dict
     )
     drifts = [batch.cohort.drift for batch in trial.intake.batches if batch.cohort.drift is not None]
     if drifts and len(screened.x):
-        rows = [patient.batch.first + patient.row for patient in trial.considered[: len(screened.x)]]
+        rows = [patient.place for patient in trial.considered[: len(screened.x)]]
         means = means + np.concatenate(drifts)[rows].mean(axis=0)
     return {effect_column("effect_true", arms, arm): float(means[arm] - means[0]) for arm in compared}
 

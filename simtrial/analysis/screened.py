@@ -74,8 +74,7 @@ class Screened:
         setting: Setting,
         dropout: tuple[Dropout, ...],
     ) -> Self:
-        arms, places = len(setting.arms), [patient.batch.first + patient.row for patient in patients]
-        rows = np.array(places, dtype=np.int64)
+        arms, rows = len(setting.arms), np.array([patient.place for patient in patients], dtype=np.int64)
 
         def gathered(tables: list[Floats], width: int) -> Floats:
             return np.concatenate([np.empty((0, width)), *tables]).take(rows, axis=0)

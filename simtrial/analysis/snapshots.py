@@ -26,7 +26,7 @@ class Snapshots:
         """In the order of randomization, with higher outcomes better."""
         new = randomized[self._enrolled.shape[1] :]
         columns = [
-            [patient.batch.first + patient.row for patient in new],
+            [patient.place for patient in new],
             [patient.arm for patient in new],
             [patient.enroll_probability for patient in new],
             [patient.arm_share for patient in new],

@@ -159,5 +159,5 @@ def _losses(rule: Model, x: Floats, costs: Floats) -> Floats:
 
 def _screened(trial: Trial) -> Columns:
     patients = trial.considered[:: 1 + len(trial.considered) // MOST_PATIENTS]
-    rows: Integers = np.array([patient.batch.first + patient.row for patient in patients])
+    rows: Integers = np.array([patient.place for patient in patients])
     return rows_of([batch.cohort.columns for batch in trial.intake.batches], rows)

@@ -38,19 +38,17 @@ class Evidence:
         self._estimator, self._setting = estimator, estimator.setting
         self._impute = impute
         self._shares: list[float] = self._setting.shares.tolist()
-        self._enrolled = _Rows(
-            x=np.empty((0, len(self._setting.features))),
-            arm=np.empty(0, dtype=np.int64),
-            enroll_probability=np.empty(0),
-            arm_probability=np.empty(0),
-            day=np.empty(0),
-        )
-        self._ended = _Rows(
-            order=np.empty(0, dtype=np.int64), outcome=np.empty(0), censored=np.empty(0, bool)
-        )
-        self._awaited: dict[int, None] = {}
+        on_entry = {
+            "order": np.empty(0, dtype=np.int64),
+            "x": np.empty((0, len(self._setting.features))),
+            "arm": np.empty(0, dtype=np.int64),
+            "enroll_probability": np.empty(0),
+            "arm_probability": np.empty(0),
+        }
+        self._enrolled = _Rows(**on_entry, day=np.empty(0))
+        self._known = _Rows(**on_entry, outcome=np.empty(0), censored=np.empty(0, dtype=bool))
+        self._awaited: dict[int, tuple[object, ...]] = {}
         self._complete = 0
-        self._known = _Rows(**self._columns(**self._ended.columns()))
         self._held: dict[str, tuple[object, Any]] = {}
 
     def enroll(
@@ -58,14 +56,14 @@ class Evidence:
     ) -> int:
         """Record a randomization on `day`, and return the number by which to report that patient's ending."""
         order, chance = self.randomized, self._shares[arm] if arm_probability is None else arm_probability
-        self._enrolled.added += (np.array(x), arm, enroll_probability, chance, self.day)
-        self._awaited[order] = None
+        self._awaited[order] = row = (order, np.asarray(x).tolist(), arm, enroll_probability, chance)
+        self._enrolled.added += row
+        self._enrolled.added.append(self.day)
         self.randomized = order + 1
         return order
 
     def observe(self, order: int, outcome: float, *, censored: bool = False) -> None:
-        del self._awaited[order]
-        self._ended.added += (order, outcome, censored)
+        self._known.added += (*self._awaited.pop(order), outcome, censored)
         self._complete += not censored
 
     def lose(self, order: int) -> None:
@@ -103,8 +101,8 @@ class Evidence:
     def _state(self) -> object:
         """Changes whenever `data` does."""
         if self._setting.outcome.censors:
-            return len(self._ended), self.randomized, len(self._awaited), self._now()
-        return len(self._ended)
+            return len(self._known), self.randomized, len(self._awaited), self._now()
+        return len(self._known)
 
     def _now(self) -> float:
         return self.day if self.followed_to is None else self.followed_to
@@ -115,10 +113,6 @@ class Evidence:
         return cast(T, self._held[name][1])
 
     def _gather(self) -> Data:
-        held = len(self._known)
-        self._known.extend(
-            self._columns(**{name: cells[held:] for name, cells in self._ended.columns().items()})
-        )
         if not self._setting.outcome.censors:
             return Data(**self._known.columns())
         order = np.fromiter(self._awaited, np.int64)
@@ -139,7 +133,7 @@ class Evidence:
 
     def _columns(self, order: Integers, outcome: Floats, censored: Flags) -> Columns:
         enrolled = {name: cells[order] for name, cells in self._enrolled.columns().items() if name != "day"}
-        return enrolled | {"order": order, "outcome": outcome, "censored": censored}
+        return enrolled | {"outcome": outcome, "censored": censored}
 
 
 class _Rows:
@@ -147,25 +141,21 @@ class _Rows:
 
     def __init__(self, **empty: Any) -> None:
         self.added: list[Any] = []
-        self._arrays, self._count = {name: cells.copy() for name, cells in empty.items()}, 0
+        self._arrays, self._count = empty, 0
         self._views: Columns = _read_only(empty, 0)
 
     def __len__(self) -> int:
         return self._count + len(self.added) // len(self._arrays)
 
     def columns(self) -> Columns:
-        if added := self.added:
-            self.added, width = [], len(self._arrays)
-            self.extend({name: added[position::width] for position, name in enumerate(self._arrays)})
+        if self.added:
+            first, count, width = self._count, len(self), len(self._arrays)
+            for position, (name, array) in enumerate(self._arrays.items()):
+                if count > len(array):
+                    array = self._arrays[name] = np.resize(array, (2 * count, *array.shape[1:]))
+                array[first:count] = self.added[position::width]
+            self.added, self._count, self._views = [], count, _read_only(self._arrays, count)
         return self._views
-
-    def extend(self, more: Columns) -> None:
-        first, self._count = self._count, self._count + len(next(iter(more.values())))
-        for name, array in self._arrays.items():
-            if self._count > len(array):
-                array = self._arrays[name] = np.resize(array, (2 * self._count, *array.shape[1:]))
-            array[first : self._count] = more[name]
-        self._views = _read_only(self._arrays, self._count)
 
 
 def _read_only(arrays: Columns, rows: int | None) -> Columns:

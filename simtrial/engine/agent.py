@@ -22,7 +22,7 @@ class Agent:
     ) -> None:
         self.evidence = Evidence(policy.new_estimator(), impute=operations.pending == "impute")
         self._policy, self._clock, self._log, self._ledger = policy, clock, log, ledger
-        self._picks_arms = policy.traits().picks_arms
+        self._decide, self._picks_arms = policy.decide, policy.traits().picks_arms
         every = operations.update_every
         self._group = math.inf if isinstance(every, str) else every
         self._period = parse_days(every) if isinstance(every, str) else None
@@ -42,7 +42,7 @@ class Agent:
             evidence.followed_to = math.floor(day / self._period + 1e-12) * self._period
         try:
             # A policy that gives its last answer again needs no second check.
-            if (decision := self._policy.decide(x, evidence)) is not self._decision:
+            if (decision := self._decide(x, evidence)) is not self._decision:
                 self._decision = self._checked(decision)
             return self._decision
         except Exception:

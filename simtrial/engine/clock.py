@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from operator import attrgetter
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import simpy
 from simpy.events import EventPriority
 
 T = TypeVar("T")
-Steps = Generator[simpy.Event, Any, T]
+Wait = tuple[EventPriority, int]
+"""A turn, and the ticks until it."""
+Steps = Generator[Wait | simpy.Event, None, T]
 
 # Whole microseconds: sums of them are exact, so events that should tie do tie.
 TICKS_A_DAY = 86_400_000_000
@@ -29,45 +30,40 @@ class Turn:
     LEAVING_QUEUE = EventPriority(5)
 
 
-class Wait(simpy.Event):
-    """A timeout that keeps its turn."""
-
-    _ok, _value = True, None
-
-    def __init__(self, env: simpy.Environment, ticks: float, turn: EventPriority) -> None:
-        self.env = env
-        self.callbacks = []
-        env.schedule(self, turn, ticks)
-
-
 class Alarm(simpy.Event):
-    """A `Wait` whose time is not known until later."""
+    """A timeout that keeps its turn, and may be set later."""
 
     _ok, _value = True, None
 
-    def set(self, day: float, turn: EventPriority) -> None:
-        self.env.schedule(self, turn, max(round(day * TICKS_A_DAY) - self.env.now, 0))
+    def set(self, wait: Wait) -> "Alarm":
+        self.env.schedule(self, *wait)
+        return self
 
 
 class Clock(simpy.Environment):
     """SimPy's environment, told the time in days."""
 
-    # As SimPy's own, without a Python call for each row of the log.
-    now = property(attrgetter("_now"))
+    def __init__(self) -> None:
+        super().__init__()
+        self.day = 0.0
 
-    @property
-    def day(self) -> float:
-        return self._now / TICKS_A_DAY
+    def step(self) -> None:
+        self.day = self._queue[0][0] / TICKS_A_DAY
+        simpy.Environment.step(self)
 
     def wait(self, days: float, turn: EventPriority) -> Wait:
-        return Wait(self, round(days * TICKS_A_DAY), turn)
+        return turn, round(days * TICKS_A_DAY)
 
     def until(self, day: float, turn: EventPriority) -> Wait:
         ticks = round(day * TICKS_A_DAY) - self._now
-        return Wait(self, ticks if ticks > 0 else 0, turn)
+        return turn, ticks if ticks > 0 else 0
 
     def at(self, day: float, turn: EventPriority, action: Callable[[], None]) -> None:
-        self.until(day, turn).callbacks.append(lambda _: action())
+        Alarm(self).set(self.until(day, turn)).callbacks.append(lambda _: action())
+
+    def next(self, turn: EventPriority, action: Callable[[], None]) -> None:
+        """Act at this same instant, when `turn` comes."""
+        self.at(0.0, turn, action)
 
     def clear(self) -> None:
         """Forget all that is still to come. It refers back to the trial, which would keep that in memory."""
@@ -75,30 +71,27 @@ class Clock(simpy.Environment):
             event.callbacks.clear()
         self._queue.clear()
 
-    def next(self, turn: EventPriority, action: Callable[[], None]) -> None:
-        """Act at this same instant, when `turn` comes."""
-        self.wait(0, turn).callbacks.append(lambda _: action())
 
+class Routine(simpy.Event):
+    """Follows a generator from event to event, as a `simpy.Process` does, but is its own timeout.
 
-class Routine:
-    """Follows a generator from event to event, as a `simpy.Process` does, but nothing can wait for it.
-
-    So it needs no event to begin or to end, which is two fewer for each patient, and an exception
-    ends the run as it is.
+    So a patient's whole path needs only this one event, and an exception ends the run as it is.
     """
 
-    __slots__ = ("_awaited", "_steps")
-
-    def __init__(self, steps: Steps[None]) -> None:
-        self._steps = steps
+    def __init__(self, clock: Clock, steps: Steps[None]) -> None:
+        self.env, self._steps, self._ok = clock, steps, True
 
     def resume(self, _: object = None) -> None:
-        if (event := next(self._steps, None)) is not None:
-            self._awaited = event
-            event.callbacks.append(self.resume)
+        if (awaited := next(self._steps, None)) is None:
+            return
+        if isinstance(awaited, tuple):
+            turn, ticks = awaited
+            self.callbacks = [Routine.resume]
+            self.env.schedule(self, turn, ticks)
+        else:
+            awaited.callbacks.append(self.resume)
 
     def interrupt(self) -> None:
-        """The generator must end on meeting `simpy.Interrupt`."""
-        self._awaited.callbacks.remove(self.resume)
+        """The generator must end on meeting `simpy.Interrupt`, so that nothing is left to resume."""
         with suppress(StopIteration):
             self._steps.throw(simpy.Interrupt(None))

@@ -60,7 +60,7 @@ class Committee:
     def begin(self, considered: list[Patient], randomized: list[Patient]) -> None:
         """The trial goes on filling these lists."""
         self._considered, self._randomized = considered, randomized
-        Routine(self._meetings()).resume()
+        Routine(self._clock, self._meetings()).resume()
 
     def on_ending(self, patient: Patient) -> None:
         self.ended.append(patient)
@@ -99,7 +99,7 @@ class Committee:
     def _wake(self, day: float = 0.0) -> None:
         # In the look's own turn, so that it sees all the outcomes of this instant and precedes any arrival.
         self._is_waiting = False
-        self._due.set(day, Turn.LOOK)
+        self._due.set(self._clock.until(day, Turn.LOOK))
 
     def _give_up_if_hopeless(self) -> None:
         enrollment, days = self._enrollment, self._fallback_follow_up

@@ -85,7 +85,7 @@ class Trial:
         thresholds = gc.get_threshold()
         gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         try:
-            Routine(self._arrivals()).resume()
+            Routine(self.clock, self._arrivals()).resume()
             if self.committee:
                 self.committee.begin(self.considered, self.randomized)
             self.clock.run(until=self.enrollment.finished)
@@ -102,7 +102,7 @@ class Trial:
         """The log. Each name in `covariate_types` gets a column, as recorded: missing values included."""
         cohorts = [batch.cohort for batch in self.intake.batches]
         tables = [cohort.columns if cohort.recorded is None else cohort.recorded for cohort in cohorts]
-        rows = np.array([patient.batch.first + patient.row for patient in self.arrived], dtype=np.int64)
+        rows = np.array([patient.place for patient in self.arrived], dtype=np.int64)
         covariates = {
             name: pa.concat_arrays([pa.array(table[name]).cast(kind) for table in tables]).take(rows)
             if tables and name in tables[0]
@@ -125,7 +125,7 @@ class Trial:
             self.arrived.append(patient)
             self.log.add("arrived", patient.number)
             if enrollment.is_open:
-                enrollment.candidates[patient] = visit = Routine(self._visit(patient))
+                enrollment.candidates[patient] = visit = Routine(clock, self._visit(patient))
                 visit.resume()
             else:
                 self._exclude(patient, "closed")
@@ -162,7 +162,7 @@ class Trial:
         chance, estimate, lower, upper, patient.arm_probabilities, stop = self._agent.decide(
             x, patient.site.name
         )
-        patient.enroll_probability, patient.screened_on = chance, self._agent.evidence.day
+        patient.enroll_probability, patient.screened_on = chance, self.clock.day
         patient.offered = offered = patient.enrollment_coin < chance
         self.considered.append(patient)
         if chance < 1.0:
@@ -182,7 +182,7 @@ class Trial:
         chance = self.randomizer.assign(patient)
         arm, batch = patient.arm, patient.batch
         patient.order = self._agent.enroll(x, arm, patient.enroll_probability, patient.arm_share)
-        patient.began = self._agent.evidence.day
+        patient.began = self.clock.day
         self.randomized.append(patient)
         self.log.add("randomized", patient.number, (self._setting.arms[arm], chance))
         outcome, coin = batch.cohort.outcomes.item(patient.row, arm), patient.dropout_coin

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simtrial.engine.clock import TICKS_A_DAY, Clock
+from simtrial.engine.clock import Clock
 
 _DETAIL_TYPES = {
     "reason": pa.string(),
@@ -39,9 +39,8 @@ _DETAILS = {
     "allocation_changed": ("arm", "arm_probability"),
     "eligibility_narrowed": ("reason",),
 }
-
-
 _EVENTS = pa.array(list(_DETAILS))
+_CODES = {event: code for code, event in enumerate(_DETAILS)}
 
 
 class EventLog:
@@ -49,53 +48,67 @@ class EventLog:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._cells: list[Any] = []
+        self._days: list[float] = []
+        self._codes: list[int] = []
+        self._patients: list[int | None] = []
         self._details: dict[str, list[Any]] = {event: [] for event in _DETAILS}
 
     def add(self, event: str, patient: int | None, details: tuple[object, ...] = ()) -> None:
-        self._cells += (self._clock.now, event, patient)
-        self._details[event] += details
+        self._days.append(self._clock.day)
+        self._codes.append(_CODES[event])
+        self._patients.append(patient)
+        if details:
+            self._details[event].extend(details)
 
     def count(self, ending: str) -> int:
         return len(self._details[ending]) // len(_DETAILS[ending])
 
     def transcript(self, sites: list[str], covariates: Mapping[str, pa.Array]) -> "Transcript":
-        return Transcript(cells=self._cells, details=self._details, sites=sites, covariates=covariates)
+        return Transcript(
+            days=self._days,
+            codes=bytes(self._codes),
+            patients=self._patients,
+            details=self._details,
+            sites=sites,
+            covariates=covariates,
+        )
 
 
 class Transcript(NamedTuple):
     """A finished trial's log. `sites` and each of `covariates` have a cell for each arrival."""
 
-    cells: list[Any]
+    days: list[float]
+    codes: bytes
+    patients: list[int | None]
     details: Mapping[str, list[Any]]
     sites: list[str]
     covariates: Mapping[str, pa.Array]
 
     @property
     def rows(self) -> int:
-        return len(self.cells) // 3
+        return len(self.days)
 
 
 def tabulated(trials: Sequence[Transcript]) -> pa.Table:
     """One after another. Several at once share Arrow's fixed costs, which are half of one trial's."""
-    sizes, cells = [trial.rows for trial in trials], _joined(trial.cells for trial in trials)
-    events, patients = pa.array(cells[1::3], pa.string()), pa.array(cells[2::3], pa.int64())
+    sizes = [trial.rows for trial in trials]
+    codes = np.frombuffer(b"".join(trial.codes for trial in trials), np.uint8)
+    patients = pa.array(_joined(trial.patients for trial in trials), pa.int64())
     earlier_arrivals = np.cumsum([0, *(len(trial.sites) for trial in trials[:-1])])
     sites = pa.array(_joined(trial.sites for trial in trials), pa.string())
-    kinds = pc.index_in(events, _EVENTS).to_numpy()
-    rows = {event: np.flatnonzero(kinds == kind) for kind, event in enumerate(_DETAILS)}
+    rows = {event: np.flatnonzero(codes == code) for event, code in _CODES.items()}
 
     @cache
     def positions(*on: str) -> pa.Array:
         filled = np.concatenate([rows[event] for event in on])
-        places = np.full(len(events), -1)
+        places = np.full(len(codes), -1)
         places[filled] = np.arange(len(filled))
         return pa.array(places, mask=places < 0)
 
     columns = {
         "sequence": np.concatenate([np.arange(size) for size in sizes]),
-        "time": np.fromiter(cells[::3], float, len(events)) / TICKS_A_DAY,
-        "event": events,
+        "time": np.concatenate([np.fromiter(trial.days, float, trial.rows) for trial in trials]),
+        "event": _EVENTS.take(codes),
         "patient": patients,
         "site": sites.take(pc.add(patients, earlier_arrivals.repeat(sizes))),
     }

@@ -53,6 +53,8 @@ class Patient:
         self.site = site
         self.batch = batch
         self.row = row
+        self.place = batch.first + row
+        """Their row in all the batches, set end to end."""
         self.screening_time = next(site.screening_times)
         self.patience = next(site.patiences)
         self.enrollment_coin = next(luck.enrollment)

@@ -5,7 +5,7 @@ from collections import deque
 
 import simpy
 
-from simtrial.engine.clock import Clock, Steps, Turn
+from simtrial.engine.clock import Alarm, Clock, Steps, Turn
 from simtrial.engine.log import EventLog
 from simtrial.engine.patients import Patient
 
@@ -44,10 +44,14 @@ class ScreeningDesk:
         return True
 
     def _queue_up(self, patience: float | None) -> Steps[bool]:
-        called = simpy.Event(self._clock)
+        clock = self._clock
+        called = simpy.Event(clock)
         self._queue.append(called)
         try:
-            yield called if patience is None else called | self._clock.wait(patience, Turn.LEAVING_QUEUE)
+            if patience is None:
+                yield called
+            else:
+                yield called | Alarm(clock).set(clock.wait(patience, Turn.LEAVING_QUEUE))
         except simpy.Interrupt:
             if called.triggered:
                 self._call_next()
