@@ -33,40 +33,17 @@ if TYPE_CHECKING:
     from simtrial.running.runner import run
     from simtrial.study.definition import Study
 
-# Loaded on first use, so that `simtrial --help` need not wait for numpy and pandas.
-_HOMES = {
-    "Assessment": "contracts",
-    "Costs": "protocol.operations",
-    "Data": "contracts",
-    "Decision": "contracts",
-    "Design": "running.designing",
-    "Estimator": "contracts",
-    "Evidence": "contracts",
-    "Formula": "contracts",
-    "InputError": "errors",
-    "Joint": "contracts",
-    "Look": "contracts",
-    "Model": "contracts",
-    "Monitor": "contracts",
-    "Operations": "protocol.operations",
-    "Policy": "contracts",
-    "Population": "contracts",
-    "Prediction": "contracts",
-    "Remit": "contracts",
-    "Results": "results.stored",
-    "Rule": "results.rule",
-    "Ruling": "contracts",
-    "RunError": "errors",
-    "Setting": "contracts",
-    "Site": "protocol.operations",
-    "Study": "study.definition",
-    "StudyPath": "contracts",
-    "SurvivalPopulation": "contracts",
-    "Traits": "contracts",
-    "design": "running.designing",
-    "load": "results.stored",
-    "run": "running.runner",
-}
+# Searched in this order on first use, so that `simtrial --help` need not wait for numpy and pandas.
+_HOMES = (
+    "errors",
+    "contracts",
+    "protocol.operations",
+    "study.definition",
+    "results.rule",
+    "results.stored",
+    "running.runner",
+    "running.designing",
+)
 
 __all__ = [
     "Assessment",
@@ -104,9 +81,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'simtrial' has no attribute {name!r}")
-    return getattr(import_module(f"simtrial.{_HOMES[name]}"), name)
+    homes = (import_module(f"simtrial.{home}") for home in _HOMES)
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 def __dir__() -> list[str]:

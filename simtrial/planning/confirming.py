@@ -19,7 +19,7 @@ from simtrial.study.definition import Study, plans_of, study_of
 # How sure the search must be that a size is enough, at each attempt to confirm one.
 SURENESS = (0.8, 0.95, 0.995)
 LEAST_GROWTH = 1.02
-FEWEST_TRIALS = 20
+FEWEST_CONFIRMING = 20
 LOGS_KEPT = 10
 CHANCES = ("chance", "power", "on_time")
 
@@ -99,7 +99,7 @@ class Confirmed:
 
 def confirmed(search: Search, least: int, study: Study, run: Run) -> Confirmed:
     """A size that fails is enlarged, in the light of those trials too, and tried on other seeds."""
-    count = max(math.ceil(2 * search.effort * sum(STEPS[1 : len(search.steps)])), FEWEST_TRIALS)
+    count = max(math.ceil(2 * search.effort * sum(STEPS[1 : len(search.steps)])), FEWEST_CONFIRMING)
     known, failed = search, tuple[int, ...]()
     for attempt, sureness in enumerate(SURENESS):
         patients = known.allowed(max(known.size(sureness), least, max(failed, default=0) * LEAST_GROWTH))

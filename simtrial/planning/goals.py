@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -27,6 +28,8 @@ class Target(NamedTuple):
 
 
 class Goal(NamedTuple):
+    """The options of `simtrial size`."""
+
     targets: Sequence[Target]
     alpha: float
     # The rest are None unless the user gave them.
@@ -58,6 +61,9 @@ class Demands:
     def __post_init__(self) -> None:
         if self.epsilon is None and self.power is None:
             raise InputError("say what the trial must achieve: give --epsilon, --power or both.")
+        for name in ("epsilon", "alpha", "power"):
+            if not isinstance(value := getattr(self, name), Real | None):
+                raise InputError(f"--{name} {value!r}: give one number.")
         if self.epsilon is not None and not 0 < self.epsilon < math.inf:
             raise InputError(f"--epsilon {self.epsilon:g}: give a positive number, in the outcome's units.")
         if not 1e-9 <= self.alpha < 1:

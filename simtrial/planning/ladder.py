@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from simtrial.contracts import Floats
 from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.planning.goals import Goal, Row, Run, Target
 from simtrial.planning.spans import mean_and_margin
+from simtrial.results.columns import Z_95
 from simtrial.study.definition import Study, plans_of
 
 RUNGS = 16
@@ -41,7 +41,7 @@ def _least_size(curves: pd.DataFrame, target: float, assurance: float, policy: s
     """The size from which on enough trials meet the target, and what it takes, with 95% limits."""
     from scipy.stats import binomtest  # Slow to import.
 
-    # Sizes beyond the first that no trial reached were never tried.
+    # A size that no trial reached was never tried.
     planned, reached = curves["patients"].max(), curves["enrolled"].max()
     curves = curves[curves["patients"] <= max(reached, curves["patients"].min())]
     met = (curves["regret"] <= target).groupby(curves["patients"]).agg(["sum", "count", "mean"])
@@ -103,7 +103,7 @@ def _effort(
     mean, margin = (float(np.interp(patients, tried, each)) for each in (means, np.nan_to_num(margins)))
     below, above = (limit and math.hypot(np.interp(limit, tried, means) - mean, margin) for limit in limits)
     known = [side for side in (below, above) if side is not None]
-    error = float(np.mean(known) / ndtri(0.975)) if known else None
+    error = float(np.mean(known) / Z_95) if known else None
     return [
         mean,
         error,

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from simtrial.contracts import Floats
+from simtrial.results.columns import Z_95
 
 
 class Span(NamedTuple):
@@ -31,5 +32,5 @@ def mean_and_margin(replicates: Floats) -> tuple[Floats, Floats]:
 
 def span_of(mean: float, margin: float, sampling_error: float) -> Span:
     """From the Monte Carlo margin, and the finite-sample error that is independent of it."""
-    total = float(np.hypot(margin, ndtri(0.975) * sampling_error))
+    total = float(np.hypot(margin, Z_95 * sampling_error))
     return Span(mean, mean - total, mean + total)

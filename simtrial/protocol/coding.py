@@ -72,6 +72,8 @@ class Coding:
                     f"the column {name!r} is missing. {suggest(name, map(str, patients.columns))}"
                 )
             column = patients[name]
+            if column.ndim > 1:
+                raise InputError(f"two columns are called {name!r}. Remove one.")
             if column.hasnans:
                 if name not in self.fills:
                     raise InputError(f"the covariate {name!r} has missing values. Fill them in.")
@@ -119,7 +121,7 @@ def _as_category(name: str, column: "pd.Series[Any]", levels: tuple[str, ...]) -
     codes = np.array([levels.index(label) if label in levels else -1 for label in labels], dtype=int)
     chosen = codes[given.codes.to_numpy()]
     if (chosen < 0).any():
-        unknown = column.iloc[int(np.argmin(chosen))]
+        unknown = column.tolist()[int(np.argmin(chosen))]
         raise InputError(
             f"the covariate {name!r} has the unknown level {unknown!r}. {suggest(unknown, levels)}"
         )
@@ -130,13 +132,13 @@ def _label(level: object, levels: tuple[str, ...]) -> str:
     """The known spelling of a level, which may come padded, in another case, or as a float."""
     if str(level) in levels:
         return str(level)
-    text = f"{level:g}" if isinstance(level, float) else str(level).strip()
+    text = f"{level:.15g}" if isinstance(level, float) else str(level).strip()
     return next((known for known in levels if known.casefold() == text.casefold()), text)
 
 
 def _as_number(name: str, column: "pd.Series[Any]") -> Floats:
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
     if not np.isfinite(numbers).all():
-        bad = column.iloc[int(np.argmin(np.isfinite(numbers)))]
+        bad = column.tolist()[int(np.argmin(np.isfinite(numbers)))]
         raise InputError(f"the covariate {name!r} holds {bad!r}. It takes finite numbers only.")
     return numbers

@@ -4,31 +4,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from simtrial.contracts import Floats, Formula
+from simtrial.contracts import Flags, Floats, Formula
 from simtrial.errors import InputError
 
 SITE = "site"
 
 
-def eligible(
-    test: Formula | None, patients: pd.DataFrame, recorded: pd.DataFrame | None = None
-) -> NDArray[np.bool_]:
+def eligible(test: Formula | None, patients: pd.DataFrame, recorded: pd.DataFrame | None = None) -> Flags:
     """A real patient is ineligible if the test needs a value that was not `recorded`, only imputed."""
     if test is None:
         return np.ones(len(patients), dtype=bool)
     verdicts = test(patients)
     if not np.isin(verdicts, (0, 1)).all():
         raise InputError(f'{test.text!r} is not true or false. Write a test, such as "age >= 18".')
-    return (
-        verdicts.astype(bool)
-        if recorded is None
-        else np.where(unjudgeable(test, recorded), False, verdicts == 1)
-    )
+    passed = verdicts.astype(bool)
+    return passed if recorded is None else passed & ~unjudgeable(test, recorded)
 
 
-def unjudgeable(test: Formula, recorded: pd.DataFrame) -> NDArray[np.bool_]:
+def unjudgeable(test: Formula, recorded: pd.DataFrame) -> Flags:
     return recorded[test.columns_used(recorded)].isna().any(axis=1).to_numpy(bool)
 
 
@@ -44,6 +38,5 @@ def chances(formula: Formula, patients: pd.DataFrame) -> Floats:
 
 def levels(factor: str, patients: pd.DataFrame) -> list[Any]:
     """Each patient's level of a covariate or formula that randomization balances."""
-    return list(
-        patients[factor].tolist() if factor in patients.columns else Formula(factor)(patients).tolist()
-    )
+    column = patients[factor] if factor in patients.columns else Formula(factor)(patients)
+    return list(column.tolist())

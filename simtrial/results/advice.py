@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from simtrial.results.folder import write_whole
+from simtrial.results.logs import damaged
 from simtrial.results.text import paragraph
 
 FILE_NAME = "advice.json"
@@ -59,4 +60,6 @@ def stored_advice(folder: Path) -> Advice | None:
         fields = json.loads((folder / FILE_NAME).read_bytes())
     except FileNotFoundError:
         return None
+    except ValueError:
+        raise damaged(folder / FILE_NAME) from None
     return Advice(**fields | {"options": [Option(**each) for each in fields["options"]]})

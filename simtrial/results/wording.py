@@ -1,4 +1,4 @@
-"""Numbers as they read in a sentence."""
+"""Numbers and lists as they read in a sentence."""
 
 import math
 from collections.abc import Sequence

@@ -100,14 +100,8 @@ class Replay(Source):
         singles = [(None, arm, np.full(count, index)) for index, arm in enumerate(plan.setting.arms)]
         reference = recommended[next(iter(plan.study.policies))]
         for policy, arm, arms in [*rules, *singles]:
-            row = {
-                "variant": plan.variant,
-                "policy": policy,
-                "arm": arm,
-                "replicate": replicate,
-                "fold": fold,
-            }
-            yield row | held_out.errors(arms, reference)
+            labels = {"variant": plan.variant, "policy": policy, "arm": arm, "replicate": replicate}
+            yield labels | {"fold": fold} | held_out.errors(arms, reference)
 
 
 class Fold(Supply):

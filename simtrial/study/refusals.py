@@ -1,10 +1,8 @@
 """Checks that need a study's parts together, tried on a sample of its patients."""
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from simtrial.contracts import Monitor, Policy, Setting, kinds
+from simtrial.contracts import Flags, Monitor, Policy, Setting, kinds
 from simtrial.errors import InputError
 from simtrial.protocol import criteria
 from simtrial.protocol.messages import about
@@ -15,7 +13,7 @@ from simtrial.protocol.units import Fixed
 RAREST_SHARE = 0.002
 
 
-def eligible_among(probe: Probe, operations: Operations) -> NDArray[np.bool_]:
+def eligible_among(probe: Probe, operations: Operations) -> Flags:
     with about("operations.eligibility"):
         eligible = criteria.eligible(operations.eligibility, probe.patients, probe.recorded)
         if eligible.mean() < RAREST_SHARE:

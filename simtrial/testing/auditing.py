@@ -10,11 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from simtrial.errors import InputError
+from simtrial.results.logs import LABELS
 from simtrial.results.stored import Results, load, logged_trials, logs_of
 from simtrial.testing.calibration import Calibration
 from simtrial.testing.log_rules import COLUMNS, Log, faults_against, faults_in
-
-_LABELS = ("variant", "policy", "replicate", "fold")
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
 
 
 def _key(row: dict[Any, Any]) -> tuple[tuple[str, Any], ...]:
-    return tuple((name, row[name]) for name in _LABELS if name in row)
+    return tuple((name, row[name]) for name in LABELS if name in row)
 
 
 def _split(events: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pa.Table]]:
@@ -71,7 +70,7 @@ def _split(events: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pa.Table]]:
         raise InputError(f"the log has no column {missing[0]!r}. Give a table like `results.events`.")
     if events.empty:
         raise InputError("the log has no rows, so there is nothing to audit. Give whole trials.")
-    labels = [name for name in _LABELS if name in events.columns]
+    labels = [name for name in LABELS if name in events.columns]
     columns = events[[*labels, *COLUMNS.names]]
     for _, trial in (
         columns.groupby(labels, sort=False, dropna=False, observed=True) if labels else [((), columns)]

@@ -36,6 +36,13 @@ class Breach(Exception):
     outcomes_known: int = 0
 
 
+def uncheckable(refusal: Refused) -> InputError:
+    return InputError(
+        f"nothing can be checked, since a plain study is refused: {refusal} If it needs "
+        "covariates by name, give them, as in --covariates age,marker."
+    )
+
+
 def plan_of(table: Table) -> Plan:
     """With a copy of the population, so that nothing that it keeps can pass to another plan."""
     with during("reading the study"):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simtrial.contracts import Floats
-from simtrial.testing.log_rules import Flags, Log
+from simtrial.contracts import Flags, Floats
+from simtrial.testing.log_rules import Log
 
 # Errors in opposite directions would cancel in a single total.
 BANDS = 5

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
+
+from simtrial.contracts import Flags, Integers
 
 _NUMBERS = (
     "sequence",
@@ -44,7 +45,6 @@ _IS_LEGAL = np.array([[before in _FOLLOWS.get(step, ()) for step in _STEPS] for 
 _HAIR = 1e-9
 
 Faults = Iterator[tuple[str, str]]
-Flags = NDArray[np.bool_]
 
 
 class Log:
@@ -227,7 +227,7 @@ def _probabilities(log: Log) -> Faults:
     )
 
 
-def _positions(texts: pa.ChunkedArray, known: list[str]) -> NDArray[np.int64]:
+def _positions(texts: pa.ChunkedArray, known: list[str]) -> Integers:
     """-1 for any other text."""
     return np.asarray(
         pc.index_in(texts, pa.array(known, pa.string())).fill_null(-1).to_numpy(), dtype=np.int64

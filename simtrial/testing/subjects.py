@@ -12,9 +12,8 @@ from hypothesis.strategies import SearchStrategy
 from numpy.typing import NDArray
 
 from simtrial.contracts import Data, Integers, Policy
-from simtrial.errors import InputError
 from simtrial.study.editing import changed
-from simtrial.testing.breaches import Breach, Refused
+from simtrial.testing.breaches import Breach, Refused, uncheckable
 from simtrial.testing.family import Invariant, Kinds
 from simtrial.testing.strategies import CENTRED, CONSTANT, TIMES, Table, populations, studies
 
@@ -101,10 +100,7 @@ def piloted(subject: Subject, sized: Callable[[Subject], tuple[Subject, str]]) -
             return sized(replace(subject, survival=survival, required=required))
         except Refused as refusal:
             refusals.append(refusal)
-    raise InputError(
-        f"nothing can be checked, since a plain study is refused: {refusals[0]} If it needs "
-        "covariates by name, give them, as in --covariates age,marker."
-    )
+    raise uncheckable(refusals[0])
 
 
 def hardships(experiment: Callable[[Table], object], *, cure: str) -> tuple[Invariant[Subject], ...]:

@@ -275,6 +275,7 @@ def test_a_monitor_that_tests_nothing_is_not_cured_by_more_patients():
     [
         ({"within": "1 year"}, "give --epsilon, --power or both"),
         ({"power": 80}, "such as 0.8"),
+        ({"epsilon": [0.1, 0.2]}, "give one number"),
         ({"epsilon": 0.1, "within": "soon"}, "--within"),
         ({"epsilon": 0.1, "minimize": "cost"}, "nothing has a price"),
         ({"epsilon": 0.1, "minimize": "patient"}, "patients"),

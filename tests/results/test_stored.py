@@ -14,6 +14,7 @@ from small_studies import EVERYONE, run
 
 import simtrial
 from simtrial.cli.stored import export
+from simtrial.results.advice import stored_advice
 
 NOTEBOOK = """
 import simtrial
@@ -65,3 +66,19 @@ def test_names_outside_the_code_page_survive_in_csv(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), "cp1252", "replace"))
     export(tmp_path, "δ")
     assert set(pd.read_csv(io.BytesIO(printed.getvalue()))["pathway"]) == {"Łódź"}
+
+
+def test_a_rule_takes_long_codes_read_as_floats_and_refuses_a_repeated_column():
+    clinics = {"clinic": {"kind": "categorical", "levels": ["1000001", "1000002"]}}
+    arms = {"control": "0", "new": "where(clinic == '1000001', 5, -5)"}
+    rule = run(population={"kind": "formula", "covariates": clinics, "arms": arms}).rule("p")
+    patients = pd.DataFrame({"clinic": [1000001.0, 1000002.0]})
+    assert rule.predict(patients)["arm"].tolist() == ["new", "control"]
+    with pytest.raises(simtrial.InputError, match="two columns are called 'clinic'"):
+        rule.predict(patients[["clinic", "clinic"]])
+
+
+def test_damaged_advice_says_how_to_mend_it(tmp_path):
+    (tmp_path / "advice.json").write_text('{"headl')
+    with pytest.raises(simtrial.InputError, match="Repeat the run's command"):
+        stored_advice(tmp_path)

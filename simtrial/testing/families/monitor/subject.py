@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.strategies import SearchStrategy
 
 from simtrial.contracts import Decision, Evidence, Floats, Monitor, Policy, Traits
-from simtrial.errors import InputError
 from simtrial.study.editing import changed
-from simtrial.testing.breaches import Refused, plan_of
+from simtrial.testing.breaches import Refused, plan_of, uncheckable
 from simtrial.testing.family import Kinds
 from simtrial.testing.strategies import ARMS, CENTRED, EVERYONE, FIGURE_OF, TIMES, Table, populations, studies
 
@@ -112,10 +111,7 @@ def prepare(monitor: Monitor, covariates: tuple[str, ...]) -> tuple[Subject, str
         else:
             taken.append((outcome, arms))
     if not taken:
-        raise InputError(
-            f"nothing can be checked, since a plain study is refused: {refusals[0]} If it needs "
-            "covariates by name, give them, as in --covariates age,marker."
-        )
+        raise uncheckable(refusals[0])
     outcomes = tuple(each for each in OUTCOMES if any(each == outcome for outcome, _ in taken))
     return replace(subject, outcomes=outcomes, arms=tuple(sorted({arms for _, arms in taken}))), ""
 
