@@ -33,8 +33,8 @@ def by_replicate(figures: pd.Series) -> pd.Series:
     """Replicates are independent, and the folds within one are not."""
     if figures.index.is_unique:
         return figures
-    folds = figures.groupby(level=0)
-    return folds.mean().where(folds.count() == folds.size())
+    replicates, owners, folds = np.unique(figures.index, return_inverse=True, return_counts=True)
+    return pd.Series(np.bincount(owners, figures.to_numpy(float)) / folds, replicates)
 
 
 def mean(figures: pd.Series) -> tuple[float, float]:
