@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from simtrial.contracts import Remit
 from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.planning.cells import RARE, closures
-from simtrial.planning.changes import changes, cures
+from simtrial.planning.changes import changes, cures, doubt_about
 from simtrial.planning.choosing import Choice, size_limits
 from simtrial.planning.confirming import Confirmed
 from simtrial.planning.goals import POWER_CAVEAT, Demands
@@ -27,7 +27,7 @@ def advice_on(choice: Choice) -> Advice:
     if best is None:
         near = nearest(choice)
         reasons = [f"The nearest is {title(near)}, with {takes(near)}.", *_evidence(near)]
-        return Advice(_refusal(choice), reasons, list(cures(near)), _job(demands), options)
+        return Advice(_refusal(near), reasons, list(cures(near)), _job(demands), options)
     reasons = [*_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
     return Advice(
         f"Run {title(best)}: {takes(best)}.", reasons, changes(choice, best), _job(demands), options
@@ -154,8 +154,9 @@ def _share(design: Confirmed, goal: str) -> str:
     return f"{share * 100:.1f} ± {error:.1%}" if error else f"{share:.0%}"
 
 
-def _refusal(choice: Choice) -> str:
-    goals = [_GOALS[name] for name in nearest(choice).missed]
-    if goals == [_GOALS["on_time"]]:
-        return "No design meets the goals. In the way is the deadline: a large enough trial ends too late."
-    return f"No design meets the goals. In the way {'is' if len(goals) == 1 else 'are'} {listing(goals)}."
+def _refusal(near: Confirmed) -> str:
+    verdict = f"No design {'was shown to meet' if doubt_about(near) else 'meets'} the goals."
+    if near.missed == ["on_time"]:
+        return f"{verdict} In the way is the deadline: a large enough trial ends too late."
+    goals = [_GOALS[name] for name in near.missed]
+    return f"{verdict} In the way {'is' if len(goals) == 1 else 'are'} {listing(goals)}."

@@ -16,16 +16,22 @@ def changes(choice: Choice, best: Confirmed) -> list[str]:
     return [*_assumptions(best), *_other_aims(choice, best), *_price(choice, best), *_barred(choice, best)]
 
 
+def doubt_about(design: Confirmed) -> str | None:
+    """Why a design that missed a goal may yet do."""
+    demands, figures, pooled = design.search.demands, design.figures, design.pooled
+    if not design.short_of:
+        return "The search's own trials fell short, and outweigh these."
+    if all(demands.chances[name] - figures[name] < 2 * figures[f"{name}_se"] for name in design.missed):
+        return "It falls short by less than twice its Monte Carlo error."
+    if design.missed == ["on_time"] and pooled.longest(pooled.size(0.025)) <= (demands.within or 0):
+        return "A smaller trial would end in time, and may be enough."
+    return None
+
+
 def cures(design: Confirmed) -> Iterator[str]:
     demands, figures = design.search.demands, design.figures
-    if design.missed != design.short_of:
-        yield "The search's own trials fell short, and outweigh these. More replicates would settle that."
-    elif any(demands.chances[name] - figures[name] < 2 * figures[f"{name}_se"] for name in design.missed):
-        yield "It falls short by less than twice its Monte Carlo error. More replicates would settle that."
-    elif design.missed == ["on_time"] and design.pooled.longest(design.pooled.size(0.025)) <= (
-        demands.within or 0
-    ):
-        yield "A smaller trial would end in time, and may be enough. More replicates would settle that."
+    if doubt := doubt_about(design):
+        yield f"{doubt} More replicates would settle that."
     if design.needs_more:
         yield _more_room(design)
     worst = design.trials.groupby("variant")[["regret", "days"]].quantile(1 - demands.alpha).max()

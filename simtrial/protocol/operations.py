@@ -28,7 +28,7 @@ class Period(Options):
     """A stretch of time with one arrival rate."""
 
     start: Days = Field(alias="from")
-    """When the rate takes effect, that instant included. It holds until the next period."""
+    """When the rate takes effect, that instant included. Before the first, nobody comes."""
     rate: Rate
     """Arrivals a day, or text such as "8 / month"."""
 
@@ -43,7 +43,7 @@ class Site(Options):
     opens: Duration = Field(0, validate_default=True)
     """When it opens. A distribution is drawn once for each site and replicate."""
     arrivals: list[Period] = Field(1, validate_default=True, min_length=1)
-    """The Poisson rate at each site, or a list of periods { from, rate }; 0 before the first."""
+    """Poisson arrivals a day at each site, text such as "8 / month", or a list of periods { from, rate }."""
     clock: Literal["trial", "site"] = "trial"
     """Whether a period's `from` counts from the trial's start, or from the site's opening (for a ramp)."""
     rate_cv: float = Field(0, ge=0, le=10)
@@ -139,7 +139,7 @@ class Operations(Options):
     randomization: Randomization = Field("blocks", validate_default=True)
     """simple, blocks or minimization: a name, or a table of `kind` and options."""
     outcome_delay: Duration = Field(0, validate_default=True)
-    """From randomization to the outcome."""
+    """From randomization to the outcome: days, text such as "12 weeks", or a distribution."""
     follow_up: PositiveDays | None = None
     """With a time to an event, the longest that a patient is followed. Default: the outcome's horizon."""
     dropout: ByArm[Dropout] = Field(0, validate_default=True)

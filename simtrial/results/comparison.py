@@ -45,7 +45,8 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Ta
     differences = [column._replace(name=f"{column.name}_difference") for column in columns]
     budgeted = policies if counts[0] >= FEWEST_FOR_A_BUDGET else []
     is_monitored = has_monitors(variant)
-    against = f"against {variant['arms'][0]}"
+    against = f"against “{variant['arms'][0]}”"
+    regret_unit = f", with regret in {measure.unit}" if measure.unit else ""
     tables = [
         _table(f"Over {over}: {measure.legend}", rows, columns),
         _table(f"Paired difference from {rows[0]['policy']}", rows[1:], differences),
@@ -53,7 +54,7 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Ta
         _claims(policies if measure.effect_arms or is_monitored else []),
         _conclusions(policies),
         _spreads(budgeted if is_monitored else []),
-        section_table("The learned rule, for future patients", Section.RULE, policies),
+        section_table(f"The learned rule, for future patients{regret_unit}", Section.RULE, policies),
         section_table(
             "To budget for: 9 trials in 10 stay within", Section.BUDGET, [] if is_monitored else budgeted
         ),

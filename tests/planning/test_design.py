@@ -117,7 +117,13 @@ def test_a_deadline_picks_the_sites_or_is_named_as_the_obstacle():
     assert (one["obstacle"], two["recommended"]) == ("within", True)
     (row,), advice = designed(Drawn({"p": 400}), {"power": 0.8, "within": 300})
     assert not row["recommended"]
-    assert "In the way is the deadline" in advice
+    assert "No design meets the goals. In the way is the deadline" in advice
+
+
+def test_a_near_miss_of_one_goal_leaves_no_doubt_where_another_is_far_off():
+    _, advice = designed(Drawn({"p": 410}), {"power": 0.8, "within": 100}, patients=400, replicates=20)
+    assert "the goal for power and the deadline" in advice
+    assert "More replicates would settle" not in advice
 
 
 def test_the_margin_on_a_size_gives_way_to_the_deadline():
@@ -182,6 +188,7 @@ def test_a_failed_confirmation_counts_toward_the_limits_of_the_size():
 def test_a_lucky_confirmation_is_not_said_to_fall_short():
     (row,), advice = designed(Misleading(450, 280), patients=300)
     assert (row["feasible"], row["power"] > 0.8) == (False, True)
+    assert advice.startswith("No design was shown to meet")
     assert "The search's own trials fell short" in advice
     assert "A lower goal" not in advice
 
