@@ -134,6 +134,19 @@ def frugal(trials: int = 4000) -> Rows:
     return selection("frugal", trials)
 
 
+def weighted_log_rank(trials: int = 2000) -> Rows:
+    """The marker's hazard ratio is reversed on treatment, so the arms' survival curves are the same."""
+    study = designs.design(
+        200,
+        {"control": "0.05 * exp(0.6 * marker)", "treated": "0.05 * exp(-0.6 * marker)"},
+        {"kind": "group-sequential", "looks": {"events": [60, 100, 140]}},
+        {"kind": "survival", "per": "month", "horizon": "2 years"},
+        sites=[{"arrivals": "15 / month"}],
+    )
+    policy = {"kind": "frugal", "estimator": "glm", "run_in": 30}
+    yield [mean(simulate(study | {"policies": {"frugal": policy}}, trials)["rejected"], 4)]
+
+
 def settling(population: object, estimator: str, epsilon: float, trials: int) -> Rows:
     """Beside the fixed size whose rule is within epsilon as often, on the same patients."""
     study = {"seed": 15, "replicates": trials, "keep_events": 0, "patients": 600, "population": population}
@@ -160,7 +173,7 @@ def settled_curved(trials: int = 100) -> Rows:
 
 
 TABLES = [bounds, sizes, three_looks, delayed_effect, four_looks, several_arms, response_adaptive, enrichment]
-TABLES += [priority, frugal, settled_linear, settled_curved]
+TABLES += [priority, frugal, weighted_log_rank, settled_linear, settled_curved]
 
 if __name__ == "__main__":
     by_name, count = (

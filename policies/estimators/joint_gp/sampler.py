@@ -12,8 +12,8 @@ from policies.estimators.joint_gp.likelihood import Quadratic
 from simtrial.contracts import Floats
 
 _ABSENT = -1
-_SIZES = 5
-"""The length of `prior.SIZES`, fixed so that the compiler can unroll its loops."""
+_SIZES = len(prior.SIZES)
+"""A constant, so that the compiler can unroll its loops."""
 _FORM_EVERY = 2
 """Forms and sizes, which are costly to draw, are drawn once in this many sweeps."""
 _NEGLIGIBLE = 10.0
