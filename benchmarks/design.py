@@ -51,6 +51,7 @@ def drawing(curve, needs):
             columns = {
                 "variant": plan.variant,
                 "stop_reason": "patients",
+                "looks": 1,
                 "rejected": met < curve(size / needs[place]),
             }
             tables.append(pd.DataFrame(columns | efforts))
