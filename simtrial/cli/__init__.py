@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -29,6 +30,21 @@ app.command()(stored.export)
 app.command()(check.check)
 app.command()(discover.init)
 app.command("list")(discover.list_kinds)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from simtrial.results.manifest import DISTRIBUTION, version
+
+        print(f"simtrial {version(DISTRIBUTION)}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

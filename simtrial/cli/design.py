@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from simtrial.cli.studies import Out, interruptible, tell_accounts
+from simtrial.cli.studies import Out, interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
     AsJson,
     Jobs,
@@ -12,10 +12,9 @@ from simtrial.cli.terminal import (
     Scheduler,
     Seed,
     Settings,
-    changes_from,
     print_json,
-    quiet_output,
     tell,
+    tell_report,
 )
 
 Power = Annotated[
@@ -49,10 +48,8 @@ def design(
 ) -> None:
     """Pick the policy, variant and size that meet your goals."""
     from simtrial.running import designing
-    from simtrial.study.definition import Study
 
-    with quiet_output():
-        chosen = Study.from_file(study, changes_from(settings, replicates=replicates, seed=seed))
+    chosen = read_study(study, settings, replicates, seed)
     tell_accounts(chosen)
     with interruptible(out):
         found = designing.design(
@@ -71,4 +68,4 @@ def design(
         tell(str(found.advice))
     else:
         print(f"\n{found!r}")
-    tell(f"\nThe report is {found.results.folder / 'report.html'}")
+    tell_report(found.results.folder)

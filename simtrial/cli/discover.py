@@ -135,14 +135,8 @@ def list_kinds(
     for entry in entries:
         print(textwrap.fill(f"{entry.family} {entry.kind}: {entry.description}", 110, subsequent_indent="  "))
         for key in entry.options:
-            default = (
-                " (required)"
-                if key.required
-                else ""
-                if key.default is None
-                else f" = {json.dumps(key.default)}"
-            )
-            line = f"{key.name}{default}: {key.description}"
+            default = "" if key.default is None else f" = {json.dumps(key.default)}"
+            line = f"{key.name}{' (required)' if key.required else default}: {key.description}"
             print(textwrap.fill(line, 110, initial_indent="    ", subsequent_indent="        "))
         print()
 

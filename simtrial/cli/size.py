@@ -1,13 +1,16 @@
 """`simtrial size`."""
 
+from __future__ import annotations
+
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from simtrial.cli.design import Power
-from simtrial.cli.studies import announce_and_run, interruptible, tell_accounts
+from simtrial.cli.stored import rewrite_report
+from simtrial.cli.studies import announce_and_run, interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
     AsJson,
     Jobs,
@@ -15,13 +18,16 @@ from simtrial.cli.terminal import (
     Scheduler,
     Seed,
     Settings,
-    changes_from,
     items,
     print_json,
-    quiet_output,
     tell,
+    tell_report,
 )
 from simtrial.errors import InputError
+
+if TYPE_CHECKING:
+    from simtrial.planning.goals import Goal, Row, Run
+    from simtrial.study.definition import Study
 
 
 def size(
@@ -63,74 +69,69 @@ def size(
     power: Power = None,
 ) -> None:
     """Find how many patients a trial needs."""
-    from simtrial.planning import pilot, sizing
     from simtrial.planning.goals import Demands, Goal, Target, refuse
-    from simtrial.results.text import paragraph, table_of_rows, table_text
-    from simtrial.running.series import open_series
-    from simtrial.study.definition import Study
+    from simtrial.planning.pilot import sizes_from_gap
+    from simtrial.report.advising.sizes import size_table
+    from simtrial.results.text import paragraph, table_text
 
-    _check_numbers(
-        alpha, rho, standard_value, dimension=dimension, pilot_size=pilot_size, pilot_gap=pilot_gap
-    )
+    _check_numbers(rho, standard_value, dimension=dimension, pilot_size=pilot_size, pilot_gap=pilot_gap)
     gain = math.inf if rho is None or standard_value is None else abs(rho * standard_value)
     epsilons = [] if epsilon is None else _numbers("epsilon", epsilon, zero=False)
     targets = [Target(each, min(each, gain)) for each in epsilons]
-    Demands(epsilon=min(epsilons, default=None), power=power)  # Refuses a bad power, or no goal at all.
+    Demands(epsilon=min(epsilons, default=None), alpha=alpha, power=power)  # Refuses a bad goal, or none.
     if not targets:
         refuse("needs --epsilon", rho=rho)
     gammas = _numbers("gamma", gamma, zero=True) if gamma else None
     goal = Goal(targets, alpha, replicates, dimension, gammas, pilot_size, pilot_gap, power)
-    notes: list[str] = []
     if study is None:
         refuse("needs a STUDY", out=out, replicates=replicates, seed=seed, set=settings, scheduler=scheduler)
         refuse("needs a STUDY", power=power)
-        rows = pilot.sizes_from_gap(goal)
+        rows, notes = _with_notes(sizes_from_gap(goal), [])
     else:
-        with quiet_output():
-            chosen = Study.from_file(study, changes_from(settings, replicates=replicates, seed=seed))
-        if sizing.needs_search(chosen, goal):
-            tell_accounts(chosen)
-            asked = {"targets": targets, "alpha": alpha, "power": power}
-            with (
-                interruptible(out),
-                open_series(chosen, asked, out, jobs, scheduler, progress=True) as series,
-            ):
-                rows, notes = sizing.sizes(chosen, goal, series.run)
-                if out and series.last:
-                    series.publish(series.last)
-        else:
-            rows, notes = sizing.sizes(
-                chosen, goal, lambda each: announce_and_run(each, out, jobs, scheduler)
-            )
+        chosen = read_study(study, settings, replicates, seed)
+        with interruptible(out):
+            rows, notes = _simulated(chosen, goal, out, jobs, scheduler)
     if as_json:
         print_json(rows)
     else:
-        hidden: tuple[str, ...] = (
-            ("note",) if len({row.get("variant") for row in rows}) > 1 else ("note", "variant")
-        )
-        hidden += ("epsilon", "target", "probability") * (epsilon is None)
-        print(table_text(table_of_rows("", [_cells(row, hidden) for row in rows])))
-    for note in dict.fromkeys([*(row["note"] for row in rows if row["note"]), *notes]):
+        print(table_text(size_table(rows, goal)))
+    for note in notes:
         (tell if as_json else print)(paragraph(f"Note: {note}"))
+    if out:
+        tell_report(out.expanduser().resolve())
 
 
-def _cells(row: dict[str, Any], hidden: tuple[str, ...]) -> dict[str, Any]:
-    """A figure's limits share its cell."""
-    cells = {}
-    for name, figure in row.items():
-        if f"{name}_lower" in row:
-            cells[f"{name} (95% limits)"] = _within(
-                figure, row[f"{name}_lower"], row[f"{name}_upper"], int(name == "months")
-            )
-        elif name not in hidden and not name.endswith(("_lower", "_upper", "_se")):
-            cells[name] = round(figure, 2) if name in ("probability", "power") else figure
-    return cells
+def _simulated(
+    study: Study, goal: Goal, out: Path | None, jobs: int | None, scheduler: str | None
+) -> tuple[list[Row], list[str]]:
+    """The folder's report opens with the sizes, in place of the choice that a run's would make."""
+    from simtrial.planning import sizing
+    from simtrial.report.advising.sizes import advice_on_sizes
+    from simtrial.results.advice import write_advice
+    from simtrial.running.series import open_series
+
+    def answer(run: Run) -> tuple[list[Row], list[str]]:
+        rows, notes = _with_notes(*sizing.sizes(study, goal, run))
+        if out:
+            write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes))
+        return rows, notes
+
+    if not sizing.needs_search(study, goal):
+        found = answer(lambda each: announce_and_run(each, out, jobs, scheduler, has_report=False))
+        if out:
+            rewrite_report(out)
+        return found
+    tell_accounts(study)
+    asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power}
+    with open_series(study, asked, out, jobs, scheduler, progress=True) as series:
+        found = answer(series.run)
+        if out and series.last:
+            series.publish(series.last)
+    return found
 
 
-def _within(figure: float | None, lower: float | None, upper: float | None, decimals: int) -> str:
-    text, low, high = ("" if each is None else f"{each:,.{decimals}f}" for each in (figure, lower, upper))
-    limits = f"{low} to {high}" if low and high else f"at least {low}" if low else high and f"at most {high}"
-    return f"{text or 'none'} ({limits})" if limits else text
+def _with_notes(rows: list[Row], notes: list[str]) -> tuple[list[Row], list[str]]:
+    return rows, list(dict.fromkeys([*(row["note"] for row in rows if row["note"]), *notes]))
 
 
 def _numbers(option: str, text: str, *, zero: bool) -> list[float]:
@@ -145,11 +146,7 @@ def _numbers(option: str, text: str, *, zero: bool) -> list[float]:
     return numbers
 
 
-def _check_numbers(
-    alpha: float, rho: float | None, standard_value: float | None, **positive: float | None
-) -> None:
-    if not 1e-9 <= alpha < 1:
-        raise InputError(f"--alpha {alpha:g}: give a chance between 0 and 1, such as 0.2.")
+def _check_numbers(rho: float | None, standard_value: float | None, **positive: float | None) -> None:
     if (rho is None) != (standard_value is None):
         raise InputError("--rho and --standard-value go together. Give both, or neither.")
     for name, number in (

@@ -5,20 +5,24 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
-from simtrial.cli.terminal import quiet_output, tell
+from simtrial.cli.terminal import quiet_output, tell_report
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
 
 
 def report(folder: Folder) -> None:
     """Write report.html again from stored results."""
+    tell_report(rewrite_report(folder).parent)
+
+
+def rewrite_report(folder: Path) -> Path:
     from simtrial.report.page import write_report
     from simtrial.results.folder import locked
     from simtrial.results.stored import load
 
     results = load(folder)
     with locked(results.folder):
-        tell(f"The report is {write_report(results)}")
+        return write_report(results)
 
 
 def export(

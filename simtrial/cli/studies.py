@@ -23,6 +23,7 @@ from simtrial.cli.terminal import (
     print_json,
     quiet_output,
     tell,
+    tell_report,
 )
 
 if TYPE_CHECKING:
@@ -54,11 +55,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a study and compare its policies."""
-    from simtrial.study.definition import Study
-
-    with quiet_output():
-        chosen = Study.from_file(study, changes_from(settings, replicates=replicates, seed=seed))
-    _show(announce_and_run(chosen, out, jobs, scheduler), as_json)
+    _show(announce_and_run(read_study(study, settings, replicates, seed), out, jobs, scheduler), as_json)
 
 
 def replay(
@@ -139,18 +136,29 @@ def _was_edited(path: Path, text: str) -> bool:
     return len({re.sub(r"(?m)^replicates = \d+$", "", each) for each in (stored, text)}) > 1
 
 
+def read_study(name: str, settings: list[str] | None, replicates: int | None, seed: int | None) -> Study:
+    from simtrial.study.definition import Study
+
+    with quiet_output():
+        return Study.from_file(name, changes_from(settings, replicates=replicates, seed=seed))
+
+
 def announce_and_run(
     study: Study,
     out: Path | None,
     jobs: int | None,
     scheduler: str | None,
     files: dict[str, str] | None = None,
+    *,
+    has_report: bool = True,
 ) -> Results:
     from simtrial.running.runner import run_study
 
     announce = partial(tell_accounts, study)
     with interruptible(out):
-        return run_study(study, out, jobs, scheduler, progress=True, announce=announce, files=files)
+        return run_study(
+            study, out, jobs, scheduler, progress=True, announce=announce, files=files, has_report=has_report
+        )
 
 
 @contextmanager
@@ -180,10 +188,10 @@ def tell_accounts(study: Study) -> None:
 def _show(results: Results, as_json: bool) -> None:
     if as_json:
         print_json(results.summary.to_dict("records"))
+        for note in results.notes:
+            tell(f"Note: {note}")
     else:
         from simtrial.report.advising.choice import advice_on
 
         print(f"\n{advice_on(results)}\n\n{results!r}")
-    for note in results.notes if as_json else ():
-        tell(f"Note: {note}")
-    tell(f"\nThe report is {results.folder / 'report.html'}")
+    tell_report(results.folder)

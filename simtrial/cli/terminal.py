@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -43,6 +44,10 @@ def refuse_split_quotes(arguments: Sequence[str]) -> None:
 def tell(message: str) -> None:
     """Write to standard error, which leaves standard output to the result."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def tell_report(folder: Path) -> None:
+    tell(f"\nThe report is {folder / 'report.html'}")
 
 
 @contextmanager

@@ -47,7 +47,9 @@ def write_report(results: Results) -> Path:
 
 def _contents(results: Results) -> dict[str, Any]:
     manifest, variants = results.manifest, results.manifest["variants"]
-    views, advice = views_of(results), advice_on(results)
+    # Variants without a grid are the sizes that a search happened to try last, and answer nothing.
+    is_a_probe = len(variants) > 1 and not variants[0]["grid"]
+    views, advice = [] if is_a_probe else views_of(results), advice_on(results)
     # Stored advice may have weighed policies that this run lacks.
     policy_looks = looks_of([*looks(results), *(each.policy for each in advice.options)])
     has_grid = bool(variants[0]["grid"] and views)
@@ -63,7 +65,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "colours": {name: look["color"] for name, look in policy_looks.items()},
         "advice": advice,
         "trade": list(trade_drawings(advice, policy_looks, [] if is_stored else variants[0]["grid"])),
-        "notes": results.notes,
+        "notes": [] if is_a_probe else [note for note in results.notes if note not in advice.reasons],
         "is_stored": is_stored,
         "has_grid": has_grid,
         "grid_table": grid_table,

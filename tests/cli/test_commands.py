@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,27 @@ def test_size_from_the_bound_takes_the_lesser_target(cli):
     (row,) = json.loads(cli(f"size --epsilon 1.7 --rho 0.15 --standard-value 10 {options}").out)
     assert (row["epsilon"], row["gamma"]) == (1.7, 1)
     assert row["patients"] == pytest.approx(225, abs=4)
+
+
+@pytest.mark.parametrize(
+    ("goal", "job"),
+    [
+        ("--epsilon 0.5", "keep regret within 0.5 in 80% of trials"),
+        ("--epsilon 0.5 --power 0.01", "keep regret within 0.5 in 80% of trials and show an effect in 1%"),
+    ],
+)
+def test_the_report_of_size_opens_with_the_sizes(cli, tmp_path, goal, job):
+    one_policy = '--set policies={all={kind="everyone",estimator="glm"}}'
+    (row,) = json.loads(cli(f"size small.toml {goal} {one_policy} --out out --jobs 1 --json").out)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    headline = re.search(r'"headline">(.*?)<', page)[1]
+    assert headline.startswith(f"To {job}")
+    assert headline.endswith(f"needs about {row['patients']} patients.")
+    assert page.count("<h2>The trials in pictures") <= 1
+
+
+def test_the_version_is_that_installed(cli):
+    assert cli("--version").out == f"simtrial {metadata.version('active-simtrial')}\n"
 
 
 def test_size_says_when_no_size_is_enough(cli):
