@@ -115,3 +115,8 @@ def test_backticks_hold_any_name():
     formula = Formula("`Pain (0-10) #1` * (`patient's site` == '`a`')")
     assert formula(patients).tolist() == [2, 0]
     assert formula.columns_used(patients) == list(patients)
+
+
+def test_neither_the_stem_of_a_name_nor_a_function_is_a_column_used():
+    patients = pd.DataFrame(columns=["age", "age.onset", "max", "dose"])
+    assert Formula("max(age.onset, -dose) > 1").columns_used(patients) == ["age.onset", "dose"]

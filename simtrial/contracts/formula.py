@@ -4,7 +4,7 @@ import ast
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -114,7 +114,7 @@ class Formula:
         )
 
     def columns_used(self, patients: pd.DataFrame) -> list[str]:
-        used = {_column_name(node) for node in ast.walk(self._tree)}
+        used = set(_column_names(self._tree))
         return [name for name in patients.columns if name in used]
 
     def _number(self, node: ast.expr, patients: pd.DataFrame) -> Floats:
@@ -191,6 +191,15 @@ def _without_backticks(text: str) -> tuple[str, dict[str, str]]:
     """The text with a plain name in place of each such as `Pain (0-10)`, and what those stand for."""
     names = {f"_quoted{found.start()}": found[1] for found in _LEVEL_OR_NAME.finditer(text) if found[1]}
     return _LEVEL_OR_NAME.sub(lambda found: f"_quoted{found.start()} " if found[1] else found[0], text), names
+
+
+def _column_names(node: ast.AST) -> Iterator[str]:
+    """Neither the stem of a dotted name nor the name of a function is one."""
+    if (name := _column_name(node)) is not None:
+        yield name
+        return
+    for child in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
+        yield from _column_names(child)
 
 
 def _column_name(node: ast.AST) -> str | None:
