@@ -145,9 +145,7 @@ class GaussianProcess(OptionallyRawEstimator):
             self.posteriors.append(Posterior(min(maxima, key=lambda found: found[0])[1], x, outcome))
 
     def _extend(self, data: Data, first: int) -> None:
-        features, outcomes = (
-            self.scaling.features(data.x[first:]),
-            self.scaling.outcomes(data.outcome[first:]),
-        )
+        features = self.scaling.features(data.x[first:])
+        outcomes = self.scaling.outcomes(data.outcome[first:])
         for x, arm, outcome in zip(features, data.arm[first:], outcomes, strict=True):
             self.posteriors[arm].add(x, outcome)

@@ -24,7 +24,7 @@ _LARGEST_WHOLE = 64
 
 
 def cholesky(signal: Floats, noise: float) -> Floats:
-    """The lower factor of the outcomes' covariance."""
+    """The lower factor of the outcomes' covariance. Only the lower triangle of `signal` is read."""
     covariance = signal.copy(order="F")
     covariance.flat[:: len(signal) + 1] += noise
     factor, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
@@ -55,7 +55,7 @@ def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats)
     weights = lapack.dpotrs(factor, outcome, lower=True)[0]
     value = 0.5 * (outcome @ weights + len(x) * np.log(2 * np.pi)) + np.log(factor.diagonal()).sum()
 
-    # Each derivative is half the sum of K⁻¹ − ww' times that of K, cell by cell.
+    # Each derivative is half the sum, over all cells, of K⁻¹ − ww' times the derivative of K.
     inverse = lapack.dlauum(inverse_triangle(factor), lower=True, overwrite_c=True)[0]
     difference = blas.dsyr(-1.0, weights, lower=True, a=inverse, overwrite_a=True)
     gradient = np.empty(len(scales))

@@ -4,7 +4,7 @@ from typing import Any
 
 from simtrial.analysis.effect import Effects
 from simtrial.contracts import Assessment, Bounds, Ruling
-from simtrial.engine.committee import Occasion
+from simtrial.contracts.monitor import Occasion
 from simtrial.engine.flow import Trial
 
 ALPHA = 0.025

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from simtrial.analysis.adjustment import expected_outcomes
 from simtrial.analysis.screened import Screened
-from simtrial.contracts import Contrast, Data, Flags, Floats, Outcome, Setting
+from simtrial.contracts import Contrast, Data, Flags, Floats, Integers, Outcome, Setting
 from simtrial.contracts.contrasts import satterthwaite, skewness_discount
 
 FIRST_FIT = 20
@@ -33,17 +33,20 @@ class Effects:
     def __init__(self, screened: Screened, setting: Setting) -> None:
         self.screened, self._setting = screened, setting
         self._counts = np.bincount(screened.known.arm, minlength=len(setting.arms))
+        self._complaints = [setting.outcome.obstacle(screened.known, arm) for arm in range(len(setting.arms))]
 
     def columns(self, compared: Sequence[int]) -> dict[str, Any]:
         """These arms' effects against the control, each with a 95% interval."""
         known, arms, kind = self.screened.known, self._setting.arms, self._setting.outcome
         totals = np.bincount(known.arm, kind.completed(known, np.ones(len(known))), len(arms))
         averages = totals / np.where(self._counts, self._counts, np.nan)
-        averages[[kind.obstacle(known, arm) is not None for arm in range(len(arms))]] = np.nan
+        averages[[complaint is not None for complaint in self._complaints]] = np.nan
         comparisons = kind.comparisons(known, len(arms), is_plain=self.screened.is_plain)
         columns: dict[str, Any] = {}
         for arm in compared:
-            mean, error, freedom = (np.nan,) * 3 if self.obstacle(arm) else self._estimate(arm, slice(None))
+            mean = error = freedom = np.nan
+            if not self.obstacle(arm):
+                mean, error, freedom = _estimate(self._contrasts(arm), self.screened.case_mix)
             margin = error * float(stdtrit(freedom, 0.975))
             figures = {"effect": mean, "effect_lower": mean - margin, "effect_upper": mean + margin}
             figures["effect_unweighted"] = float(averages[arm] - averages[0])
@@ -59,7 +62,7 @@ class Effects:
         for arm in (0, compared):
             if self._counts[arm] < FEWEST_AN_ARM:
                 return f"the arm {arms[arm]!r} has too few outcomes"
-            if complaint := self._setting.outcome.obstacle(self.screened.known, arm):
+            if complaint := self._complaints[arm]:
                 return f"the arm {arms[arm]!r} {complaint}"
         return None
 
@@ -81,9 +84,9 @@ class Effects:
         counts = np.bincount(screened.known.arm[among[screened.observed]], minlength=arm + 1)
         if self.obstacle(arm) or min(counts[0], counts[arm]) < FEWEST_AN_ARM:
             return Contrast()
-        (mean, error, freedom), count = self._estimate(arm, among), np.count_nonzero(among)
-        scores = self._scores[among, arm] - self._scores[among, 0]
-        total = count * mean * skewness_discount(count * mean, scores - mean)
+        contrasts = self._contrasts(arm)[among]
+        (mean, error, freedom), count = _estimate(contrasts, screened.case_mix[among]), len(contrasts)
+        total = count * mean * skewness_discount(count * mean, contrasts - mean)
         return Contrast.of_sum(mean, total, (count * error) ** 2, freedom)
 
     def arm_means(self, arms: list[int]) -> tuple[Floats, Floats]:
@@ -100,17 +103,8 @@ class Effects:
         own = (count * apart - apart.sum() / (count - 1)) / (count - 2) if count > 2 else 2 * apart
         return scores.mean(axis=0), np.sqrt(np.maximum(own, apart / 100))
 
-    def _estimate(self, arm: int, rows: Flags | slice) -> tuple[float, float, float]:
-        """With its standard error and degrees of freedom."""
-        contrasts, case_mix = self._scores[rows, arm] - self._scores[rows, 0], self.screened.case_mix[rows]
-        # The effect is that among the patients screened, so how case mixes differ is no part of its error.
-        sizes = np.bincount(case_mix)
-        deviations = contrasts - (np.bincount(case_mix, contrasts) / np.maximum(sizes, 1))[case_mix]
-        mean, freedom = float(contrasts.mean()), len(contrasts) - np.count_nonzero(sizes)
-        if freedom == 0:
-            return mean, np.inf, 1.0
-        error = float(np.sqrt(deviations @ deviations / freedom / len(contrasts)))
-        return mean, error, satterthwaite(deviations)
+    def _contrasts(self, arm: int) -> Floats:
+        return self._scores[:, arm] - self._scores[:, 0]
 
     @cached_property
     def weights(self) -> Floats:
@@ -145,6 +139,18 @@ class Effects:
         scores, rows, known = self.expected.copy(), self.screened.observed, self._completed
         scores[rows, known.arm] += self.weights * (known.outcome - scores[rows, known.arm])
         return scores
+
+
+def _estimate(contrasts: Floats, case_mix: Integers) -> tuple[float, float, float]:
+    """Their mean, with its standard error and degrees of freedom."""
+    # The effect is that among the patients screened, so how case mixes differ is no part of its error.
+    sizes = np.bincount(case_mix)
+    deviations = contrasts - (np.bincount(case_mix, contrasts) / np.maximum(sizes, 1))[case_mix]
+    mean, freedom = float(contrasts.mean()), len(contrasts) - np.count_nonzero(sizes)
+    if freedom == 0:
+        return mean, np.inf, 1.0
+    error = float(np.sqrt(deviations @ deviations / freedom / len(contrasts)))
+    return mean, error, satterthwaite(deviations)
 
 
 def usual_test(

@@ -15,6 +15,7 @@ from simtrial.analysis.effect import FEWEST_AN_ARM, Effects
 from simtrial.analysis.interim import learned_rule
 from simtrial.analysis.scoring import recommend
 from simtrial.contracts import Data, Floats, Policy, Setting
+from simtrial.contracts.blame import culprit
 
 # Further refits on the way add about a tenth to the z statistic, and each costs as much again.
 SHARE_TO_LEARN_FROM = 0.4
@@ -37,8 +38,11 @@ def gain(policy: Policy, effects: Effects) -> dict[str, Any]:
     earlier = replace(earlier, outcome=setting.sign * earlier.outcome)[np.argsort(earlier.order)]
     try:
         advised = recommend(learned_rule(policy, earlier), later.x, setting.costs)
-    except Exception:  # An estimator may need more patients than these, and still serve the whole trial.
-        return no_gain("the policy could learn no rule from the earlier patients")
+    except MemoryError:
+        raise  # Or the row would depend on the machine.
+    except Exception as error:
+        # An estimator may need more patients than these, and still serve the whole trial.
+        return no_gain(f"the policy could learn no rule from the earlier patients ({culprit(error)})")
     weights, rows = effects.weights[first:], np.arange(len(later))
     outcomes = setting.sign * setting.outcome.completed(later, weights) - setting.costs[later.arm]
     # From here on, arms by patients.

@@ -10,7 +10,7 @@ from simtrial.analysis.screened import Screened
 from simtrial.analysis.snapshots import Snapshots
 from simtrial.contracts import Contrast, Data, Flags, Floats, Formula, Look, Model, Policy
 from simtrial.contracts.blame import InvalidAnswer
-from simtrial.engine.committee import Occasion
+from simtrial.contracts.monitor import Occasion
 from simtrial.engine.flow import Trial
 from simtrial.engine.patients import Patient
 from simtrial.protocol.plan import Plan
@@ -33,7 +33,7 @@ def learned_rule(policy: Policy, data: Data) -> Model:
 
 class Interim(Look):
     def __init__(self, snapshots: Snapshots, trial: Trial, occasion: Occasion) -> None:
-        vars(self).update(occasion._asdict())
+        super().__init__(**vars(occasion))
         self._trial, self._setting = trial, trial.plan.setting
         ended = trial.committee.ended if trial.committee else []
         self._data = snapshots.take(trial.randomized, ended, trial.intake.batches, self._setting, self.day)

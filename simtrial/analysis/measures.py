@@ -62,7 +62,9 @@ def measure(trial: Trial) -> Measures:
         }
         curve.append({"patients": checkpoint} | effort | scorer.score(recommended))
     if trial.policy.traits().needs_interval and isinstance(rule, type(trial.policy.estimator)):
-        check_predictions(rule, scorer.patients.x[:PATIENTS_TO_CHECK], len(setting.arms))
+        # A joint posterior can cost as much as a fit, and one replicate shows whether it has the right form.
+        x = scorer.patients.x[:PATIENTS_TO_CHECK]
+        check_predictions(rule, x, len(setting.arms), with_joint=trial.replicate == 0)
     concluded, looks = conclusions(trial, effects, days)
     row = {
         "arrived": len(trial.arrived),

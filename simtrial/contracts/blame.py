@@ -64,7 +64,7 @@ def checked_means(model: Model, x: Floats, arms: int) -> Floats:
     return check_finite(model, "means", "means", model.means(x), patients=len(x), arms=arms)
 
 
-def check_predictions(model: Model, x: Floats, arms: int) -> None:
+def check_predictions(model: Model, x: Floats, arms: int, *, with_joint: bool = True) -> None:
     """Ask a model all that a policy may ask, to learn whether the policy's failure is really the model's."""
     means, spreads = _prediction(model, x)
     check_finite(model, "predict", "means", means, patients=len(x), arms=arms)
@@ -72,7 +72,7 @@ def check_predictions(model: Model, x: Floats, arms: int) -> None:
     if (spreads < 0).any():
         raise InvalidAnswer(model, "predict", "gave negative spreads. A spread is like a standard error.")
     checked_means(model, x, arms)
-    if (joint := model.joint_posterior(x)) is not None:
+    if with_joint and (joint := model.joint_posterior(x)) is not None:
         if not hasattr(joint, "loadings"):
             raise InvalidAnswer(model, "joint_posterior", "must return a simtrial.Joint, or None.")
         shape = {"patients": len(x), "arms": arms}
@@ -100,6 +100,14 @@ def explain(error: BaseException) -> str:
     )
 
 
+def culprit(error: Exception) -> str:
+    """What failed and where, for a trial's row. The message is left out, as it may differ between runs."""
+    if isinstance(error, InvalidAnswer):
+        return f"a bad answer from {type(error.plug_in).__name__}'s `{error.method}`"
+    own = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
+    return type(error).__name__ + _place(own[-1:])
+
+
 @contextmanager
 def plug_in_at_fault(plug_in: object) -> Iterator[None]:
     """A plug-in that breaks while the study is read is bad input, and its line is named."""
@@ -110,11 +118,14 @@ def plug_in_at_fault(plug_in: object) -> Iterator[None]:
     except InvalidAnswer as error:
         raise InputError(str(error)) from None
     except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[2:][:1]
-        place = "".join(f" at line {each.lineno} of {Path(each.filename).name}" for each in frame)
+        place = _place(traceback.extract_tb(error.__traceback__)[2:3])
         raise InputError(
             f"{type(plug_in).__name__} raised {type(error).__name__}{place}: {error}. Mend that class."
         ) from error
+
+
+def _place(frames: list[traceback.FrameSummary]) -> str:
+    return "".join(f" at line {frame.lineno} of {Path(frame.filename).name}" for frame in frames)
 
 
 def _is_users(file: str) -> bool:

@@ -128,7 +128,7 @@ def _load_file(path: Path) -> ModuleType:
         try:
             with _blaming(str(path)):
                 exec(compile(source, path, "exec"), vars(module))
-        except InputError:
+        except BaseException:  # Ctrl-C too, or the next try would find half a module.
             del sys.modules[name]
             raise
     return sys.modules[name]
@@ -142,7 +142,7 @@ def _blaming(source: str) -> Iterator[None]:
     sys.path.append(folder)
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, ImportError) and error.name:
             _refuse_if_hidden(error.name, Path(folder))
             _refuse_if_hidden(error.name, locate(Path()))

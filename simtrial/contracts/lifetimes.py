@@ -96,13 +96,12 @@ def cox(
     *,
     ties: Literal["efron", "breslow"] = "efron",
     penalty: float = 1e-9,
-    start: Floats | None = None,
 ) -> Cox:
     """Proportional hazards. The ridge `penalty` keeps collinear or separating columns finite."""
     order = np.argsort(-time, kind="stable")
     likelihood = _PartialLikelihood(design[order] - design.mean(axis=0), time[order], event[order], ties)
     ridge = penalty * np.eye(design.shape[1])
-    coefficients = np.zeros(design.shape[1]) if start is None else start
+    coefficients = np.zeros(design.shape[1])
     best, step = -np.inf, np.zeros(design.shape[1])
     for _ in range(MOST_NEWTON_STEPS):
         trial = coefficients + step

@@ -19,8 +19,9 @@ from simtrial.contracts.setting import Setting
 Conclusion = Literal["efficacy", "futility", "equivalence", "settled", "none"]
 
 
-class Look(ABC):
-    """What is known at one look. Higher is better throughout. Read it within `review`, and do not keep it."""
+@dataclass(kw_only=True, eq=False)
+class Occasion:
+    """When a look took place, and how far the trial had come."""
 
     number: int
     """From 1."""
@@ -36,6 +37,10 @@ class Look(ABC):
     """How far the trial has come toward its last look, from 0 to 1."""
     arms: tuple[int, ...]
     """Those that have not been dropped."""
+
+
+class Look(Occasion, ABC):
+    """What is known at one look. Higher is better throughout. Read it within `review`, and do not keep it."""
 
     @property
     @abstractmethod

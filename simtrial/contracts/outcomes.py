@@ -93,7 +93,7 @@ class Outcome(Choice):
         return None
 
     def are_events(self, outcomes: Any) -> Any:
-        """Of one outcome or an array of them, none censored."""
+        """Of one outcome or an array of them, none censored. By default, none is an event."""
         return outcomes != outcomes
 
     def contrast(

@@ -93,7 +93,12 @@ class Agent:
             return decision
         if not self._picks_arms:
             raise self._fault("gave arm_probabilities. Declare Traits(picks_arms=True).")
-        chances = list(map(float, arm_probabilities))
+        try:
+            chances = list(map(float, arm_probabilities))
+        except (TypeError, ValueError):
+            raise self._fault(
+                f"gave the arm_probabilities {arm_probabilities!r}. Give a number an arm."
+            ) from None
         if (
             len(chances) != len(self._policy.setting.arms)
             or min(chances) < 0

@@ -48,6 +48,7 @@ class Clock(simpy.Environment):
         self.day = 0.0
 
     def step(self) -> None:
+        # Once an event, since a patient's path reads the day many times.
         self.day = self._queue[0][0] / TICKS_A_DAY
         simpy.Environment.step(self)
 
@@ -86,7 +87,7 @@ class Routine(simpy.Event):
             return
         if isinstance(awaited, tuple):
             turn, ticks = awaited
-            self.callbacks = [Routine.resume]
+            self.callbacks = [Routine.resume]  # SimPy passes the event, which is this routine.
             self.env.schedule(self, turn, ticks)
         else:
             awaited.callbacks.append(self.resume)

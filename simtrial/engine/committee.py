@@ -1,9 +1,9 @@
 """The monitor as the engine meets it: a process that sleeps until each look, and carries out the ruling."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from simtrial.contracts import Formula, Look, Monitor, Ruling
+from simtrial.contracts.monitor import Occasion
 from simtrial.engine.clock import Alarm, Clock, Routine, Steps, Turn
 from simtrial.engine.enrollment import Enrollment
 from simtrial.engine.log import EventLog
@@ -11,19 +11,6 @@ from simtrial.engine.patients import Patient
 from simtrial.engine.randomization import Randomizer
 from simtrial.engine.rulings import checked
 from simtrial.engine.timetable import Timetable
-
-
-class Occasion(NamedTuple):
-    """What the engine itself can say at a look."""
-
-    number: int
-    is_final: bool
-    day: float
-    enrolled: int
-    outcomes: int
-    events: int | None
-    progress: float
-    arms: tuple[int, ...]
 
 
 class Committee:

@@ -1,6 +1,5 @@
 """One trial, followed patient by patient. `Trial._visit` is the whole of a patient's path."""
 
-import gc
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -11,9 +10,10 @@ import pyarrow as pa
 import simpy
 
 from simtrial.contracts import Ending, Floats, Look, Policy
+from simtrial.contracts.monitor import Occasion
 from simtrial.engine.agent import Agent
 from simtrial.engine.clock import Clock, Routine, Steps, Turn
-from simtrial.engine.committee import Committee, Occasion
+from simtrial.engine.committee import Committee
 from simtrial.engine.enrollment import Enrollment
 from simtrial.engine.ledger import Ledger
 from simtrial.engine.log import EventLog, Transcript, tabulated
@@ -26,7 +26,6 @@ from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 
 MOST_UNSCREENED = 500_000
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Trial:
@@ -42,6 +41,7 @@ class Trial:
     ) -> None:
         """`prepare` gives what the monitor sees at a look."""
         self.plan, self.source = plan, plan.source.supply(plan, streams, fold)
+        self.replicate = streams.replicate
         operations, setting = plan.study.operations, plan.setting
         self._setting, self._consent, self._dropout = setting, operations.consent, plan.dropout
         self._ending = setting.outcome.ending
@@ -81,19 +81,13 @@ class Trial:
             )
 
     def run(self) -> None:
-        # Patients last until the trial ends, so the collector's frequent searches among them find nothing.
-        thresholds = gc.get_threshold()
-        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-        try:
-            Routine(self.clock, self._arrivals()).resume()
-            if self.committee:
-                self.committee.begin(self.considered, self.randomized)
-            self.clock.run(until=self.enrollment.finished)
-            if self.committee:
-                self.committee.on_finish()
-            self.clock.clear()
-        finally:
-            gc.set_threshold(*thresholds)
+        Routine(self.clock, self._arrivals()).resume()
+        if self.committee:
+            self.committee.begin(self.considered, self.randomized)
+        self.clock.run(until=self.enrollment.finished)
+        if self.committee:
+            self.committee.on_finish()
+        self.clock.clear()
 
     def events(self, covariate_types: dict[str, pa.DataType]) -> pa.Table:
         return tabulated([self.transcript(covariate_types)])
@@ -186,10 +180,8 @@ class Trial:
         self.randomized.append(patient)
         self.log.add("randomized", patient.number, (self._setting.arms[arm], chance))
         outcome, coin = batch.cohort.outcomes.item(patient.row, arm), patient.dropout_coin
-        is_missing, lost_after = (
-            coin < batch.dropout.item(patient.row, arm),
-            self._dropout[arm].lost_after(coin),
-        )
+        is_missing = coin < batch.dropout.item(patient.row, arm)
+        lost_after = self._dropout[arm].lost_after(coin)
         ending = self._ending(outcome, batch.censored[patient.row], patient.follow_up, is_missing, lost_after)
         self.enrollment.on_randomization(arm, is_awaited=ending.days > 0)
         if self.committee:

@@ -87,6 +87,7 @@ class Intake:
         streams: Streams,
     ) -> None:
         self._operations, self._dropout, self._supply = operations, dropout, supply
+        self._missing_by_arm = {arm: each for arm, each in enumerate(dropout) if each and not each.hazard}
         self._follow_up, self._sites, self._streams = follow_up, sites, streams
         self.batches: list[Batch] = []
         self._verdicts: dict[tuple[str, int], list[bool]] = {}
@@ -115,7 +116,7 @@ class Intake:
     @property
     def dropout_varies(self) -> bool:
         """Whether the chance of a missing outcome differs between eligible patients on one arm."""
-        if not any(self._dropout):
+        if not self._missing_by_arm:
             return False
         chances = np.concatenate([batch.dropout[batch.eligible] for batch in self.batches] or [np.empty(0)])
         return bool((chances != chances[:1]).any())
@@ -143,9 +144,8 @@ class Intake:
         dropout = np.zeros(cohort.outcomes.shape)
         levels = np.zeros((len(factors), len(cohort)), dtype=object)
         # A formula need only make sense for those who can be enrolled.
-        for arm, formula in enumerate(self._dropout):
-            if formula:
-                dropout[eligible, arm] = formula.chances(cohort.covariates[eligible])
+        for arm, formula in self._missing_by_arm.items():
+            dropout[eligible, arm] = formula.chances(cohort.covariates[eligible])
         for position, factor in enumerate(factors):
             levels[position, eligible] = criteria.levels(factor, cohort.covariates[eligible])
         batch = Batch(

@@ -1,6 +1,9 @@
 """A batch of trials, from their plans to the bytes of their files. This is all that a worker process does."""
 
+import gc
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -15,6 +18,8 @@ from simtrial.engine.threads import one_thread
 from simtrial.protocol.plan import Plan
 from simtrial.results.batches import Packer, Row, rows_of
 from simtrial.results.order import Order, TrialKey
+
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Job(NamedTuple):
@@ -51,6 +56,18 @@ def attempt(job: Job, span: range, seconds: float) -> Outcome:
     return Outcome(packer.span, packer.files(), time.perf_counter() - began, failure)
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Patients last as long as their trial, so the collector's frequent searches among them find nothing."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_seldom_collecting()
 def _simulate(
     plan: Plan, key: TrialKey, covariate_types: dict[str, pa.DataType] | None
 ) -> tuple[dict[str, list[Row]], Transcript | None]:

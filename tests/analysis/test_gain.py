@@ -86,3 +86,9 @@ def test_it_is_empty_and_says_why_where_no_claim_can_be_made():
     ):
         trial = results.trials.iloc[0]
         assert trial[["gain", "gain_lower", "gain_upper"]].isna().all() and reason in trial["gain_note"]
+
+
+def test_the_note_names_the_line_that_failed_on_the_earlier_patients():
+    note = run({"kind": "everyone", "estimator": NeedsFifty()}).trials["gain_note"][0]
+    line = NeedsFifty.fit.__code__.co_firstlineno + 1
+    assert f"AssertionError at line {line} of test_gain.py" in note

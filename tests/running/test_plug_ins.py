@@ -11,6 +11,7 @@ from small_studies import EVERYONE, STUDY_TEXT, assert_same_tables, command, run
 from threadpoolctl import threadpool_limits
 
 import simtrial
+from policies.estimators.linear import Linear
 from simtrial import Decision, Policy
 from simtrial.contracts import kinds
 from simtrial.study.objects import identity_of
@@ -175,6 +176,38 @@ def test_an_invalid_answer_stops_the_run(answer, complaint):
 
     with pytest.raises(simtrial.RunError, match=complaint):
         run(Wrong())
+
+
+def test_arm_probabilities_that_are_no_list_are_blamed_on_the_policy():
+    class OneChance(Policy):
+        def traits(self):
+            return simtrial.Traits(picks_arms=True)
+
+        def decide(self, x, evidence):
+            return Decision(1, arm_probabilities=0.5)
+
+    with pytest.raises(simtrial.RunError, match="OneChance's `decide` gave the arm_probabilities"):
+        run(OneChance())
+
+
+def test_a_bad_joint_posterior_stops_the_run():
+    class NoNoise(Linear):
+        def joint_posterior(self, x):
+            joint = super().joint_posterior(x)
+            return joint._replace(noise=joint.noise * float("nan"))
+
+    with pytest.raises(simtrial.RunError, match="`joint_posterior` gave NaN"):
+        run({"kind": "interval", "estimator": NoNoise()})
+
+
+def test_a_file_that_exits_or_is_interrupted_is_not_left_half_loaded(tmp_path):
+    (tmp_path / "exits.py").write_text("raise SystemExit(2)")
+    (tmp_path / "slow.py").write_text("raise KeyboardInterrupt")
+    with pytest.raises(simtrial.InputError, match="SystemExit at line 1 of exits"):
+        study({"kind": f"{tmp_path / 'exits.py'}:Mine"})
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            study({"kind": f"{tmp_path / 'slow.py'}:Mine"})
 
 
 class CountsThreads(Policy):

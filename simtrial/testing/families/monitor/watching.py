@@ -1,12 +1,11 @@
 """One trial on the real engine, with an observer between the engine and the monitor."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 from simtrial.analysis.interim import conduct
 from simtrial.contracts import Look, Monitor, Ruling, Setting
 from simtrial.contracts.blame import InvalidAnswer
-from simtrial.engine.committee import Occasion
 from simtrial.engine.rulings import checked
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
@@ -80,5 +79,5 @@ class Observer:
 
 
 def _shown(look: Look) -> dict[str, Any]:
-    facts = {name: getattr(look, name) for name in Occasion._fields}
+    facts = {field.name: getattr(look, field.name) for field in fields(look)}
     return facts | {"data": contents(look.data), "screened": look.screened.tobytes()}
