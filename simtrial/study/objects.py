@@ -8,6 +8,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -42,11 +43,13 @@ def is_library(module: str) -> bool:
     return is_installed or package == "simtrial" or package in sys.stdlib_module_names
 
 
-def names_in(code: CodeType) -> set[str]:
+@lru_cache(maxsize=4096)
+def names_in(code: CodeType) -> frozenset[str]:
     """The global names that some code uses. A notebook may have a variable named like an attribute."""
     inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     steps = dis.get_instructions(code)
-    return {step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME"))}.union(*inner)
+    own = frozenset(step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME")))
+    return own.union(*inner)
 
 
 class _Digests:

@@ -55,9 +55,8 @@ def test_reshuffling_shrinks_only_the_monte_carlo_error():
 
 def test_the_sampling_error_is_the_spread_between_real_trials():
     policy = EVERYONE | {"estimator": TrueRule}
-    rows = pd.DataFrame(
-        run(policy, population=table(pilot(300, seed), folds=2)).summary.iloc[0] for seed in range(30)
-    )
+    pilots = (table(pilot(300, seed), folds=2, covariates=["x"]) for seed in range(30))
+    rows = pd.DataFrame(run(policy, population=each).summary.iloc[0] for each in pilots)
     for value in ("value", "value_augmented"):
         assert rows[f"{value}_sampling_se"].mean() == pytest.approx(rows[value].std(), rel=0.35)
 
