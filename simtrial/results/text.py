@@ -63,7 +63,7 @@ def spreadsheet_text(table: pd.DataFrame) -> str:
     def defused(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
-    texts = {name: column.map(defused) for name, column in table.select_dtypes(exclude="number").items()}
+    texts = {name: table[name].map(defused) for name in table.select_dtypes(exclude="number").columns}
     return table.assign(**texts).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 

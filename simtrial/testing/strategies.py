@@ -113,6 +113,7 @@ def operations(
     )
     table = draw(
         _some_of(
+            2,
             **follow_up,
             update_every=st.sampled_from([2, 5, 10, "1 day", "1 week"]),
             pending=st.sampled_from(["pause", "ignore"] if survival else ["impute", "pause", "ignore"]),
