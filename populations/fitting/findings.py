@@ -27,7 +27,7 @@ class OutcomeMatch(NamedTuple):
 def truth_facts(records: Records, fit: Fit, effect: str, is_uncertain: bool) -> list[str]:
     regression, supposed, facts = fit.regression, fit.supposed, []
     if effect != "difference":
-        facts.append(f"The same {effect} makes a difference whose size depends on the prognosis.")
+        facts.append(f"Even at one {effect}, the difference between arms varies with the prognosis.")
     if regression.modifiers:
         found = ", ".join(f"{modifier.term} (p {p_value(modifier.p)})" for modifier in regression.modifiers)
         facts.append(f"The treatment effect varies with {found}, and perhaps a little with other covariates.")

@@ -61,8 +61,9 @@ def _option(design: Confirmed, *, is_advised: bool) -> Option:
         screened=design.figures["screened"],
         months=design.figures["days"] / DAYS_A_MONTH,
         cost=design.figures["cost"],
-        is_enough=not design.missed,
+        is_enough=set(design.missed) <= {"on_time"},
         is_advised=is_advised,
+        is_late="on_time" in design.missed,
     )
 
 

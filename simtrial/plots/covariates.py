@@ -44,7 +44,7 @@ def selection(
     for axes, name in zip(panels, names, strict=True):
         axes.set(xlabel=style.label(name), ylim=(-0.04, 1.04))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.grid(axis="y", color="#eeeeee")
+        axes.grid(axis="y")
         axes.locator_params("x", integer=True)
         if levels[name]:
             style.name_ticks(axes.xaxis, levels[name], room=30)

@@ -38,10 +38,10 @@ def conclusions(results: Results, *, variant: str | None = None) -> Figure:
             axes.bar(looks, shares, 0.7, below, **look)
             below = below + shares
         axes.set(xlabel="Look", xlim=(0.4, looks[-1] + 0.6))
-        axes.set_title(style.label(name, 26), fontsize=style.TEXT_SIZE, fontweight="bold")
+        style.name_panel(axes, name)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.grid(axis="y", color="#eeeeee")
+        axes.grid(axis="y")
     for axes in panels[::3]:
         axes.set_ylabel("Trials ending there")
     style.add_legend(figure, [(name, Patch(**look)) for name, look in drawn.items()])

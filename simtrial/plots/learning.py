@@ -56,7 +56,7 @@ def learning_curve(
         if not most:
             axes.set_xlim(0, 1)
         axes.set_xlabel(style.AXIS_TITLES[effort])
-        axes.grid(color="#eeeeee")
+        axes.grid()
     if is_logarithmic:
         style.logarithmic(panels[0].yaxis, *panels[0].dataLim.intervaly)
         # So a band that was cut runs off the plot, and does not seem to end.

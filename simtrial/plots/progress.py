@@ -41,7 +41,7 @@ def over_time(view: View, tallies: Mapping[str, Mapping[str, int]], until: list[
     for axes, title in zip(panels, tallies, strict=True):
         axes.set(xlabel="Months from the start", ylabel=title, xlim=(0, None))
         axes.set_ylim(0, max(axes.get_ylim()[1], 5))
-        axes.grid(color="#eeeeee")
+        axes.grid()
     style.add_legend(figure, style.policy_keys(view.results, view.policies))
     return figure
 

@@ -43,7 +43,7 @@ def boundaries(results: Results, *, variant: str | None = None) -> Figure:
         across.mark(axes.xaxis, room=30)
         up.mark(axes.yaxis, room=1000)
         axes.set(xlim=across.mesh[[0, -1]], ylim=up.mesh[[0, -1]])
-        axes.set_title(style.label(name, 26), fontsize=style.TEXT_SIZE, fontweight="bold")
+        style.name_panel(axes, name)
         axes.spines[:].set_visible(True)
         if n % columns == 0:
             leftmost = up.name

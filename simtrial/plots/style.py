@@ -79,13 +79,17 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
         axes.remove()
     for axes in grid[:count]:
         axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=TEXT_SIZE - 1)
+        axes.tick_params(labelsize=TEXT_SIZE - 1, grid_color="#eeeeee")
         axes.set_axisbelow(True)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(TEXT_SIZE)
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(FuncFormatter(_tick))
     return figure, grid[:count]
+
+
+def name_panel(axes: Axes, policy: str) -> None:
+    axes.set_title(label(policy, 26), fontsize=TEXT_SIZE, fontweight="bold")
 
 
 def logarithmic(axis: Axis, low: float, high: float) -> None:

@@ -45,8 +45,8 @@ def survival_curves(results: Results, *, variant: str | None = None) -> Figure:
         axes.axvline(horizon, **_HORIZON)
         axes.set(xticks=ticks, yticks=np.linspace(0, 1, 5), xlim=(0, 1.04 * longest), ylim=(0, 1.02))
         axes.set_xlabel(f"{view.measure.unit.capitalize()} from randomization")
-        axes.set_title(style.label(name, 26), fontsize=style.TEXT_SIZE, fontweight="bold")
-        axes.grid(color="#eeeeee")
+        style.name_panel(axes, name)
+        axes.grid()
     for axes in panels[::3]:
         axes.set_ylabel("Share with no event")
     keys: list[tuple[str, Artist]] = [

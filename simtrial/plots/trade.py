@@ -32,10 +32,12 @@ def trade(options: Sequence[Option], looks: Mapping[str, style.Look]) -> Figure:
                 hatch=None if option.is_enough else "////",
             )
             text = "over " * (not option.is_enough) + amount(effort, size).replace(" million", "M")
+            text += " (late)" * (option.is_late and effort == "months")
             weight = "bold" if option.is_advised else "normal"
             axes.bar_label(bar, [text], padding=3, fontsize=style.TEXT_SIZE - 1, fontweight=weight)
         axes.set_title(_TITLES[effort], fontsize=style.TEXT_SIZE, loc="left")
-        axes.set(xticks=[], xlim=(0, 1.7 * max(getattr(each, effort) for each in options) or 1))
+        room = 2.8 if effort == "months" and any(each.is_late for each in options) else 1.7
+        axes.set(xticks=[], xlim=(0, room * max(getattr(each, effort) for each in options) or 1))
         axes.spines["bottom"].set_visible(False)
         axes.tick_params(axis="y", length=0)
     names = [

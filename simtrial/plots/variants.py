@@ -52,7 +52,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
             axes.plot(x, mean, **looks[name])
     for axes, measure in zip(panels, measures, strict=True):
         axes.set_ylabel(style.AXIS_TITLES[measure] + in_unit * (measure in lowest))
-        axes.grid(axis="y", color="#eeeeee")
+        axes.grid(axis="y")
         if lowest.get(measure, 0) == 0:
             axes.set_ylim(bottom=0)
         _mark_values(axes.xaxis, values, is_numeric=is_numeric)

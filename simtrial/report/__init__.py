@@ -1,1 +1,1 @@
-"""The report for a steering committee, and its plots."""
+"""The report for a steering committee."""

@@ -47,6 +47,8 @@ def trade_drawings(advice: Advice, looks: dict[str, Look], keys: Collection[str]
         caption += " Solid bars mark the choice."
     if not all(each.is_enough for each in options):
         caption += " A hatched design still fell short at the largest size tried."
+    if any(each.is_late for each in options):
+        caption += " A late one misses the deadline too often."
     if keys:
         caption += f" Each label begins with the variant's {listing([*keys])}."
     title = f"What each design takes to {advice.job}"

@@ -57,6 +57,8 @@ def _contents(results: Results) -> dict[str, Any]:
     is_stored = stored_advice(results.folder) is not None
     detailed = _detailed(views)
     accounts = {repr(each["account"]): each for each in reversed(variants) if each["account"]}
+    doubts = [text for each in variants if each["account"] for text in each["account"]["warnings"]]
+    notes = dict.fromkeys([*doubts, *([] if is_a_probe else results.notes)])
     return {
         "manifest": manifest,
         "measures": list({each.definition: each for each in map(measure_of, variants)}.values()),
@@ -65,7 +67,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "colours": {name: look["color"] for name, look in policy_looks.items()},
         "advice": advice,
         "trade": list(trade_drawings(advice, policy_looks, [] if is_stored else variants[0]["grid"])),
-        "notes": [] if is_a_probe else [note for note in results.notes if note not in advice.reasons],
+        "notes": [note for note in notes if note not in advice.reasons],
         "is_stored": is_stored,
         "has_grid": has_grid,
         "grid_table": grid_table,

@@ -10,6 +10,7 @@ from simtrial.plots.view import View
 from simtrial.report.wording import quality_in_units
 from simtrial.results.measure import Row
 from simtrial.results.stored import table_of
+from simtrial.results.wording import number
 
 
 class Drawn(NamedTuple):
@@ -35,6 +36,6 @@ def _loss(view: View, tree: Row) -> str:
         own, full = (quality_in_units(view, tree[name]) for name in ("regret", "rule_regret"))
         return f"{text} Its regret is {own}, and the full rule's is {full}."
     if not np.isnan(tree["expected_loss"]):
-        loss = quality_in_units(view, tree["expected_loss"])
+        loss = f"{number(tree['expected_loss'], digits=2)} {view.measure.unit}".rstrip()
         return f"{text} By the rule's own model, it loses {loss} a patient."
     return text

@@ -29,6 +29,8 @@ class Option:
     is_enough: bool = True
     """Otherwise it falls short, and the figures are those of the largest size tried."""
     is_advised: bool = False
+    is_late: bool = False
+    """It misses the deadline, which a larger size would not mend."""
 
 
 @dataclass(frozen=True)

@@ -148,3 +148,9 @@ def test_only_the_first_few_logs_that_were_kept_are_read(monkeypatch, kept, read
     assert asked == set(range(read))
     assert (f"first {read} trials" in words_of(results.folder)) == bool(read)
     assert "learned boundary" in words_of(results.folder)
+
+
+def test_a_doubt_about_the_data_stands_before_the_plots(pilot, tmp_path):
+    run(out=tmp_path / "out", population=pilot | {"missing": [999]}, patients=20)
+    words = words_of(tmp_path / "out")
+    assert words.index("`missing` names '999'") < words.index("The trials in pictures")

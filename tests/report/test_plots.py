@@ -13,6 +13,8 @@ from small_studies import EVERYONE, INTERVAL, at_site, of_kind, run
 from simtrial import InputError, plots
 from simtrial.plots.consort import stages
 from simtrial.plots.style import looks
+from simtrial.plots.trade import trade
+from simtrial.results.advice import Option
 
 BASE = "operations.consent=0.8, delta=0"
 
@@ -131,3 +133,9 @@ def test_policies_keep_a_look_of_their_own(results):
 def test_a_wrong_name_is_refused_with_its_cure(results, plot, keys, message):
     with pytest.raises(InputError, match=message):
         plot(results, **keys)
+
+
+def test_a_design_that_is_only_late_is_not_said_to_need_more():
+    late, small = Option("a", "", 80, 90, 30, 0, is_late=True), Option("b", "", 70, 75, 9, 0, is_enough=False)
+    labels = [[text.get_text() for text in axes.texts] for axes in trade([late, small], {}).axes]
+    assert labels == [["80", "over 70"], ["90", "over 75"], ["30.0 (late)", "over 9.0"]]

@@ -86,9 +86,9 @@ def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     ]
     first = next(iter(by_name))
     changes = [f"{change} [With {first}]" for change in by_name[first].changes]
-    headline = _tally(where, [*variants[0][0]]) + (
-        f" In {close} of them it is a close call." if close else ""
-    )
+    headline = _tally(where, [*variants[0][0]])
+    if close:
+        headline += f" In {counted(close, 'variant')} it is a close call."
     return Advice(headline, reasons, changes, job, options)
 
 
@@ -110,6 +110,5 @@ def _tally(where: dict[str, list[str]], keys: list[str]) -> str:
         varies = f"depends on {keys[0]}" if len(keys) == 1 else "differs between the variants"
         tallies = listing([f"{choice} in {len(names)}" for choice, names in where.items()])
         return f"The choice {varies}. Of {variants}, it is {tallies}."
-    if first == _NOBODY:
-        return f"No design is singled out in any of the {variants}."
-    return f"The choice is {first} in all {variants}."
+    choice = "No design is singled out" if first == _NOBODY else f"The choice is {first}"
+    return f"{choice} throughout the grid, which has {variants}."

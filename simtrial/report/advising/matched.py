@@ -72,7 +72,7 @@ def _why(
     if not any(each.is_enough for each in others):
         yield "No other design was seen to learn as good a rule within the sizes tried."
     elif any(each.is_enough and each[effort] < chosen[effort] for each in close):
-        yield "Another design may take less. That is within the error, so the simpler one stands."
+        yield "Another design may take less, but its saving is within the error."
     elif not all(chosen.beats(effort, each) for each in others):
         yield f"For as good a rule, no other design {_CHEAPER[effort]}."
     else:

@@ -47,13 +47,15 @@ def advice_as_planned(view: View, weighed: list[str]) -> Advice:
     named = unbeaten[0] if unbeaten else _leader(view, outlay, order)
     options = [planned_option(view, name, is_advised=bool(unbeaten) and name == named) for name in weighed]
     takes = designs.takes(options[weighed.index(named)]) + ", on average" * is_monitored
+    called = designs.called(view, named)
+    if monitor_of(view.variant, named):
+        called += f", planned for {view.study['patients']:,} patients"
     if unbeaten:
         lead = "Run" if outlay is _COST else "If screening and time are no object, run"
-        headline = f"{lead} {designs.called(view, named)}: {takes}."
+        headline = f"{lead} {called}: {takes}."
         reasons = [*_credit(view, named, weighed, counts)]
         changes = [*_doubts(view, unbeaten[1:]), *designs.uncredited(view, named, weighed)]
     else:
-        called = designs.called(view, named)
         headline = f"No design is best on every count. No other clearly undercuts {called}: {takes}."
         reasons, changes = [*_leaders(view, named, order, counts[1:])], []
     if quicker := _betters(view, _DAYS, named, weighed):
