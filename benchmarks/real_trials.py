@@ -34,7 +34,8 @@ def replay(file: str, options: str) -> dict:
         "--json",
     ]
     start = time.perf_counter()
-    everyone, frugal, _, *arms = json.loads(subprocess.check_output([*command, *options.split(), *further]))
+    printed = subprocess.check_output([*command, *options.split(), *further])
+    everyone, frugal, regression, *arms = json.loads(printed)
     best = (min if "--better lower" in options else max)(arms, key=lambda arm: arm["value"])
     return {
         "trial": file,
@@ -42,6 +43,7 @@ def replay(file: str, options: str) -> dict:
         "screened by `frugal`": f"{frugal['screened']:.0f}",
         "value, `everyone`": cell(everyone, "value"),
         "`frugal` less `everyone`": cell(frugal, "value_difference"),
+        "`regression` less `everyone`": cell(regression, "value_difference"),
         "best single arm": f"{best['value']:.4g} ({best['arm']})",
         "seconds": f"{time.perf_counter() - start:.0f}",
     }
