@@ -12,6 +12,7 @@ from simtrial.analysis.boundaries import boundary_slice
 from simtrial.analysis.interim import conduct
 from simtrial.analysis.measures import measure
 from simtrial.analysis.tree import simplified
+from simtrial.contracts import Policy
 from simtrial.contracts.blame import explain
 from simtrial.engine.log import Transcript
 from simtrial.engine.threads import one_thread
@@ -57,23 +58,28 @@ def attempt(job: Job, span: range, seconds: float) -> Outcome:
 
 
 @contextmanager
-def _seldom_collecting() -> Iterator[None]:
+def _seldom_collecting(policy: Policy) -> Iterator[None]:
     """Patients last as long as their trial, so the collector's frequent searches among them find nothing."""
-    thresholds = gc.get_threshold()
+    usual = gc.get_threshold()[0]
+    # An adaptive policy's discarded fits may be large, and refer to themselves. And the threshold is the
+    # process's: a trial on another thread may have raised it, and will put it back.
+    if policy.traits().adaptive or usual == OBJECTS_BETWEEN_COLLECTIONS:
+        yield
+        return
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         yield
     finally:
-        gc.set_threshold(*thresholds)
+        gc.set_threshold(usual)
 
 
-@_seldom_collecting()
 def _simulate(
     plan: Plan, key: TrialKey, covariate_types: dict[str, pa.DataType] | None
 ) -> tuple[dict[str, list[Row]], Transcript | None]:
     """A trial's rows by table, and its log if `covariate_types` are given."""
-    with one_thread():
-        trial = conduct(plan, list(plan.study.policies.values())[key.policy], key.replicate, key.fold)
+    policy = list(plan.study.policies.values())[key.policy]
+    with one_thread(), _seldom_collecting(policy):
+        trial = conduct(plan, policy, key.replicate, key.fold)
         measures = measure(trial)
         tables = {"trials": [measures.row], "curves": measures.curve} | measures.tables
         if key.fold is not None:
