@@ -34,6 +34,8 @@ def check(plan: Plan, eligible: pd.DataFrame) -> None:
         )
     if isinstance(study.delta, float) and study.delta and (doubt := study.population.control_doubt()):
         raise InputError(f"delta: it is charged to every arm but the control. {doubt}")
+    with about("population"):
+        _check_arm_names(plan)
     with about("operations.dropout"):
         for dropout in plan.dropout:
             if dropout.chances(eligible).min() == 1:
@@ -53,6 +55,16 @@ def check(plan: Plan, eligible: pd.DataFrame) -> None:
                 _check_monitor(monitor, plan, eligible)
             with about(f"policies.{name}"):
                 _check_pair(monitor, policy, plan)
+
+
+def _check_arm_names(plan: Plan) -> None:
+    is_monitored = any(map(plan.monitor_of, plan.study.policies.values()))
+    with_columns = plan.setting.arms[0 if is_monitored else 1 :]
+    for arm in with_columns:
+        if (other := f"{arm}_se") in with_columns:
+            raise InputError(
+                f"the summary would mix up the arm {other!r} with the standard errors of {arm!r}. Rename one."
+            )
 
 
 def _check_budget(plan: Plan) -> None:

@@ -155,3 +155,14 @@ def test_a_covariate_called_site_is_not_mistaken_for_the_sites():
 @pytest.mark.parametrize("name", bundled())
 def test_every_bundled_study_is_valid(name):
     assert Study.from_file(name).policies
+
+
+def test_an_arm_cannot_take_the_column_of_anothers_standard_error():
+    def arms(*names):
+        return {"kind": "formula", "covariates": {"x": "normal"}, "arms": dict.fromkeys(names, 0)}
+
+    study(population=arms("b", "b_se"))  # Only a monitor gives the control a column.
+    with pytest.raises(InputError, match="arm 'b_se'"):
+        study(population=arms("b", "b_se"), monitor={"kind": "bayesian", "looks": {"shares": [1]}})
+    with pytest.raises(InputError, match="arm 'b_se'"):
+        study(population=arms("a", "b", "b_se"))
