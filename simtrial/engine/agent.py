@@ -78,7 +78,7 @@ class Agent:
     def _checked(self, decision: Decision) -> Decision:
         if not isinstance(decision, Decision):
             raise self._fault(f"returned {decision!r}. Return a simtrial.Decision(probability).")
-        probability, estimate, lower, upper, arm_probabilities, _ = decision
+        probability, estimate, lower, upper, arm_probabilities, stop = decision
         if type(probability) is not float:
             if not isinstance(probability, SupportsFloat) or np.size(probability) != 1:
                 raise self._fault(f"gave the probability {probability!r}. Give one number from 0 to 1.")
@@ -89,6 +89,8 @@ class Agent:
             if figure is not None and not (isinstance(figure, _NUMBERS) and figure == figure):
                 complaint = "NaN" if isinstance(figure, _NUMBERS) else "something other than a number"
                 raise self._fault(f"gave {complaint} in {decision}. Leave an unknown interval unbounded.")
+        if stop is not False and np.size(stop) > 1:
+            raise self._fault(f"gave stop = {stop!r}. Give one True or False.")
         if arm_probabilities is None:
             return decision
         if not self._picks_arms:

@@ -5,6 +5,7 @@ import os
 import sys
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 import pytest
 from small_studies import EVERYONE, STUDY_TEXT, assert_same_tables, command, run, study
@@ -167,6 +168,7 @@ def test_a_failure_on_a_worker_names_the_trial_and_keeps_the_others(tmp_path):
         (Decision(float("nan")), "from 0 to 1"),
         (Decision(1, lower=float("nan")), "NaN"),
         (Decision(1, arm_probabilities=[0.5, 0.5]), "picks_arms"),
+        (Decision(1, stop=np.array([True, False])), "Wrong's `decide` gave stop"),
     ],
 )
 def test_an_invalid_answer_stops_the_run(answer, complaint):
