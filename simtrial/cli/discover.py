@@ -53,8 +53,8 @@ def init(
     settings: Settings = None,
 ) -> None:
     """Write a commented study to start from."""
-    from simtrial.study.catalog import starter_study
     from simtrial.study.files import bundled
+    from simtrial.study.starter import starter_study
 
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
     keys = options.data_keys(
@@ -92,9 +92,9 @@ def _from_pilot(
 ) -> dict[str, Any]:
     """The study to write at `path`, once it is known to be valid and its account has been shown."""
     from simtrial.contracts import kinds
-    from simtrial.study.catalog import starter_table
     from simtrial.study.definition import Study
     from simtrial.study.editing import changed
+    from simtrial.study.starter import starter_table
 
     if lacking := [f"--{key}" for key in ("arm", "outcome", "covariates") if key not in keys]:
         raise InputError(f"--from needs the pilot's columns. Give {' and '.join(lacking)}.")

@@ -14,7 +14,7 @@ from small_studies import STUDY_TEXT, assert_same_tables
 
 import simtrial
 from simtrial.cli import main
-from simtrial.study.catalog import starter_study
+from simtrial.study.starter import starter_study
 
 
 @pytest.fixture
