@@ -5,10 +5,11 @@ from contextlib import suppress
 from typing import TypeVar
 
 import simpy
+from simpy.core import SimTime
 from simpy.events import EventPriority
 
 T = TypeVar("T")
-Wait = tuple[EventPriority, int]
+Wait = tuple[EventPriority, SimTime]
 """A turn, and the ticks until it."""
 Steps = Generator[Wait | simpy.Event, None, T]
 
