@@ -21,6 +21,9 @@ from simtrial.results.wording import amount
 from simtrial.running.series import open_series
 from simtrial.study.definition import Study, plans_of
 
+_HEADINGS = {"chance": "regret low enough", "power": "power", "on_time": "ends in time"}
+_FAULTS = {"epsilon": "too much regret", "power": "too little power", "within": "too slow"}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Design:
@@ -31,6 +34,8 @@ class Design:
     advice: Advice
     results: Results
     """The trials that confirmed the recommended design, or else the one that came nearest."""
+    demands: Demands
+    """The goals that were set."""
 
     @property
     def recommended(self) -> Row | None:
@@ -42,9 +47,7 @@ class Design:
         return pd.DataFrame(self.rows).drop(columns="assumptions")
 
     def __repr__(self) -> str:
-        cells = pd.DataFrame(map(_cells, self.rows))
-        shown = cells.loc[:, (cells != "").any()].to_dict("records")
-        return f"{self.advice}\n\n{table_text(table_of_rows('', shown))}"  # type: ignore[arg-type]
+        return f"{self.advice}\n\n{designs_text(self.rows, self.demands)}"
 
 
 def design(
@@ -77,7 +80,8 @@ def design(
     asked = asdict(demands) | {"minimize": objective.figure}
     with open_series(study, asked, out, jobs, scheduler, progress=progress) as series:
         choice = choose(study, demands, objective, series.run)
-        found = Design(rows_of(choice, study.assumptions), advice_on(choice), nearest(choice).results)
+        rows = rows_of(choice, study.assumptions)
+        found = Design(rows, advice_on(choice), nearest(choice).results, demands)
         if series.scratch:
             weakref.finalize(found.results, series.scratch.cleanup)
         else:
@@ -101,18 +105,25 @@ def _objective(study: Study, figure: str | None) -> Objective:
     return Objective(figure or ("cost" if has_prices else "patients"))
 
 
-def _cells(row: Row) -> dict[str, str]:
-    verdict = "recommended" if row["recommended"] else "tied" if row["tied"] else "feasible"
-    chances = {
-        name: "" if row[name] is None else f"{row[name]:.2f} ± {row[f'{name}_se']:.2f}"
-        for name in ("chance", "power", "on_time")
-    }
+def designs_text(rows: list[Row], demands: Demands) -> str:
+    """A line for each design, with its chance of meeting each goal that was set."""
+    cells = [_cells(row, demands) for row in rows]
+    shown = [{name: own[name] for name in own if any(each[name] for each in cells)} for own in cells]
+    key = "Each percentage is the share of that design's trials that met the goal, ± one Monte Carlo error."
+    return f"{table_text(table_of_rows('', shown))}\n{key}"
+
+
+def _cells(row: Row, demands: Demands) -> dict[str, str]:
+    if row["feasible"]:
+        verdict = "recommended" if row["recommended"] else "tied" if row["tied"] else "meets the goals"
+    else:
+        verdict = ", ".join(_FAULTS[name] for name in row["obstacle"].split(", "))
     return {
         "policy": row["policy"],
         "variant": row["variant"] * ("=" in row["variant"]),
-        "verdict": verdict if row["feasible"] else f"misses {row['obstacle']}",
+        "verdict": verdict,
         "patients": f"{row['patients']:,}",
-        "screened": amount("screened", row["screened"]),
+        "screenings": amount("screened", row["screened"]),
         "months": amount("months", row["days"] / DAYS_A_MONTH),
         "cost": amount("cost", row["cost"]) if row["cost"] else "",
-    } | chances
+    } | {_HEADINGS[name]: f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}" for name in demands.chances}

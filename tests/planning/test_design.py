@@ -18,6 +18,7 @@ from simtrial.planning.candidates import candidates_in
 from simtrial.planning.choosing import Objective, choose, rows_of
 from simtrial.planning.goals import Demands, Goal
 from simtrial.running import series
+from simtrial.running.designing import designs_text
 from simtrial.study.definition import plans_of
 
 Z, Z_POWER = norm.ppf([0.975, 0.8])
@@ -118,6 +119,16 @@ def test_a_deadline_picks_the_sites_or_is_named_as_the_obstacle():
     (row,), advice = designed(Drawn({"p": 400}), {"power": 0.8, "within": 300})
     assert not row["recommended"]
     assert "No design meets the goals. In the way is the deadline" in advice
+
+
+def test_the_printed_table_names_faults_plainly_and_shows_only_the_goals_that_were_set():
+    # Regret is within 0.1 in 80% of trials from 161 patients on. Four screenings each take 644 days.
+    goals = {"epsilon": 0.1, "within": 300}
+    rows, _ = designed(Drawn({"plain": 400, "choosy": 400}, {"choosy": 4}), goals)
+    headings, _, plain, choosy, _ = designs_text(rows, Demands(**goals)).splitlines()
+    assert headings.split()[4:] == ["months", "regret", "low", "enough", "ends", "in", "time"]
+    assert "recommended" in plain
+    assert "too slow" in choosy
 
 
 def test_a_near_miss_of_one_goal_leaves_no_doubt_where_another_is_far_off():
