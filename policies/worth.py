@@ -83,8 +83,8 @@ class Appraiser:
 
 
 @compiled
-def _contest(doubts: Floats, spreads: Floats, means: Floats, loadings: Floats, costs: Floats) -> int:
-    """One patient's best arm. Fills in the spread s of its lead μ over each arm, and exp(−μ² / 2s²)."""
+def _contest(gaps: Floats, spreads: Floats, means: Floats, loadings: Floats, costs: Floats) -> int:
+    """One patient's best arm. Fills in the spread s of its lead μ over each other arm, and μ² / 2s²."""
     best = 0
     for arm in range(len(means)):
         if means[arm] - costs[arm] > means[best] - costs[best]:
@@ -94,21 +94,25 @@ def _contest(doubts: Floats, spreads: Floats, means: Floats, loadings: Floats, c
         for factor in range(loadings.shape[1]):
             variance += (loadings[arm, factor] - loadings[best, factor]) ** 2
         lead = (means[best] - costs[best]) - (means[arm] - costs[arm])
-        doubts[arm], spreads[arm] = np.exp(-0.5 * lead**2 / variance) + _LEAST_DOUBT, np.sqrt(variance)
-    doubts[best] = 0.0
+        gaps[arm], spreads[arm] = 0.5 * lead**2 / variance, np.sqrt(variance)
     return best
+
+
+@compiled
+def _doubt(gap: float) -> float:
+    return float(np.exp(-gap)) + _LEAST_DOUBT
 
 
 @compiled
 def _staked_leads(means: Floats, loadings: Floats, costs: Floats) -> Floats:
     """A row for each patient and beaten arm: the lead's loadings, times the root of its stake."""
     patients, arms, factors = loadings.shape
-    rows, doubts, spreads = np.empty((patients * (arms - 1), factors)), np.empty(arms), np.empty(arms)
+    rows, gaps, spreads = np.empty((patients * (arms - 1), factors)), np.empty(arms), np.empty(arms)
     for patient in range(patients):
-        best = _contest(doubts, spreads, means[patient], loadings[patient], costs)
+        best = _contest(gaps, spreads, means[patient], loadings[patient], costs)
         for beaten in range(arms - 1):
             arm = beaten + (beaten >= best)
-            row, root = patient * (arms - 1) + beaten, np.sqrt(doubts[arm] / spreads[arm])
+            row, root = patient * (arms - 1) + beaten, np.sqrt(_doubt(gaps[arm]) / spreads[arm])
             for factor in range(factors):
                 rows[row, factor] = root * (loadings[patient, best, factor] - loadings[patient, arm, factor])
     return rows
@@ -123,13 +127,15 @@ def _appraise(
         np.zeros((patients, _CHANCES + arms)),
         loadings.reshape(patients * arms, factors) @ at_stake,
     )
-    doubts, spreads, teaching = np.empty(arms), np.empty(arms), np.empty(arms)
+    gaps, spreads, teaching = np.empty(arms), np.empty(arms), np.empty(arms)
     free = max(1 - fixed.sum(), 0.0)
     for patient in range(patients):
-        best = rival = _contest(doubts, spreads, means[patient], loadings[patient], costs)
+        best = _contest(gaps, spreads, means[patient], loadings[patient], costs)
+        rival = int(best == 0)
         for arm in range(arms):
-            parts[patient, _OWN] += doubts[arm] * spreads[arm]
-            rival = arm if doubts[arm] > doubts[rival] else rival
+            if arm != best:
+                parts[patient, _OWN] += _doubt(gaps[arm]) * spreads[arm]
+                rival = arm if gaps[arm] < gaps[rival] else rival
             removed, variance = 0.0, noise[patient, arm] + LEAST_VARIANCE
             for factor in range(factors):
                 removed += staked[patient * arms + arm, factor] * loadings[patient, arm, factor]
@@ -138,8 +144,8 @@ def _appraise(
         parts[patient, _LEAD] = means[patient, max(best, rival)] - means[patient, min(best, rival)]
         parts[patient, _SPREAD] = spreads[rival]
         # The best arm is in contention for as long as its closest rival is.
-        doubts[best] = doubts[rival]
-        claims = teaching**_KEENNESS * doubts**_CAUTION + LEAST_VARIANCE
+        gaps[best] = gaps[rival]
+        claims = (teaching**_KEENNESS + LEAST_VARIANCE) * np.exp(_CAUTION * (gaps[rival] - gaps))
         for arm in range(arms):
             chance = parts[patient, _CHANCES + arm] = fixed[arm] + free * claims[arm] / claims.sum()
             parts[patient, _TEACHING] += chance * teaching[arm]

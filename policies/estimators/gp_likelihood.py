@@ -64,7 +64,7 @@ def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats)
     products = blas.dsymm(1.0, difference, lifted[:, 1:], lower=True)
     points, row_sums = lifted[:, 2:], products[:, :1]
     gradient[0] = 0.5 * row_sums.sum()
-    gradient[2:] = np.vecdot(points, points * row_sums - products[:, 1:], axis=0)
+    gradient[2:] = np.vecdot(points.T, (points * row_sums - products[:, 1:]).T)
     return float(value), gradient
 
 

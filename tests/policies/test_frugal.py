@@ -141,8 +141,10 @@ def test_picks_the_arms_that_are_still_in_contention():
     decisions = drive(policy, x, potential - [0, 5, 0]).decisions
     chances = np.array([decision.arm_probabilities for decision in decisions[500:]])
     np.testing.assert_allclose(chances.sum(axis=1), 1)
-    in_doubt = np.abs(x[500:, 0]) < 0.05
-    np.testing.assert_allclose(chances[in_doubt].mean(axis=0), [29 / 60, 2 / 60, 29 / 60], rtol=0.1)
+    # The hopeless arm keeps only its third of the tenth that is spread evenly, whoever the patient is.
+    for group in (np.abs(x[500:, 0]) < 0.05, np.abs(x[500:, 0]) > 0.5):
+        assert chances[group, 1].mean() == pytest.approx(1 / 30, rel=0.2)
+        assert chances[group][:, [0, 2]].mean(axis=0).min() > 0.2
     assert policy.traits().picks_arms
     assert drive(Frugal(), x[:60], potential[:60]).decisions[-1].arm_probabilities is None
 
@@ -154,6 +156,17 @@ def test_picks_the_arm_of_which_least_is_known():
     appraiser = worth.Appraiser(model, x, data[:0], setting, pick_arms=True)
     # With a fifth of the control's patients, the other arm has most of the contrast's variance.
     assert min(appraiser.appraise(patient).arm_chances[1] for patient in x) > 0.5
+
+
+def test_the_closest_rival_is_found_even_where_no_arm_is_in_doubt():
+    x, _ = arrivals(16, 150)
+    means = np.array([-50.0, 0.0, 12.0])
+    potential = means + np.random.default_rng(16).normal(size=(150, 3))
+    data, setting = randomized(x, potential), setting_for(arms=3)
+    model = Frugal(estimator="linear").begin(setting).rule(data)
+    appraisal = worth.Appraiser(model, x, data[:0], setting, pick_arms=True).appraise(x.mean(axis=0))
+    assert appraisal.lead == pytest.approx(12, abs=1)
+    assert appraisal.arm_chances[0] == pytest.approx(worth.SPREAD_EVENLY / 3)
 
 
 FOREST = {
