@@ -1,6 +1,7 @@
 """Prints the tables of docs/background/frugal.md, and those on learning in docs/guides/survival.md.
 
-Each policy's trials on each population are kept in --out, so repeating the command resumes it.
+Each policy's trials on each population are kept in --out, so repeating the command resumes it. After a
+change to the code, use a new folder.
 """
 
 import argparse

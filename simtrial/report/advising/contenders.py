@@ -47,10 +47,8 @@ class Contender:
         return self.needs[effort].estimate
 
     def option(self, *, is_advised: bool) -> Option:
-        efforts = {effort: self[effort] for effort in EFFORTS}
-        return Option(
-            policy=self.name, variant="", is_enough=self.is_enough, is_advised=is_advised, **efforts
-        )
+        patients, screened, months, cost = (self[effort] for effort in EFFORTS)
+        return Option(self.name, "", patients, screened, months, cost, self.is_enough, is_advised)
 
     def saving(self, effort: str, other: "Contender") -> Span:
         """What it takes less than the other. A limit that is not known is infinite."""
