@@ -113,7 +113,7 @@ def _evidence(design: Confirmed) -> Iterator[str]:
             f"The least size that is enough lies between {lower:,} and {upper:,} (95% limits). The size "
             "advised errs on the safe side, and more replicates would narrow that margin."
         )
-    if not design.missed and design.patients == design.search.candidate.smallest:
+    if not design.missed and design.patients == design.search.smallest:
         yield "This is the smallest size that the study allows."
     if sizes := [f"{size:,}" for size in dict.fromkeys(design.failed_sizes) if size < design.patients]:
         yield f"It failed its confirmation with {listing(sizes)} patients, and was enlarged."

@@ -19,7 +19,7 @@ class Cell(NamedTuple):
     assumption: str
     patients: int
     figures: Mapping[str, Floats]
-    """For each trial, the `MEANS`, its looks and places used, and 1 or 0 for each goal."""
+    """For each trial, the `MEANS`, its looks, outcomes observed and places used, and 1 or 0 for each goal."""
     is_cut_short: bool
 
     def at_most(self, patients: int) -> "Cell":
@@ -30,7 +30,7 @@ class Cell(NamedTuple):
 
 def cell_of(assumption: str, patients: int, trials: pd.DataFrame, demands: Demands) -> Cell:
     columns = {name: trials[name] for name in (*MEANS, "looks")} | demands.met_by(trials)
-    columns["places_used"] = trials.get("places_used", trials["enrolled"])
+    columns |= {name: trials.get(name, trials["enrolled"]) for name in ("observed", "places_used")}
     figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
     figures["patients"] = np.full(len(trials), patients, dtype=float)
     return Cell(assumption, patients, figures, is_cut_short=bool(closures(trials)))

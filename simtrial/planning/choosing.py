@@ -27,7 +27,7 @@ class Objective:
 
     def least_size(self, search: Search) -> int:
         is_a_race = self.figure == "days" and search.speeds_up
-        return search.largest if is_a_race else search.candidate.smallest
+        return search.largest if is_a_race else search.smallest
 
     def of(self, search: Search, share: float = 0.5) -> tuple[float, float]:
         return search.mean(self.figure, max(search.size(share), self.least_size(search)))
@@ -108,7 +108,7 @@ def rows_of(choice: Choice, assumed: Collection[str]) -> list[Row]:
 def size_limits(search: Search) -> Row:
     """The 95% limits of the least size that is enough. None is a limit beyond the sizes allowed."""
     lower, upper = (search.crossing.quantile(share) for share in (0.025, 0.975))
-    smallest, largest = search.candidate.smallest, search.largest
+    smallest, largest = search.smallest, search.largest
     return {
         "patients_lower": None if lower < smallest else math.floor(min(lower, largest + 1)),
         "patients_upper": None if upper > largest else search.allowed(upper),

@@ -1,6 +1,7 @@
 """The search for one candidate's size. Each step runs whole trials on either side of the best guess."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +9,11 @@ from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
+from scipy.special import bdtr
 
 from simtrial.contracts import Floats
 from simtrial.planning.candidates import Candidate
-from simtrial.planning.cells import Cell, by_size, cell_of, error_of
+from simtrial.planning.cells import RARE, Cell, by_size, cell_of, error_of
 from simtrial.planning.crossing import Crossing, Tally
 from simtrial.planning.goals import Demands, Run
 from simtrial.study.definition import Study, plans_of, study_of
@@ -40,6 +42,21 @@ class Search:
         return max(min(wanted, MOST_TRIALS), replicates, FEWEST_TRIALS)
 
     @cached_property
+    def smallest(self) -> int:
+        """A last look that stays put needs room for the dropouts too, at the rate that the scouts met."""
+        candidate, monitor = self.candidate, self.candidate.monitor
+        if not (self.steps and monitor and (counts := monitor.looks.outcomes or monitor.looks.events)):
+            return candidate.smallest
+        followed = min(
+            sum(map(np.sum, observed.values())) / max(sum(map(np.sum, enrolled.values())), 1)
+            for observed, enrolled in zip(
+                by_size(self.steps[0], "observed"), by_size(self.steps[0], "enrolled"), strict=True
+            )
+        )
+        sizes = range(candidate.smallest, candidate.largest)
+        return sizes.start + bisect_left(sizes, True, key=lambda n: bdtr(counts[-1] - 1, n, followed) < RARE)
+
+    @cached_property
     def largest(self) -> int:
         """A last look that stays put ends a trial whatever its size, so places left over add nothing."""
         candidate, monitor = self.candidate, self.candidate.monitor
@@ -48,7 +65,7 @@ class Search:
         scouts = [cell.figures for cell in self.steps[0] if cell.patients == candidate.largest]
         if not all((each["looks"] == len(monitor.looks.marks)).any() for each in scouts):
             return candidate.largest
-        return max(candidate.smallest, *(int(each["places_used"].max()) for each in scouts))
+        return max(self.smallest, *(int(each["places_used"].max()) for each in scouts))
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -80,7 +97,7 @@ class Search:
         return self.allowed(self.crossing.quantile(share))
 
     def allowed(self, size: float) -> int:
-        return min(max(math.ceil(size), self.candidate.smallest), self.largest)
+        return min(max(math.ceil(size), self.smallest), self.largest)
 
     def mean(self, figure: str, size: float) -> tuple[float, float]:
         """With its Monte Carlo error, under the assumption that makes it highest."""
@@ -130,7 +147,7 @@ class Search:
 
     def _crossing(self, *, with_deadline: bool) -> Crossing:
         tallies = self.tallies(self.cells, with_deadline=with_deadline)
-        return Crossing(tallies, self.candidate.smallest, self.largest)
+        return Crossing(tallies, self.smallest, self.largest)
 
 
 def advanced(searches: Sequence[Search], run: Run) -> list[Search]:

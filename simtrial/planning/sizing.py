@@ -81,7 +81,7 @@ def _least_size(search: Search) -> Row:
             note += "Its last look ends the trial: make that later, or give the looks as `shares`."
         else:
             note += "Raise `patients` to search further."
-    elif patients == candidate.smallest:
+    elif patients == search.smallest:
         note = f"The smallest size that is allowed, {patients}, is enough for {candidate.policy}."
     else:
         note = "" if all(limits.values()) else "An open limit lies beyond the sizes tried."

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import binom, norm
 from small_studies import EVERYONE, INTERVAL, study
 
 import simtrial
@@ -267,6 +267,17 @@ def test_nor_where_dropped_arms_take_their_places_with_them(seed):
     monitor = LOOKS | {"futility": [0]}
     (row,), _ = designed(Dropping({"p": 1}), population=arms, monitor=monitor, seed=seed, replicates=100)
     assert row["patients"] == 450
+
+
+def test_a_size_leaves_room_for_dropout_before_a_last_look_that_stays_put():
+    class Losing(Drawn):
+        def trials(self, plan, count):
+            kept = 1 - float(plan.dropout[0].text)
+            observed = np.random.default_rng(plan.study.seed).binomial(plan.study.patients, kept, count)
+            return super().trials(plan, count).assign(observed=observed)
+
+    (row,), _ = designed(Losing({"p": 100}), monitor=LOOKS, assumptions={"operations.dropout": [0.1, 0.2]})
+    assert 0.0001 < binom.cdf(449, row["patients"], 0.8) < 0.03
 
 
 def test_power_that_owes_to_the_control_winning_or_to_adjustment_says_so():
