@@ -121,7 +121,7 @@ def _draw_regions(
         if learned.mean() >= _SMALLEST_NAMED_REGION:
             depth = np.asarray(distance_transform_edt(np.pad(learned, 1)))[1:-1, 1:-1]
             deepest = np.argwhere(depth == depth.max())
-            row, column = deepest[len(deepest) // 2]
+            row, column = deepest[np.square(deepest - deepest.mean(axis=0)).sum(axis=1).argmin()]
             axes.text(
                 across.centre(int(column)),
                 up.centre(int(row)),

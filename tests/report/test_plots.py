@@ -99,6 +99,14 @@ def test_the_true_boundary_is_drawn_where_the_arms_tie():
     np.testing.assert_allclose(b, a / 2, atol=1 / 60)
 
 
+def test_an_arm_given_to_all_is_named_in_the_middle_of_a_slice_with_few_rows():
+    covariates = {"a": "uniform", "b": {"kind": "categorical", "levels": [*"wxyz"]}}
+    results = run(population={"kind": "formula", "covariates": covariates, "arms": {"c": "0", "t": "9 + a"}})
+    (axes,) = plots.boundaries(results).axes
+    place = axes.transLimits.transform(axes.texts[0].get_position())
+    assert tuple(place) == pytest.approx((0.5, 0.5), abs=0.15)
+
+
 def test_selection_counts_only_the_policys_own_refusals(results):
     (axes,) = plots.selection(results, covariates=["x2"], variant=BASE).axes
     trials = own(results.trials).sum(numeric_only=True)
