@@ -85,6 +85,11 @@ def init(
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}). Give another name.") from None
     tell(f"Wrote {path}. Run it with: simtrial run {path} --out results/{path.stem}")
+    if data is not None:
+        tell(
+            "A pilot's file does not give your sites, prices or wait for an outcome. Until the study does,\n"
+            "  one patient arrives a day and nothing has a price. To find a size, use `simtrial design`."
+        )
 
 
 def _from_pilot(
