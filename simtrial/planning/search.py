@@ -1,7 +1,6 @@
 """The search for one candidate's size. Each step runs whole trials on either side of the best guess."""
 
 import math
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -54,7 +53,8 @@ class Search:
             )
         )
         sizes = range(candidate.smallest, candidate.largest)
-        return sizes.start + bisect_left(sizes, True, key=lambda n: bdtr(counts[-1] - 1, n, followed) < RARE)
+        misses = bdtr(counts[-1] - 1, np.array(sizes, dtype=int), followed)
+        return sizes.start + int(np.count_nonzero(misses >= RARE))
 
     @cached_property
     def largest(self) -> int:
