@@ -72,6 +72,15 @@ def test_an_active_trial_is_advised_with_its_size_its_credit_and_what_would_undo
 
 
 @pytest.mark.parametrize(
+    ("noise", "opening"), [(0, "To randomize the fewest"), (0.4, "Run the conventional")]
+)
+def test_a_design_kept_for_its_simplicity_is_not_said_to_take_the_fewest(results_with, noise, opening):
+    # Either way “new” is estimated to need 72 patients in place of 80.
+    advice = advice_on(results_with(new=0.9, screening=0, patient=0, noise=noise))
+    assert advice.headline.startswith(opening)
+
+
+@pytest.mark.parametrize(
     ("keys", "policy", "expected"),
     [
         ({"screening": 2000}, "old", "“new” costs less if a screening costs under about 1,000"),

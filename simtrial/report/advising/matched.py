@@ -37,7 +37,8 @@ def advice_at_match(view: View, weighed: list[str]) -> Advice:
     options = [each.option(is_advised=each is chosen) for each in contenders]
     full_size = amount("patients", reference["patients"])
     job = f"learn as good a rule as “{reference.name}” does with {full_size} patients"
-    lead = "Run" if effort == "cost" else "To randomize the fewest patients, run"
+    has_fewest = effort == "patients" and chosen[effort] == min(each[effort] for each in enough)
+    lead = "To randomize the fewest patients, run" if has_fewest else "Run"
     about = "" if chosen is reference else "about "
     takes = designs.takes(chosen.option(is_advised=True))
     close = [each for each in others if each.may_be_enough and not chosen.beats(effort, each)]
