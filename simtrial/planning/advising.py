@@ -12,7 +12,7 @@ from simtrial.planning.confirming import Confirmed
 from simtrial.planning.goals import POWER_CAVEAT, Demands
 from simtrial.planning.phrases import LEAST, cause_and_cure, deed, figure_of, takes, title
 from simtrial.results.advice import Advice, Option
-from simtrial.results.wording import counted, listing
+from simtrial.results.wording import counted, listing, number
 
 MOST_NAMED = 3
 FEWEST_MISSES = 5
@@ -28,7 +28,7 @@ def advice_on(choice: Choice) -> Advice:
         near = nearest(choice)
         reasons = [f"The nearest is {title(near)}, with {takes(near)}.", *_evidence(near)]
         return Advice(_refusal(near), reasons, list(cures(near)), _job(demands), options)
-    reasons = [*_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
+    reasons = [*_on_one_arm(best), *_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
     return Advice(
         f"Run {title(best)}: {takes(best)}.", reasons, changes(choice, best), _job(demands), options
     )
@@ -65,6 +65,19 @@ def _option(design: Confirmed, *, is_advised: bool) -> Option:
         is_advised=is_advised,
         is_late="on_time" in design.missed,
     )
+
+
+def _on_one_arm(design: Confirmed) -> Iterator[str]:
+    """A goal for regret may be so loose that it asks for no personalizing."""
+    demands = design.search.demands
+    if demands.epsilon is None:
+        return
+    regret = design.trials.groupby("variant")["regret_single_arm"].quantile(1 - demands.alpha).max()
+    if regret <= demands.epsilon:
+        yield (
+            f"Giving everyone the best single arm already keeps regret within {number(regret)}. So this goal "
+            "asks only which arm that is, and not who benefits. To ask for that, set a lower epsilon."
+        )
 
 
 def _standing(choice: Choice, best: Confirmed) -> Iterator[str]:

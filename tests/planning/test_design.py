@@ -46,6 +46,7 @@ class Drawn:
         size = min(terms.patients, (terms.operations.max_screened or math.inf) / each)
         columns = {
             "rejected": rng.random(count) < self.power(policy, size, terms.population.outcome.sd),
+            "regret_single_arm": 0.3,
             "regret": rng.exponential(10 / size, count),
             "days": self.days(size * each, terms.operations.sites[0].count) * rng.normal(1, 0.03, count),
             "cost": size * (terms.costs.screening * each + terms.costs.patient),
@@ -129,6 +130,12 @@ def test_the_printed_table_names_faults_plainly_and_shows_only_the_goals_that_we
     assert headings.split()[4:] == ["months", "regret", "low", "enough", "ends", "in", "time"]
     assert "recommended" in plain
     assert "too slow" in choosy
+
+
+@pytest.mark.parametrize("epsilon", [0.2, 0.4])
+def test_a_goal_that_one_arm_for_all_would_meet_is_said_to_be_loose(epsilon):
+    _, text = designed(Drawn({"plain": 400}), {"epsilon": epsilon})
+    assert ("already keeps regret within 0.3" in text) == (epsilon > 0.3)
 
 
 def test_a_near_miss_of_one_goal_leaves_no_doubt_where_another_is_far_off():
