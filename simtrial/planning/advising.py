@@ -29,9 +29,11 @@ def advice_on(choice: Choice) -> Advice:
         reasons = [f"The nearest is {title(near)}, with {takes(near)}.", *_evidence(near)]
         return Advice(_refusal(near), reasons, list(cures(near)), _job(demands), options)
     reasons = [*_on_one_arm(best), *_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
-    return Advice(
-        f"Run {title(best)}: {takes(best)}.", reasons, changes(choice, best), _job(demands), options
-    )
+    # Cost weighs every effort. Any other aim ignores some, which the headline must admit.
+    figure = choice.objective.figure
+    lead = f"For {LEAST[figure]}, run" if choice.rivals and figure != "cost" else "Run"
+    headline = f"{lead} {title(best)}: {takes(best)}."
+    return Advice(headline, reasons, changes(choice, best), _job(demands), options)
 
 
 def nearest(choice: Choice) -> Confirmed:
@@ -89,7 +91,7 @@ def _standing(choice: Choice, best: Confirmed) -> Iterator[str]:
         names = [f"{title(each)}, with {figure_of(each, figure)}" for each in choice.tied[:MOST_NAMED]]
         names += [f"{len(choice.tied) - MOST_NAMED} more"] * (len(choice.tied) > MOST_NAMED)
         yield (
-            f"For {LEAST[figure]}, it cannot be told apart from {'; or '.join(names)}. The difference is "
+            f"It cannot be told apart from {'; or '.join(names)}. The difference is "
             "within the search's Monte Carlo error. Choose on other grounds, or use more replicates."
         )
     elif rivals:

@@ -17,7 +17,7 @@ def deed(goal: str, demands: Demands) -> str:
     if goal == "chance":
         return f"keep regret within {demands.epsilon:g}"
     months = amount("months", (demands.within or 0) / DAYS_A_MONTH).removesuffix(".0")
-    return "show an effect" if goal == "power" else f"end within {months} months"
+    return "show an effect" if goal == "power" else f"end within {months} month{'s' * (months != '1')}"
 
 
 def title(design: Confirmed) -> str:

@@ -138,6 +138,11 @@ def test_a_goal_that_one_arm_for_all_would_meet_is_said_to_be_loose(epsilon):
     assert ("already keeps regret within 0.3" in text) == (epsilon > 0.3)
 
 
+def test_a_choice_that_ignores_screening_says_what_it_saves():
+    _, text = designed(Drawn({"plain": 800, "choosy": 400}, {"choosy": 4}))
+    assert text.startswith("For the fewest patients, run “choosy”")
+
+
 def test_a_near_miss_of_one_goal_leaves_no_doubt_where_another_is_far_off():
     _, advice = designed(Drawn({"p": 410}), {"power": 0.8, "within": 100}, patients=400, replicates=20)
     assert "the goal for power and the deadline" in advice
