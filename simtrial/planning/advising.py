@@ -28,7 +28,7 @@ def advice_on(choice: Choice) -> Advice:
         near = nearest(choice)
         reasons = [f"The nearest is {title(near)}, with {takes(near)}.", *_evidence(near)]
         return Advice(_refusal(near), reasons, list(cures(near)), _job(demands), options)
-    reasons = [*_on_one_arm(best), *_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
+    reasons = [*_on_regret(best), *_standing(choice, best), *_evidence(best), *_on_power(choice, best)]
     # Cost weighs every effort. Any other aim ignores some, which the headline must admit.
     figure = choice.objective.figure
     lead = f"For {LEAST[figure]}, run" if choice.rivals and figure != "cost" else "Run"
@@ -69,12 +69,19 @@ def _option(design: Confirmed, *, is_advised: bool) -> Option:
     )
 
 
-def _on_one_arm(design: Confirmed) -> Iterator[str]:
-    """A goal for regret may be so loose that it asks for no personalizing."""
+def _on_regret(design: Confirmed) -> Iterator[str]:
+    """What the goal for regret comes to. It may be so loose that it asks for no personalizing."""
     demands = design.search.demands
     if demands.epsilon is None:
         return
-    regret = design.trials.groupby("variant")["regret_single_arm"].quantile(1 - demands.alpha).max()
+    by_assumption = design.trials.groupby("variant")
+    right = by_assumption["right_arm"].agg(["mean", "sem"]).sort_values("mean").iloc[0]
+    yield (
+        "Regret is what a future patient loses on average, in the outcome's units, by getting the learned "
+        f"rule's arm and not their best. This design's rule gives {100 * right['mean']:.1f} ± "
+        f"{right['sem']:.1%} of them their best arm."
+    )
+    regret = by_assumption["regret_single_arm"].quantile(1 - demands.alpha).max()
     if regret <= demands.epsilon:
         yield (
             f"Giving everyone the best single arm already keeps regret within {number(regret)}. So this goal "

@@ -78,7 +78,7 @@ def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Findin
         dict.fromkeys(f"{'over ' * beyond}{share:.0%}" for beyond, share in (shares[0], shares[-1]))
     )
     detail = (
-        f"To match it took {span} of the reference's patients. "
-        "The table over the grid gives the screenings and time that this takes, with intervals."
+        f"To match it took {span} of the reference's patients, at a best guess. "
+        "The table over the grid gives intervals for that, and for the screenings and time."
     )
     return Finding(name, headline, [detail])

@@ -80,8 +80,8 @@ class Regret(Measure):
     source, legend = "population", "mean ± Monte Carlo error"
     more_evidence = "More replicates"
     on_intervals = (
-        "Ranges in brackets are 95% intervals for a mean over replicates. They allow for chance in the "
-        "simulation, not for errors in its assumptions, and one real trial will vary more."
+        "Ranges in brackets are 95% intervals. They allow for chance in the simulation, "
+        "not for errors in its assumptions, and one real trial will vary more."
     )
     on_tables = (
         "The weighted effect corrects for each patient's chance of enrollment; the unweighted one describes "

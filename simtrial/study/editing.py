@@ -76,9 +76,9 @@ def _set(holder: Any, path: Sequence[str], value: Any, key: str) -> Any:
             _set(item, rest, value, key) if n == positions[step] else item for n, item in enumerate(holder)
         ]
     table = _as_table(holder, key)
-    default = (
-        getattr(holder, step, None) if isinstance(holder, BaseModel) else [{}] if step == "sites" else None
-    )
+    # In a grid, `sites` is only a part of a key.
+    unwritten = [{}] if step == "sites" and key.startswith("operations.") else None
+    default = getattr(holder, step, None) if isinstance(holder, BaseModel) else unwritten
     return table | {step: _set(table.get(step, default), rest, value, key)}
 
 

@@ -47,6 +47,7 @@ class Drawn:
         columns = {
             "rejected": rng.random(count) < self.power(policy, size, terms.population.outcome.sd),
             "regret_single_arm": 0.3,
+            "right_arm": 0.9 - 0.1 * terms.population.outcome.sd,
             "regret": rng.exponential(10 / size, count),
             "days": self.days(size * each, terms.operations.sites[0].count) * rng.normal(1, 0.03, count),
             "cost": size * (terms.costs.screening * each + terms.costs.patient),
@@ -111,6 +112,7 @@ def test_one_size_meets_the_goals_under_every_assumption():
     assert row["patients"] == pytest.approx(450 * 1.04, rel=0.1)
     assert row["power"] == row["assumptions"][1]["power"] < row["assumptions"][0]["power"]
     assert "Ruling out the assumption population.outcome.sd=1.5" in advice
+    assert "gives 75.0 ± 0.0% of them their best arm" in advice
 
 
 def test_a_deadline_picks_the_sites_or_is_named_as_the_obstacle():

@@ -145,6 +145,11 @@ def test_one_arms_figure_can_vary():
     assert [[each.text for each in plan.dropout] for plan in varied._plans] == [["0", "0.1"], ["0", "0.2"]]
 
 
+def test_a_grid_over_a_site_can_be_set_by_its_dotted_key():
+    changed = study().replace({"grid.operations.sites.0.count": [1, 3]})
+    assert [plan.study.operations.sites[0].count for plan in changed._plans] == [1, 3]
+
+
 def test_a_covariate_called_site_is_not_mistaken_for_the_sites():
     covariates = {"site": {"kind": "bernoulli", "p": 0.5}}
     population = {"kind": "formula", "covariates": covariates, "arms": {"a": "0", "b": "site"}}
