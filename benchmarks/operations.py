@@ -11,7 +11,7 @@ from simtrial.report.advising.contenders import Contender
 from simtrial.report.wording import amount_within
 from simtrial.results.comparison import with_error
 
-POPULATIONS = {"scenario-6": "scenario 6", "formula": "blood pressure"}
+POPULATIONS = {"scenario-6": "scenario 6", "formula": "the demo"}
 
 
 def views(name: str, changes: dict) -> list[View]:
