@@ -1,8 +1,8 @@
 """How often a size from a pilot is really enough: `python benchmarks/assurance.py [PILOTS] [--engine]`.
 
 Each pilot is drawn from a known population and given to `fitted`. The size that it advises is then judged on
-the known population. For speed the trials are least-squares fits made here, as `everyone` with `linear` makes
-them; `--engine` sets the known populations' sizes beside those of `simtrial size`.
+the known population. For speed the trials are least-squares fits and t tests made here, as for `everyone` with
+`linear`; `--engine` sets the known populations' sizes beside those of `simtrial size`.
 """
 
 import sys
@@ -37,26 +37,26 @@ def chances(population, epsilon, truths, rng):
     arm, x = np.arange(len(patients)) % 2, np.column_stack([np.ones(len(patients)), patients])
     design = np.hstack([x, x * (arm[:, None] - 0.5)])
     inverses = np.linalg.inv([design[:size].T @ design[:size] for size in SIZES])
-    centres = np.array([x[:size].mean(axis=0) for size in SIZES])
     met = []
     for _ in range(truths):
         truth = population.for_replicate(rng)
         means = truth.means(patients).to_numpy()
         given = truth.outcomes(np.tile(means, (TRIALS_A_TRUTH, 1)), rng).reshape(TRIALS_A_TRUTH, -1, 2)
         y = given[:, np.arange(len(arm)), arm]
-        totals = np.array([y[:, :size] @ design[:size] for size in SIZES])
-        fits = totals @ inverses
-        slopes = fits[..., x.shape[1] :]
         if epsilon:
+            fits = np.array([y[:, :size] @ design[:size] for size in SIZES]) @ inverses
             contrast = (means[:, 1] - means[:, 0])[-SCORED:]
-            is_wrong = (slopes @ x[-SCORED:].T > 0) != (contrast > 0)
+            is_wrong = (fits[..., x.shape[1] :] @ x[-SCORED:].T > 0) != (contrast > 0)
             met.append(is_wrong @ np.abs(contrast) / SCORED <= epsilon)
         else:
-            noise = ((y**2).cumsum(axis=1)[:, SIZES - 1].T - (fits * totals).sum(axis=2)) / (SIZES - 8)[
-                :, None
-            ]
-            met.append((slopes @ centres[..., None])[..., 0] > 1.96 * np.sqrt(4 * noise / SIZES[:, None]))
+            met.append([has_rejected(y[:, 1:size:2], y[:, :size:2]) for size in SIZES])
     return np.mean(met, axis=(0, 2))
+
+
+def has_rejected(treated, control):
+    variance = (treated.var(axis=1, ddof=1) + control.var(axis=1, ddof=1)) / treated.shape[1]
+    difference = treated.mean(axis=1) - control.mean(axis=1)
+    return difference > stats.t.ppf(0.975, 2 * treated.shape[1] - 2) * np.sqrt(variance)
 
 
 def least(shares):

@@ -87,6 +87,9 @@ FIVE_ARMS = {
         "uniform", 2, **{f"dose{n}": f"b - 2 * ({n / 2 - 1} - 0.8 * a)**2" for n in range(5)}
     ),
 }
-CONTESTED = {name: _clinical[name] for name in ("a subgroup", "admissions")}
+CONTESTED = {
+    name: (_clinical | SCENARIOS)[name]
+    for name in ("a subgroup", "admissions", "blood pressure", "scenario 3")
+}
 # Faster arrivals are slower events: only the ratio of the two paces matters.
 HURRIED = {f"{a_month} a month": arriving(SURVIVAL["a device"], a_month) for a_month in (400, 1600)}
