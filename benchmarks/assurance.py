@@ -1,8 +1,8 @@
 """How often a size from a pilot is really enough: `python benchmarks/assurance.py [PILOTS] [--engine]`.
 
 Each pilot is drawn from a known population and given to `fitted`. The size that it advises is then judged on
-the known population. For speed the trials are least-squares fits and t tests made here, as for `everyone` with
-`linear`; `--engine` sets the known populations' sizes beside those of `simtrial size`.
+the known population. For speed the trials are least-squares fits and t tests made here, as for `everyone`
+with `linear`; `--engine` sets the known populations' sizes beside those of `simtrial size`.
 """
 
 import sys
@@ -42,14 +42,16 @@ def chances(population, epsilon, truths, rng):
         truth = population.for_replicate(rng)
         means = truth.means(patients).to_numpy()
         given = truth.outcomes(np.tile(means, (TRIALS_A_TRUTH, 1)), rng).reshape(TRIALS_A_TRUTH, -1, 2)
-        y = given[:, np.arange(len(arm)), arm]
         if epsilon:
+            y = given[:, np.arange(len(arm)), arm]
             fits = np.array([y[:, :size] @ design[:size] for size in SIZES]) @ inverses
             contrast = (means[:, 1] - means[:, 0])[-SCORED:]
             is_wrong = (fits[..., x.shape[1] :] @ x[-SCORED:].T > 0) != (contrast > 0)
             met.append(is_wrong @ np.abs(contrast) / SCORED <= epsilon)
         else:
-            met.append([has_rejected(y[:, 1:size:2], y[:, :size:2]) for size in SIZES])
+            # The test is not adjusted, so one chance imbalance must not serve every trial.
+            given = rng.permutation(given, axis=1)
+            met.append([has_rejected(given[:, 1:size:2, 1], given[:, :size:2, 0]) for size in SIZES])
     return np.mean(met, axis=(0, 2))
 
 

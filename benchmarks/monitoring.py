@@ -30,7 +30,7 @@ def simulate(study: dict, trials: int, seed: int = 15) -> pd.DataFrame:
         committee = conduct(plan, policy, replicate, None).committee
         look, ruling = committee.minutes[-1]
         rows.append(
-            look._asdict()
+            vars(look)
             | {"conclusion": committee.conclusion, "narrowed": bool(committee.eligibility)}
             | {f"months {each.number}": each.day / DAYS_A_MONTH for each, _ in committee.minutes}
             | {each.hypothesis: each.decision == "efficacy" for each in ruling.assessments}
