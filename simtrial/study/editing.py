@@ -77,7 +77,7 @@ def _set(holder: Any, path: Sequence[str], value: Any, key: str) -> Any:
         ]
     table = _as_table(holder, key)
     # In a grid, `sites` is only a part of a key.
-    unwritten = [{}] if step == "sites" and key.startswith("operations.") else None
+    unwritten: Any = [{}] if step == "sites" and key.startswith("operations.") else None
     default = getattr(holder, step, None) if isinstance(holder, BaseModel) else unwritten
     return table | {step: _set(table.get(step, default), rest, value, key)}
 
