@@ -15,7 +15,7 @@ import timing  # noqa: F401  # isort: split
 import simtrial
 from simtrial.analysis.interim import conduct
 from simtrial.contracts import Bounds, obrien_fleming, pocock
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.study.definition import plans_of
 
 Rows = Iterator[list[object]]

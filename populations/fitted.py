@@ -11,8 +11,8 @@ from populations.fitting.fit import Fit
 from populations.fitting.match import add_match
 from populations.fitting.scale_choice import Asked
 from populations.fitting.truth import Suppositions, Truth
-from populations.reading import TrialData, cells
 from simtrial.contracts import Account, Floats, Formula, Population
+from simtrial.data.reading import TrialData, cells
 from simtrial.errors import InputError, suggest
 
 __all__ = ["Fitted"]

@@ -1,7 +1,7 @@
 """A finished trial, read from the user's table."""
 
-from populations.reading import TrialData
 from simtrial.contracts import Account, FinishedTrial, Records
+from simtrial.data.reading import TrialData
 
 __all__ = ["Table"]
 

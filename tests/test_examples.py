@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from small_studies import run
 
 import simtrial
-from simtrial.contracts import kinds
+from simtrial.parsing import kinds
 from simtrial.testing import audit, invariant_tests
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -6,10 +6,10 @@ from populations.fitting.findings import OutcomeMatch, few_events, p_value
 from populations.fitting.fit import Fit
 from populations.fitting.hazards import HazardRegression
 from populations.fitting.truth import Suppositions
-from populations.reading import TableRow
-from populations.reading.follow_up import observed, restricted_times
-from populations.reading.strata import stratum_weights
 from simtrial.contracts import Floats, Records, SurvivalOutcome, kaplan_meier
+from simtrial.data.reading import TableRow
+from simtrial.data.reading.follow_up import observed, restricted_times
+from simtrial.data.reading.strata import stratum_weights
 
 _TOLERANCE = 0.05
 # Kolmogorov's 1% point.

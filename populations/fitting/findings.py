@@ -6,8 +6,8 @@ import numpy as np
 
 from populations.fitting.fit import Fit
 from populations.fitting.regression import FALSE_ALARMS
-from populations.reading import TableRow, cells
 from simtrial.contracts import Floats, Integers, Records
+from simtrial.data.reading import TableRow, cells
 
 _SMALL_SOURCE = 100
 _FEW_EVENTS = 5

@@ -7,9 +7,9 @@ from populations.fitting.glm import Glm
 from populations.fitting.regression import Regression
 from populations.fitting.restricted import RestrictedMean
 from populations.fitting.terms import Encoded, Source, crossed
-from populations.reading.follow_up import observed, restricted_times
-from populations.reading.strata import stratum_weights
 from simtrial.contracts import Floats, Log, Records, SurvivalOutcome
+from simtrial.data.reading.follow_up import observed, restricted_times
+from simtrial.data.reading.strata import stratum_weights
 
 _EVENTS_A_PERIOD = 15
 _MOST_PERIODS = 16

@@ -9,9 +9,9 @@ from populations.fitting.curves import match_curves
 from populations.fitting.findings import OutcomeMatch, few_events, truth_facts, truth_warnings
 from populations.fitting.fit import Fit
 from populations.fitting.truth import Suppositions
-from populations.reading import TableRow
-from populations.reading.follow_up import restricted_times
 from simtrial.contracts import Account, Floats, Integers, Outcome, Records, SurvivalOutcome
+from simtrial.data.reading import TableRow
+from simtrial.data.reading.follow_up import restricted_times
 
 _SPREAD_TOLERANCE = 0.2
 _SHARE_TOLERANCE = 0.1

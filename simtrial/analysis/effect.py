@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from simtrial.analysis.adjustment import expected_outcomes
 from simtrial.analysis.screened import Screened
 from simtrial.contracts import Contrast, Data, Flags, Floats, Integers, Outcome, Setting
-from simtrial.contracts.contrasts import satterthwaite, skewness_discount
+from simtrial.stats.contrasts import satterthwaite, skewness_discount
 
 FIRST_FIT = 20
 REFIT_GROWTH = 1.5

@@ -14,8 +14,8 @@ import numpy as np
 from simtrial.analysis.questions import Among, Question, questions_on
 from simtrial.analysis.scoring import predicted_means
 from simtrial.contracts import Flags, Floats, Integers, Model
+from simtrial.data.coding import Columns, rows_of
 from simtrial.engine.flow import Trial
-from simtrial.protocol.coding import Columns, rows_of
 
 MOST_PATIENTS = 2000
 QUESTIONS = 240

@@ -96,7 +96,7 @@ def _from_pilot(
     data: Path, keys: dict[str, Any], patients: int | None, changes: dict[str, Any], path: Path
 ) -> dict[str, Any]:
     """The study to write at `path`, once it is known to be valid and its account has been shown."""
-    from simtrial.contracts import kinds
+    from simtrial.parsing import kinds
     from simtrial.study.definition import Study
     from simtrial.study.editing import changed
     from simtrial.study.starter import starter_table

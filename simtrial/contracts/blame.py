@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from simtrial.contracts.arrays import Floats
 from simtrial.contracts.estimator import Model
-from simtrial.contracts.kinds import FILE_MODULE_PREFIX
 from simtrial.errors import InputError
+from simtrial.parsing.kinds import FILE_MODULE_PREFIX
+from simtrial.stats.arrays import Floats
 
 _HOME = Path(__file__).parents[2]
 _NOT_THE_USERS = {

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from simtrial.contracts import kinds
-from simtrial.contracts.options import Options
 from simtrial.contracts.setting import Setting
 from simtrial.errors import InputError, suggest
+from simtrial.parsing import kinds
+from simtrial.parsing.options import Options
 
 
 class Component(Options):

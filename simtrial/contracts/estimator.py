@@ -6,10 +6,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from simtrial.contracts.arrays import Floats
 from simtrial.contracts.component import Learner
-from simtrial.contracts.data import Data
 from simtrial.contracts.setting import Setting
+from simtrial.data.sample import Data
+from simtrial.stats.arrays import Floats
 
 
 class Prediction(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from simtrial.contracts.arrays import Flags, Floats, Integers
-from simtrial.contracts.data import Data
 from simtrial.contracts.estimator import Estimator, Model
+from simtrial.data.sample import Data
+from simtrial.stats.arrays import Flags, Floats, Integers
 
 T = TypeVar("T")
 Columns = dict[str, Any]

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from simtrial.contracts.calendar import parse_days
-from simtrial.contracts.options import Options
 from simtrial.contracts.setting import Setting
 from simtrial.errors import InputError
+from simtrial.parsing.calendar import parse_days
+from simtrial.parsing.options import Options
 
 MOST_LOOKS = 1000
 

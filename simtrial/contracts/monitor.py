@@ -7,14 +7,14 @@ from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
-from simtrial.contracts.arrays import Floats
 from simtrial.contracts.component import Learner
-from simtrial.contracts.contrasts import Contrast
-from simtrial.contracts.data import Data
 from simtrial.contracts.estimator import Model
-from simtrial.contracts.formula import Formula
 from simtrial.contracts.looks import Looks
 from simtrial.contracts.setting import Setting
+from simtrial.data.sample import Data
+from simtrial.parsing.formula import Formula
+from simtrial.stats.arrays import Floats
+from simtrial.stats.contrasts import Contrast
 
 Conclusion = Literal["efficacy", "futility", "equivalence", "settled", "none"]
 

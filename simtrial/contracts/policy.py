@@ -7,12 +7,12 @@ from typing import ClassVar, NamedTuple
 
 from pydantic import Field
 
-from simtrial.contracts.arrays import Floats
 from simtrial.contracts.component import Learner
-from simtrial.contracts.data import Data
 from simtrial.contracts.estimator import Estimator, Model
 from simtrial.contracts.evidence import Evidence
 from simtrial.contracts.monitor import Monitor
+from simtrial.data.sample import Data
+from simtrial.stats.arrays import Floats
 
 
 class Decision(NamedTuple):

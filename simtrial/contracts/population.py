@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -11,26 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from simtrial.contracts.arrays import Flags, Floats, Integers
 from simtrial.contracts.blame import InvalidAnswer, check_finite
 from simtrial.contracts.component import Component
-from simtrial.contracts.outcomes import Outcome
-from simtrial.contracts.survival import SurvivalOutcome
-
-
-@dataclass(frozen=True, kw_only=True)
-class Account:
-    """What a population read from a user's data. It is shown before a run and stored with the results."""
-
-    source: str
-    """The file's name."""
-    sha256: str
-    """The data's hash. A run resumes only on the same data."""
-    facts: list[str] = field(default_factory=list)
-    """Whole sentences."""
-    tables: dict[str, list[dict[str, str | int | float | None]]] = field(default_factory=dict)
-    """Rows, by the table's title."""
-    warnings: list[str] = field(default_factory=list)
+from simtrial.data.table import Account, Records
+from simtrial.outcomes import Outcome
+from simtrial.outcomes.survival import SurvivalOutcome
+from simtrial.stats.arrays import Floats
 
 
 class PatientSource(Component):
@@ -114,23 +99,6 @@ class SurvivalPopulation(Population):
         if (hazards < 0).any():
             raise InvalidAnswer(self, "hazards", "gave a negative hazard. Give the rate, not its logarithm.")
         return list(by_arm), hazards
-
-
-@dataclass(frozen=True, kw_only=True)
-class Records:
-    """The patients of a finished trial who have an arm and an outcome."""
-
-    arms: tuple[str, ...]
-    """The arms' names, control first."""
-    covariates: pd.DataFrame
-    """Floats or `pandas.Categorical`, with missing values left missing."""
-    arm: Integers
-    outcome: Floats
-    """In the outcome's own units and direction."""
-    strata: Integers | None = None
-    """Each patient's stratum, from 0, if the allocation differed between strata. Each has every arm."""
-    censored: Flags | None = None
-    """For a time to an event: true where follow-up ended without one."""
 
 
 class FinishedTrial(PatientSource):

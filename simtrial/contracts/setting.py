@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simtrial.contracts.arrays import Floats
-from simtrial.contracts.outcomes import NormalOutcome, Outcome
+from simtrial.outcomes import NormalOutcome, Outcome
+from simtrial.stats.arrays import Floats
 
 RUN_IN = 50
 

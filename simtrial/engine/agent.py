@@ -7,10 +7,10 @@ import numpy as np
 
 from simtrial.contracts import Decision, Evidence, Floats, Policy
 from simtrial.contracts.blame import InvalidAnswer, check_predictions
-from simtrial.contracts.calendar import parse_days
 from simtrial.engine.clock import Clock, Turn
 from simtrial.engine.ledger import Ledger
 from simtrial.engine.log import EventLog
+from simtrial.parsing.calendar import parse_days
 from simtrial.protocol.operations import Operations
 
 _NUMBERS = (float, int, np.floating, np.integer)

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.protocol.operations import Costs
 
 

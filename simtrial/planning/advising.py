@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from simtrial.contracts import Remit
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.cells import RARE, closures
 from simtrial.planning.changes import changes, cures, doubt_about
 from simtrial.planning.choosing import Choice, size_limits

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.cells import closures
 from simtrial.planning.choosing import OBJECTIVES, Choice
 from simtrial.planning.confirming import Confirmed

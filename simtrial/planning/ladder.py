@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Floats
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.goals import Goal, Row, Run, Target
 from simtrial.planning.spans import mean_and_margin
 from simtrial.results.columns import Z_95

@@ -1,6 +1,6 @@
 """How the advice names a design, a goal and a figure."""
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.confirming import Confirmed
 from simtrial.planning.goals import Demands
 from simtrial.results.wording import amount, listing

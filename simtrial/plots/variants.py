@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.errors import InputError, suggest
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.spans import mean_and_margin
 from simtrial.plots import style
 from simtrial.results.measure import measure_of

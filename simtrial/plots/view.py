@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Floats, Integers
-from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.errors import InputError
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.matching import EFFORTS, Comparison
 from simtrial.results.looks import monitor_of
 from simtrial.results.manifest import variant_of

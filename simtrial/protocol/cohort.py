@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from simtrial.contracts import Flags, Floats, Formula, Integers, Model
-from simtrial.protocol.coding import Coding, Columns
+from simtrial.data.coding import Coding, Columns
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Floats, Formula, Integers, Outcome
-from simtrial.contracts.calendar import DAYS_IN, NUMBER, PER_UNIT
 from simtrial.errors import InputError
+from simtrial.parsing.calendar import DAYS_IN, NUMBER, PER_UNIT
 from simtrial.protocol import criteria
 
 _SHARE = re.compile(rf"({NUMBER})\s*(%)?\s*(?:{PER_UNIT})?")

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from simtrial.contracts import Choice, Formula, Options
-from simtrial.contracts.calendar import parse_days, parse_rate
 from simtrial.errors import InputError, suggest
+from simtrial.parsing.calendar import parse_days, parse_rate
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.units import Days, Duration, PositiveDays, Rate
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simtrial.contracts import Account, Flags, Floats, Integers, Monitor, Policy, Setting
-from simtrial.contracts.calendar import DAYS_IN
-from simtrial.protocol.coding import Coding
+from simtrial.data.coding import Coding
+from simtrial.parsing.calendar import DAYS_IN
 from simtrial.protocol.cohort import Supply
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.streams import Streams

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from simtrial.contracts import Choice, Floats
-from simtrial.contracts.calendar import parse_days, parse_rate
 from simtrial.errors import InputError
+from simtrial.parsing.calendar import parse_days, parse_rate
 
 Days = Annotated[float, BeforeValidator(parse_days)]
 PositiveDays = Annotated[Days, Field(gt=0)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.matching import EFFORTS, FEWEST_REPLICATES, Comparison, Verdict, full_size_efforts
 from simtrial.planning.spans import Span, mean_and_margin, span_of
 from simtrial.plots.view import View

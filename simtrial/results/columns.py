@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 
 Z_95 = float(ndtri(0.975))
 

@@ -5,8 +5,8 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from simtrial.contracts.calendar import DAYS_A_MONTH
 from simtrial.contracts.monitor import Conclusion
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.results.columns import estimated
 from simtrial.results.wording import amount, listing
 

@@ -12,8 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from simtrial.contracts import kinds
 from simtrial.errors import InputError, suggest
+from simtrial.parsing import kinds
 from simtrial.protocol.plan import Plan
 from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data

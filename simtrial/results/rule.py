@@ -5,8 +5,8 @@ import pandas as pd
 
 from simtrial.analysis.tree import Tree
 from simtrial.contracts import Estimator, Model
+from simtrial.data.coding import Coding
 from simtrial.errors import InputError
-from simtrial.protocol.coding import Coding
 from simtrial.protocol.plan import Plan
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from simtrial.contracts.calendar import DAYS_A_MONTH, parse_days
 from simtrial.errors import InputError, suggest
+from simtrial.parsing.calendar import DAYS_A_MONTH, parse_days
 from simtrial.planning.advising import advice_on, nearest
 from simtrial.planning.choosing import OBJECTIVES, Objective, choose, rows_of
 from simtrial.planning.goals import Demands, Row

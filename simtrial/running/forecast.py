@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterator
 
-from simtrial.contracts import kinds
 from simtrial.errors import InputError
+from simtrial.parsing import kinds
 from simtrial.protocol.plan import Plan
 
 WARN_FROM_HOURS = 1

@@ -13,9 +13,9 @@ import pandas as pd
 from simtrial.analysis.confirmatory import confirm
 from simtrial.analysis.scoring import KnownTruth
 from simtrial.contracts import Floats, Formula, Model, Population
+from simtrial.data.coding import Coding, Columns, rows_of
 from simtrial.engine.sites import LAST_DAY, arrivals_at, open_sites
 from simtrial.protocol import criteria
-from simtrial.protocol.coding import Coding, Columns, rows_of
 from simtrial.protocol.cohort import Cohort, Supply
 from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan

@@ -10,9 +10,9 @@ import pandas as pd
 from simtrial.analysis.held_out import HeldOut
 from simtrial.contracts import Data, FinishedTrial, Flags, Floats, Formula, Integers
 from simtrial.contracts.setting import RUN_IN
+from simtrial.data.coding import Coding
 from simtrial.errors import InputError
 from simtrial.protocol import criteria
-from simtrial.protocol.coding import Coding
 from simtrial.protocol.cohort import Cohort, Supply
 from simtrial.protocol.operations import Blocks
 from simtrial.protocol.plan import Plan, Probe, Size, Source

@@ -6,9 +6,9 @@ import pandas as pd
 from simtrial.contracts import Flags, Population
 from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.setting import RUN_IN
+from simtrial.data.coding import Coding
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
-from simtrial.protocol.coding import Coding
 from simtrial.protocol.messages import about
 from simtrial.protocol.operations import Blocks, by_arm
 from simtrial.protocol.plan import Plan, Probe, Size, Source

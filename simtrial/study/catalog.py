@@ -4,8 +4,9 @@ import inspect
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from simtrial.contracts import Options, kinds
+from simtrial.contracts import Options
 from simtrial.errors import InputError
+from simtrial.parsing import kinds
 from simtrial.protocol.operations import Confirmatory, Costs, Operations, Randomization, Site
 from simtrial.protocol.units import Duration
 from simtrial.study.definition import Study

@@ -6,8 +6,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
-from simtrial.contracts import kinds
 from simtrial.errors import InputError
+from simtrial.parsing import kinds
 from simtrial.protocol.messages import about
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms, flattened

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from simtrial.contracts import Formula, kinds
+from simtrial.contracts import Formula
 from simtrial.contracts.component import Component
 from simtrial.errors import InputError, suggest
+from simtrial.parsing import kinds
 from simtrial.protocol.operations import Site
 from simtrial.study.objects import identity_of
 

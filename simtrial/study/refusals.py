@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from simtrial.contracts import Flags, Monitor, Policy, Setting, kinds
+from simtrial.contracts import Flags, Monitor, Policy, Setting
 from simtrial.errors import InputError
+from simtrial.parsing import kinds
 from simtrial.protocol import criteria
 from simtrial.protocol.messages import about
 from simtrial.protocol.operations import Operations

@@ -5,7 +5,8 @@ import re
 import textwrap
 from typing import Any
 
-from simtrial.contracts import Options, kinds
+from simtrial.contracts import Options
+from simtrial.parsing import kinds
 from simtrial.protocol.operations import Confirmatory, Costs, Operations, Site
 from simtrial.study.catalog import TABLES, keys_of
 from simtrial.study.definition import Study

@@ -6,9 +6,9 @@ from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
-from simtrial.contracts import kinds
 from simtrial.contracts.component import Component
 from simtrial.errors import InputError, suggest
+from simtrial.parsing import kinds
 from simtrial.protocol.messages import about
 from simtrial.testing.examination import Examination, Verdict
 from simtrial.testing.families import FAMILIES

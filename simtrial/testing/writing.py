@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from simtrial.contracts import kinds
 from simtrial.contracts.component import Component
+from simtrial.parsing import kinds
 from simtrial.study.editing import as_data, given_options
 from simtrial.study.objects import label_of
 from simtrial.testing.strategies import Table

@@ -13,7 +13,7 @@ from pathlib import Path
 import typer.main
 
 from simtrial.cli import app
-from simtrial.contracts import kinds
+from simtrial.parsing import kinds
 from simtrial.study.catalog import TABLES, all_kinds, keys_of
 from simtrial.study.files import bundled
 

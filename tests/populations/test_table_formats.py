@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from populations.reading import limits
 from populations.table import Table
+from simtrial.data.reading import limits
 from simtrial.errors import InputError
 
 TRIAL = pd.DataFrame(

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import simtrial
 from policies.estimators.linear import Linear
 from simtrial import Decision, Policy
-from simtrial.contracts import kinds
+from simtrial.parsing import kinds
 from simtrial.study.objects import identity_of
 
 HALF = """

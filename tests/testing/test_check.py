@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import simtrial
 from simtrial import InputError, RunError, Study
 from simtrial.cli import app
-from simtrial.contracts import kinds
+from simtrial.parsing import kinds
 from simtrial.testing import check, checking, examination, invariant_tests
 from simtrial.testing.searching import smallest_failure
 

@@ -12,7 +12,7 @@ import simtrial
 from simtrial import Costs, Decision, Operations, Policy, Site, Study, Traits
 from simtrial.analysis.interim import conduct
 from simtrial.analysis.measures import known_outcomes, measure
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.protocol.units import Duration
 from simtrial.study.definition import plans_of
 from simtrial.testing import audit, operations, populations, studies

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from simtrial.analysis.effect import effect_column
-from simtrial.contracts.calendar import DAYS_A_MONTH
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.spans import mean_and_margin, span_of
 from simtrial.plots.view import View
 from simtrial.report import scale

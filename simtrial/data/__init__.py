@@ -1,0 +1,1 @@
+"""The record of a trial, the coding of covariates, and the reader of users' files."""

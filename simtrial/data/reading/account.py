@@ -1,0 +1,81 @@
+"""The account of what was read, which is shown before a run."""
+
+import numpy as np
+import pandas as pd
+
+from simtrial.data.reading import cells
+from simtrial.data.reading.extract import Notes, TableRow
+from simtrial.data.reading.follow_up import follow_up_tables, log_rank_fact
+from simtrial.data.reading.strata import stratum_weights
+from simtrial.data.table import Account, Records
+from simtrial.outcomes import Outcome, SurvivalOutcome
+from simtrial.stats.arrays import Floats
+
+_ROWS_LISTED = 5
+
+
+def write_account(
+    records: Records, notes: Notes, *, source: str, sha256: str, outcome: str, better: str, kind: Outcome
+) -> Account:
+    kept, left_out = len(records.arm), sum(map(len, notes.left_out.values()))
+    facts = [
+        f"Of {kept + left_out:,} rows, {kept:,} were kept and {left_out:,} left out.",
+        *notes.facts,
+        f"The outcome {outcome!r} runs from {_span(records.outcome)}, and {better} is better.",
+    ]
+    if isinstance(kind, SurvivalOutcome):
+        facts += [
+            f"It is a time to an event, in {kind.per}s (to change that, set `per`). An arm's value is its "
+            f"restricted mean: the mean time without an event in the first {kind.horizon:g} {kind.per}s.",
+            log_rank_fact(records),
+        ]
+        by_arm = follow_up_tables(records, kind, notes)
+    else:
+        facts.append(
+            f"It is taken for a {kind.kind} outcome, which estimators such as `glm` model on the "
+            f"{kind.scale.name} scale. To change that, set `outcome_type`."
+        )
+        by_arm = {"Arms": [_arm(records, arm, notes) for arm in range(len(records.arms))]}
+    if notes.missing_marks:
+        marks = "; ".join(
+            f"{cells.listing(found)} in {name!r}" for name, found in notes.missing_marks.items()
+        )
+        facts.append(f"Besides empty cells, these were read as missing: {marks}.")
+    tables = {
+        "Rows left out": [_left_out(reason, rows) for reason, rows in notes.left_out.items()],
+        **by_arm,
+        "Covariates": [_covariate(str(name), values) for name, values in records.covariates.items()],
+    }
+    tables = {title: rows for title, rows in tables.items() if rows}
+    return Account(source=source, sha256=sha256, facts=facts, tables=tables, warnings=notes.warnings)
+
+
+def _left_out(reason: str, rows: list[int]) -> TableRow:
+    first = ", ".join(map(str, rows[:_ROWS_LISTED])) + (", ..." if len(rows) > _ROWS_LISTED else "")
+    return {"reason": reason, "rows": len(rows), "which": first}
+
+
+def _span(values: "Floats | pd.Series") -> str:
+    return f"{values.min():.6g} to {values.max():.6g}"
+
+
+def _arm(records: Records, arm: int, notes: Notes) -> TableRow:
+    name, outcome = records.arms[arm], records.outcome[records.arm == arm]
+    weights = stratum_weights(records)[records.arm == arm]
+    mean = np.average(outcome, weights=weights)
+    variance = np.average((outcome - mean) ** 2, weights=weights) * len(outcome) / (len(outcome) - 1)
+    return {
+        "arm": name,
+        "patients": len(outcome),
+        "mean outcome": float(mean),
+        "standard deviation": float(np.sqrt(variance)),
+        "left out": notes.without_outcome[name],
+    }
+
+
+def _covariate(name: str, values: "pd.Series") -> TableRow:
+    if values.dtype == "category":
+        kind, span = "category", cells.listing(values.cat.categories)
+    else:
+        kind, span = "number", _span(values)
+    return {"covariate": name, "type": kind, "missing": int(values.isna().sum()), "values": span}

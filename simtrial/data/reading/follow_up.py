@@ -1,0 +1,141 @@
+"""What a trial's censored times show: how far each arm was followed, and the standard comparisons."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from simtrial.data.reading import cells
+from simtrial.data.reading.extract import Notes, TableRow
+from simtrial.data.reading.strata import strata_of, stratum_weights
+from simtrial.data.sample import Data
+from simtrial.data.table import Records
+from simtrial.errors import InputError
+from simtrial.outcomes import SurvivalOutcome
+from simtrial.stats.arrays import Flags, Floats
+from simtrial.stats.survival import LogRank, cox, kaplan_meier, log_rank
+
+_FEW_AT_RISK = 5
+
+
+def observed(records: Records) -> Data:
+    rows = np.arange(len(records.arm))
+    censored = np.zeros(len(rows), dtype=bool) if records.censored is None else records.censored
+    return Data(
+        x=np.empty((len(rows), 0)), arm=records.arm, outcome=records.outcome, order=rows, censored=censored
+    )
+
+
+def restricted_times(records: Records, kind: SurvivalOutcome) -> Floats:
+    """A stand-in for each patient's time up to the horizon. On each arm they average to Kaplan-Meier's."""
+    return kind.completed(observed(records), stratum_weights(records))
+
+
+def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: Notes) -> None:
+    data, arms = observed(records), range(len(records.arms))
+    longest = np.array([data.outcome[data.arm == arm].max() for arm in arms])
+    if kind is None:
+        raise InputError(
+            "`horizon` is missing. Arms are compared by their mean time without an event up to it, so give "
+            f"the time that matters, in the outcome's units. Every arm was followed to {longest.min():g}."
+        )
+    if kind.horizon > longest.max() or any(kind.obstacle(data, arm) for arm in arms):
+        raise InputError(
+            f"the `horizon`, {kind.horizon:g} {kind.per}s, is past the follow-up: the longest time on "
+            f"{cells.show(records.arms[longest.argmin()])} is {longest.min():g}. Give a horizon of at most "
+            f"that, or set `per` if the times are not in {kind.per}s."
+        )
+    if not (~data.censored & (data.outcome < kind.horizon)).any():
+        raise InputError(
+            f"nobody has an event before the `horizon`, {kind.horizon:g} {kind.per}s, so the arms cannot "
+            f"differ. Give a later one, in the outcome's units: every arm was followed to {longest.min():g}."
+        )
+    for arm, name in enumerate(records.arms):
+        own = data.arm == arm
+        reached = (data.outcome[own] >= kind.horizon).sum()
+        if reached < _FEW_AT_RISK <= (data.censored & (data.outcome < kind.horizon))[own].sum():
+            notes.warnings.append(
+                f"On the arm {cells.show(name)}, only {reached} were followed to the horizon, so the end "
+                "of its curve is rough. Consider an earlier `horizon`."
+            )
+
+
+def follow_up_tables(records: Records, kind: SurvivalOutcome, notes: Notes) -> dict[str, list[TableRow]]:
+    data, weights = observed(records), stratum_weights(records)
+    time, event, stand_ins = data.outcome, ~data.censored, restricted_times(records, kind)
+    arms: list[TableRow] = []
+    follow_up: list[TableRow] = []
+    for arm, name in enumerate(records.arms):
+        own = data.arm == arm
+        arms.append(
+            {
+                "arm": name,
+                "patients": int(own.sum()),
+                "events": int(event[own].sum()),
+                "censored": int(data.censored[own].sum()),
+                "restricted mean": float(np.average(stand_ins[own], weights=weights[own])),
+                "its standard error": _error_of_mean(stand_ins, own, records),
+                "left out": notes.without_outcome[name],
+            }
+        )
+        follow_up.append(
+            {
+                "arm": name,
+                "median time to event": _median(time[own], event[own], weights[own]),
+                "median follow-up": _median(time[own], ~event[own], weights[own]),
+                "longest follow-up": float(time[own].max()),
+                "events by the horizon": int((event & (time <= kind.horizon))[own].sum()),
+                "followed to the horizon": int((time[own] >= kind.horizon).sum()),
+            }
+        )
+    return {
+        "Arms": arms,
+        "Follow-up": follow_up,
+        "Hazard ratios against the control": _hazard_ratios(records),
+    }
+
+
+def log_rank_fact(records: Records) -> str:
+    data, strata, arms = observed(records), strata_of(records), len(records.arms)
+    tests = [
+        log_rank(data.outcome[own], ~data.censored[own], data.arm[own], arms)
+        for own in (strata == stratum for stratum in np.unique(strata))
+    ]
+    chi_square = LogRank(*(np.sum(parts, axis=0) for parts in zip(*tests, strict=True))).chi_square
+    return (
+        f"Over all follow-up, the {'stratified ' if len(tests) > 1 else ''}log-rank test gives a "
+        f"chi-square of {chi_square:.7g} on {arms - 1} degree{'s' if arms > 2 else ''} of freedom "
+        f"(p = {chdtrc(arms - 1, chi_square):.2g})."
+    )
+
+
+def _error_of_mean(values: Floats, own: Flags, records: Records) -> float:
+    """Greenwood's, to which strata add the chance in their shares."""
+    strata, weights = strata_of(records), stratum_weights(records)
+    means = (np.bincount(strata[own], values[own]) / np.bincount(strata[own]))[strata]
+    return float(np.linalg.norm(own * weights * (values - means) + means - means.mean()) / len(values))
+
+
+def _median(time: Floats, event: Flags, weights: Floats) -> float | None:
+    curve = kaplan_meier(time, event, weights)
+    reached = curve.times[curve.survival <= 0.5 + 1e-12]
+    return float(reached[0]) if len(reached) else None
+
+
+def _hazard_ratios(records: Records) -> list[TableRow]:
+    """By Cox's model on the arm and any strata. An arm with no events has no finite ratio."""
+    data, strata = observed(records), strata_of(records)
+    has_events = np.bincount(data.arm, ~data.censored) > 0
+    compared, rows = np.flatnonzero(has_events)[1:], has_events[data.arm]
+    if not has_events[0] or not len(compared):
+        return []
+    design = np.hstack([data.arm[:, None] == compared, strata[:, None] == np.unique(strata)[1:]])
+    fit = cox(1.0 * design[rows], data.outcome[rows], ~data.censored[rows])
+    errors = np.sqrt(fit.covariance.diagonal())
+    return [
+        {
+            "arm": records.arms[arm],
+            "hazard ratio": float(np.exp(log)),
+            "its logarithm": float(log),
+            "the logarithm's standard error": float(error),
+        }
+        for arm, log, error in zip(compared, fit.coefficients, errors, strict=False)
+    ]

@@ -1,0 +1,166 @@
+"""The keys that say where a trial's data are and what they mean."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+
+from simtrial.data.reading import cells
+from simtrial.data.reading.limits import MOST_ARMS, MOST_COVARIATES
+from simtrial.data.reading.rows import RowTest
+from simtrial.errors import InputError, suggest
+from simtrial.outcomes import SurvivalOutcome
+from simtrial.parsing.options import Options, StudyPath
+
+
+def _as_texts(value: Any) -> Any:
+    """Labels may come as numbers or flags, and one may stand for a list of one."""
+    if isinstance(value, str | int | float):
+        value = [value]
+    if not isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return value
+    return [cells.spell(cells.tidy(v)) if isinstance(v, int | float | np.generic) else v for v in value]
+
+
+Texts = Annotated[list[str], BeforeValidator(_as_texts)]
+
+
+class TableKeys(Options):
+    file: StudyPath | None = None
+    """The table: delimited text, Excel, Parquet, Stata, SPSS or SAS."""
+    data: pd.DataFrame | None = Field(None, repr=False)
+    """From Python, a DataFrame in place of `file`."""
+    arm: str
+    """The column that holds each patient's arm."""
+    arms: Annotated[Texts, Field(min_length=2, max_length=MOST_ARMS)] | None = None
+    """The arms to keep, control first. By default, all."""
+    outcome: str
+    """The column that holds the outcome."""
+    better: Literal["higher", "lower"] = "higher"
+    """Which way the outcome is better. For a time to an event, "higher" says that later is better."""
+    covariates: Texts = Field(min_length=1, max_length=MOST_COVARIATES)
+    """The columns that are known at screening."""
+    event: Annotated[Texts, Field(min_length=1)] | None = None
+    """Makes the outcome 1 for these values, else 0. With `status`, the values there that mean an event."""
+    missing: Texts = []
+    """Further codes of the outcome, or its status, that mean missing."""
+    missing_covariates: Texts | dict[str, Texts] = []
+    """Further covariate codes that mean missing: a list for all, or a table of lists by column."""
+    categorical: Texts = []
+    """Covariates to take as categories, though they look like numbers or dates."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
+    encoding: str | None = None
+    """The text encoding, such as "cp1252", where the file leaves it in doubt."""
+    sheet: str | int | None = None
+    """The name of the workbook's sheet, where several have these columns."""
+    id: Texts = []
+    """The column that identifies the patient (or several together), where one has several rows."""
+    rows: str | None = None
+    """A test that picks the rows that hold the outcome, such as "AVISIT == 'Week 12'"."""
+    strata: Annotated[Texts, Field(max_length=MOST_COVARIATES)] = []
+    """The columns between whose levels the allocation differed. They count as covariates too."""
+    outcome_type: Literal["normal", "binary", "count"] | None = None
+    """The kind of outcome, which sets the scale of its models. By default, judged from its values."""
+    status: str | None = None
+    """For a time to an event: the column that is 1, or one of `event`, unless the time is censored."""
+    horizon: float | str | None = None
+    """With `status`, the mean time is restricted to this: a number in `per` units, or text as "5 years"."""
+    per: str = "day"
+    """With `status`, the unit of the times: minute, hour, day, week, month or year."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if encoding is None else encoding)
+        except (LookupError, ValueError):
+            raise InputError(f"{encoding!r} is no text encoding. Give one such as 'cp1252'.") from None
+        return encoding
+
+    @field_validator("rows")
+    @classmethod
+    def _check_rows(cls, rows: str | None) -> str | None:
+        return None if rows is None else RowTest(rows).text
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if (self.file is None) == (self.data is None):
+            raise InputError("needs either `file` or, from Python, `data`. Give one of them.")
+        roles: dict[str, str] = {}
+        named = [("the `arm`", self.arm), ("the `outcome`", self.outcome)]
+        named += [] if self.status is None else [("the `status`", self.status)]
+        named += [("in `covariates`", name) for name in self.covariates]
+        named += [("in `strata`", name) for name in self.baseline[len(self.covariates) :]]
+        for role, name in named:
+            if not cells.key(name):
+                raise InputError(f"a column name ({role}) is empty. Name a column.")
+            if earlier := roles.get(cells.key(name)):
+                raise InputError(f"the column {name!r} is {earlier}, and again {role}. Name it once.")
+            roles[cells.key(name)] = role
+        for name in self.id:
+            if cells.key(name) in ("", cells.key(self.arm), cells.key(self.outcome)):
+                raise InputError(f"`id` names {name!r}. Name the column that identifies the patient.")
+        by_column = self.missing_covariates if isinstance(self.missing_covariates, dict) else {}
+        for option, names in (("categorical", self.categorical), ("missing_covariates", list(by_column))):
+            for name in names:
+                if cells.key(name) not in map(cells.key, self.baseline):
+                    hint = suggest(name, self.covariates)
+                    raise InputError(f"`{option}` names {name!r}, which is not in `covariates`. {hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_survival(self) -> Self:
+        horizon = 1 if self.horizon is None else self.horizon
+        try:
+            kind = SurvivalOutcome.model_validate({"per": self.per, "horizon": horizon})
+        except ValidationError as error:
+            fault = error.errors()[0]
+            cause = fault.get("ctx", {}).get("error") or f"{self.horizon!r} is no time. Give one above 0."
+            raise InputError(f"{''.join(f'`{key}`: ' for key in fault['loc'])}{cause}") from None
+        if self.status is None and (self.horizon is not None or kind.per != "day"):
+            raise InputError(
+                "`horizon` and `per` are for a time to an event. Name in `status` the column that tells "
+                "events from censored times, or remove them."
+            )
+        if self.status and self.outcome_type:
+            raise InputError("with `status` the outcome is a time to an event. Remove `outcome_type`.")
+        return self
+
+    @property
+    def survival(self) -> SurvivalOutcome | None:
+        """The kind of outcome, if it is a time to an event."""
+        stated = {"per": self.per, "horizon": self.horizon}
+        return None if self.horizon is None else SurvivalOutcome.model_validate(stated)
+
+    @property
+    def baseline(self) -> list[str]:
+        """The covariates, and then those strata that are not among them."""
+        named = {cells.key(name) for name in self.covariates}
+        return [*self.covariates, *(name for name in self.strata if cells.key(name) not in named)]
+
+    @property
+    def stratum_columns(self) -> list[str]:
+        """`strata`, spelled as among the covariates."""
+        return [name for name in self.baseline if cells.key(name) in map(cells.key, self.strata)]
+
+    @property
+    def row_test(self) -> RowTest | None:
+        return None if self.rows is None else RowTest(self.rows)
+
+    @property
+    def wanted(self) -> list[str]:
+        """Each column that the keys name, once, starting with the arm and the outcome."""
+        tested = self.row_test.columns if self.row_test else []
+        status = [self.status] if self.status else []
+        by_key: dict[str, str] = {}
+        for name in (self.arm, self.outcome, *status, *self.baseline, *self.id, *tested):
+            by_key.setdefault(cells.key(name), name)
+        return list(by_key.values())
+
+    def missing_in(self, covariate: str) -> list[str]:
+        if isinstance(self.missing_covariates, list):
+            return self.missing_covariates
+        by_key = {cells.key(name): codes for name, codes in self.missing_covariates.items()}
+        return by_key.get(cells.key(covariate), [])

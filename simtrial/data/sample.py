@@ -1,0 +1,49 @@
+"""The data that a trial gathers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simtrial.stats.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, slots=True)
+class Data:
+    """Randomized patients, one a row. A higher outcome is always better here."""
+
+    x: Floats
+    """Features, patients by `Setting.features`; never missing."""
+    arm: Integers
+    outcome: Floats
+    order: Integers
+    """How many patients were randomized before each one."""
+    imputed: int = 0
+    """How many of the last rows hold a model's guess in place of an outcome that is still pending."""
+    enroll_probability: Floats = field(default_factory=lambda: np.empty(0))
+    """The chance that each had of being offered a place; by default 1."""
+    arm_probability: Floats = field(default_factory=lambda: np.empty(0))
+    """The chance of the arm that each had, to weight by; by default 1. Under blocks, the arm's share."""
+    censored: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """True where the outcome is a time at which the event had not yet come; by default nowhere."""
+
+    def __post_init__(self) -> None:
+        for name, default in (("enroll_probability", 1.0), ("arm_probability", 1.0), ("censored", False)):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.arm), default))
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> "Data":
+        """Some of the rows, all taken as observed."""
+        return Data(
+            x=self.x[rows],
+            arm=self.arm[rows],
+            outcome=self.outcome[rows],
+            order=self.order[rows],
+            enroll_probability=self.enroll_probability[rows],
+            arm_probability=self.arm_probability[rows],
+            censored=self.censored[rows],
+        )

@@ -1,0 +1,122 @@
+"""What every kind of outcome answers for."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from simtrial.errors import InputError
+from simtrial.parsing.options import Choice
+from simtrial.stats.arrays import Flags, Floats, Integers
+from simtrial.stats.contrasts import Contrast, welch
+from simtrial.stats.links import Identity, Scale
+
+LARGEST = 1e15
+
+
+class Observations(Protocol):
+    """Patients with an arm and an outcome, a row each."""
+
+    @property
+    def arm(self) -> Integers: ...
+
+    @property
+    def outcome(self) -> Floats: ...
+
+    @property
+    def censored(self) -> Flags: ...
+
+
+class Ending(NamedTuple):
+    """How one patient's follow-up ends."""
+
+    days: float
+    """After randomization."""
+    event: str
+    """Its name in the log."""
+    outcome: float | None = None
+    """What is then known, if anything."""
+    censored: bool = False
+
+
+class Outcome(Choice):
+    """How an outcome is drawn, when it is known, on what scale it is modelled, and how arms are compared."""
+
+    mean_range: ClassVar[tuple[float, float]] = (-LARGEST, LARGEST)
+    cure: ClassVar[str] = "Look for a huge power or exponential."
+    scale: ClassVar[Scale] = Identity()
+    """On which its mean is modelled."""
+    censors: ClassVar[bool] = False
+    """Whether an outcome is partly known while it is awaited, and may stay so."""
+    has_events: ClassVar[bool] = False
+    parameter: ClassVar[str] = "mean"
+    """What a population states for each arm, within `mean_range`."""
+
+    @property
+    def periods(self) -> int:
+        """How many of its `parameter` an arm has."""
+        return 1
+
+    @property
+    def unit_days(self) -> float:
+        """The days in one unit of the outcome, if it `censors`."""
+        return 1.0
+
+    def means(self, parameters: Floats) -> Floats:
+        """Patients by arms, from patients by arms by `periods`."""
+        return parameters[..., 0]
+
+    def drifted(self, parameters: Floats, drift: Floats) -> Floats:
+        """After a time trend that every arm shares."""
+        return np.asarray(np.clip(parameters + drift, *self.mean_range))
+
+    def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
+        """As `draw`, from patients by arms by `periods`."""
+        return self.draw(self.means(parameters), rng)
+
+    @abstractmethod
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Outcomes, patients by arms. One draw a patient serves all the arms."""
+
+    def longest_follow_up(self, follow_up: float | None, *, is_delayed: bool) -> float | None:
+        """In days, from the study's `follow_up`; None if it ends with the study's `outcome_delay`."""
+        if follow_up is not None:
+            raise InputError("follow_up is for a time to an event. For this outcome, set `outcome_delay`.")
+        return None
+
+    def ending(
+        self, outcome: float, censored: bool, due: float, is_missing: bool, lost_after: float
+    ) -> Ending:
+        """For a patient whose follow-up is `due` to end after so many days, unless they are lost first."""
+        if is_missing or lost_after < due:
+            return Ending(min(due, lost_after), "dropped_out")
+        return Ending(due, "outcome", outcome)
+
+    def completed(self, data: Observations, weights: Floats) -> Floats:
+        """A figure for each patient, whose weighted mean on each arm estimates that arm's mean.
+
+        Here and below, outcomes are in their own direction.
+        """
+        return data.outcome
+
+    def obstacle(self, data: Observations, arm: int) -> str | None:
+        """Why an arm's mean cannot be estimated from these patients, if it cannot."""
+        return None
+
+    def are_events(self, outcomes: Any) -> Any:
+        """Of one outcome or an array of them, none censored. By default, none is an event."""
+        return outcomes != outcomes
+
+    def contrast(
+        self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
+    ) -> Contrast:
+        """The usual test of two groups, of two or more each. Only a kind that `censors` gets `weights`."""
+        return welch(outcomes, is_treated, sd)
+
+    def tallies(self, data: Observations) -> dict[str, int]:
+        """This kind's own columns of `trials`."""
+        return {}
+
+    def comparisons(self, data: Observations, arms: int, *, is_plain: bool) -> dict[str, Floats]:
+        """The same, with a figure for each arm but the control. `is_plain` if no patient needs a weight."""
+        return {}

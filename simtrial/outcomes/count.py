@@ -1,0 +1,30 @@
+"""An outcome that is a count."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from simtrial.outcomes.base import Outcome
+from simtrial.stats.arrays import Floats
+from simtrial.stats.links import Log, Scale
+
+
+class CountOutcome(Outcome):
+    """A Poisson count, with extra zeros if asked."""
+
+    mean_range: ClassVar[tuple[float, float]] = (0.0, 1e6)
+    scale: ClassVar[Scale] = Log()
+    cure: ClassVar[str] = "Write it as exp(...) of something moderate, or bound it with min and max."
+
+    kind: Literal["count"] = "count"
+    zero_inflation: float = Field(default=0.0, ge=0, le=0.99)
+    """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        from scipy.stats import poisson
+
+        at_risk = 1 - self.zero_inflation
+        ranks = (rng.random((len(means), 1)) - self.zero_inflation) / at_risk
+        # SciPy puts the quantile of rank 0 at −1.
+        return np.asarray(np.maximum(poisson.ppf(np.maximum(ranks, 0.0), means / at_risk), 0.0))

@@ -1,0 +1,191 @@
+"""The kind of outcome that is a time to an event. Its mean is the restricted mean time."""
+
+from contextlib import suppress
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+from scipy.special import chdtrc, hyp1f1, lambertw, ndtri
+
+from simtrial.errors import InputError, suggest
+from simtrial.outcomes.base import LARGEST, Ending, Observations, Outcome
+from simtrial.parsing.calendar import DAYS_IN, MOST_DAYS, parse_days
+from simtrial.stats.arrays import Flags, Floats
+from simtrial.stats.contrasts import Contrast, satterthwaite
+from simtrial.stats.links import Log, Scale
+from simtrial.stats.survival import cox, log_rank, log_rank_terms, pseudo_values
+
+Time = Annotated[float, Field(gt=0)]
+# As good as 0, and safe to divide by.
+_LEAST_HAZARD = 1e-100
+
+
+class SurvivalOutcome(Outcome):
+    """The time to an event, whose hazard is constant in each period, or Weibull."""
+
+    mean_range: ClassVar[tuple[float, float]] = (0.0, 1e6)
+    cure: ClassVar[str] = "Write a hazard as a rate times exp(...) of something moderate."
+    parameter: ClassVar[str] = "hazard"
+    scale: ClassVar[Scale] = Log()
+    censors: ClassVar[bool] = True
+    has_events: ClassVar[bool] = True
+
+    kind: Literal["survival"] = "survival"
+    per: str = "day"
+    """The unit of hazards and times: minute, hour, day, week, month or year."""
+    horizon: Time
+    """The mean time is restricted to this: a number in `per` units, or text such as "3 years"."""
+    changes: list[Time] = Field(default=[], max_length=100)
+    """The times since randomization at which the hazards change. An arm then has one for each period."""
+    shape: float = Field(default=1.0, ge=0.05, le=20)
+    """Weibull's: the cumulative hazard is the arm's figure times the time to this power."""
+
+    @field_validator("per")
+    @classmethod
+    def _check_unit(cls, per: str) -> str:
+        if (unit := per.strip().lower().removesuffix("s")) not in DAYS_IN:
+            raise InputError(f"{per!r} is no unit of time. {suggest(per, DAYS_IN)}")
+        return unit
+
+    @field_validator("horizon", "changes", mode="before")
+    @classmethod
+    def _in_own_units(cls, value: Any, known: ValidationInfo) -> Any:
+        if isinstance(value, list | tuple):
+            return [cls._in_own_units(each, known) for each in value]
+        if not isinstance(value, str):
+            return value
+        with suppress(ValueError):
+            return float(value)
+        return parse_days(value) / DAYS_IN[known.data.get("per", "day")]
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.changes and self.shape != 1:
+            raise InputError("`changes` and `shape` both say how the hazard moves. Keep one.")
+        if any(earlier >= later for earlier, later in pairwise(self.changes)):
+            raise InputError("each of `changes` must be later than the one before. Put them in order.")
+        if self.horizon * self.unit_days > MOST_DAYS:
+            raise InputError(f"a horizon of {self.horizon:g} {self.per}s is too long. Check `per`.")
+        return self
+
+    @property
+    def unit_days(self) -> float:
+        return DAYS_IN[self.per]
+
+    @property
+    def periods(self) -> int:
+        return len(self.changes) + 1
+
+    def means(self, parameters: Floats) -> Floats:
+        if self.shape != 1:
+            # The integral of exp(−λ tᵏ), in a form that holds at λ = 0 too.
+            total = parameters[..., 0] * self.horizon**self.shape
+            return np.asarray(self.horizon * hyp1f1(1 / self.shape, 1 + 1 / self.shape, -total))
+        means, survival = np.zeros_like(parameters[..., 0], float), np.ones_like(parameters[..., 0], float)
+        for period, length in enumerate(np.diff(np.minimum([0, *self.changes, np.inf], self.horizon))):
+            hazard = np.maximum(parameters[..., period], _LEAST_HAZARD)
+            failing = -np.expm1(hazard * -length) * survival
+            means += failing / hazard
+            survival -= failing
+        return np.asarray(np.minimum(means, self.horizon))
+
+    def drifted(self, parameters: Floats, drift: Floats) -> Floats:
+        """The drift is a log hazard ratio, so that the ratios between the arms stay as they were."""
+        return np.asarray(np.clip(parameters * self.scale.mean(drift), *self.mean_range))
+
+    def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
+        """A patient's event comes when the hazard that they have borne reaches their exponential draw."""
+        left, times = rng.standard_exponential((len(parameters), 1)), np.zeros(parameters.shape[:2])
+        for period, length in enumerate(np.diff([0, *self.changes, LARGEST])):
+            hazard = np.maximum(parameters[..., period], _LEAST_HAZARD)
+            times += np.clip(left / hazard, 0, length)
+            left = left - hazard * length
+        return np.asarray(np.minimum(times ** (1 / self.shape), LARGEST))
+
+    def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Times with these restricted means and a constant hazard, for a population that states no other."""
+        if (means <= 0).any() or (means > self.horizon).any():
+            raise InputError(f"a restricted mean time must lie between 0 and the horizon, {self.horizon:g}.")
+        ratio = np.maximum(self.horizon / means, 1 + 1e-7)
+        hazards = (ratio + lambertw(-ratio * np.exp(-ratio), k=np.zeros(1, int)).real) / self.horizon
+        return SurvivalOutcome(horizon=self.horizon).potential(hazards[..., None], rng)
+
+    def longest_follow_up(self, follow_up: float | None, *, is_delayed: bool) -> float:
+        if is_delayed:
+            raise InputError("an event is known when it happens. Remove outcome_delay, or set `follow_up`.")
+        horizon = self.horizon * self.unit_days
+        if follow_up is not None and follow_up < horizon * (1 - 1e-9):
+            raise InputError(
+                f"a follow_up of {follow_up:g} days ends before the horizon, {self.horizon:g} {self.per}s, "
+                "so no trial could estimate the restricted mean. Lengthen it, or shorten the horizon."
+            )
+        return horizon if follow_up is None else follow_up
+
+    def ending(
+        self, outcome: float, censored: bool, due: float, is_missing: bool, lost_after: float
+    ) -> Ending:
+        if is_missing:
+            return Ending(0.0, "dropped_out")
+        unit = DAYS_IN[self.per]
+        if (days := outcome * unit) <= due and days <= lost_after:
+            return Ending(days, "censored" if censored else "outcome", outcome, censored)
+        if lost_after < due:
+            return Ending(lost_after, "dropped_out", lost_after / unit, censored=True)
+        return Ending(due, "censored", due / unit, censored=True)
+
+    def completed(self, data: Observations, weights: Floats) -> Floats:
+        values = np.empty(len(data.arm))
+        for arm in np.unique(data.arm):
+            own = data.arm == arm
+            values[own] = pseudo_values(data.outcome[own], ~data.censored[own], self.horizon, weights[own])
+        return values
+
+    def obstacle(self, data: Observations, arm: int) -> str | None:
+        times, censored = data.outcome[data.arm == arm], data.censored[data.arm == arm]
+        # A curve that has fallen to 0 is known for ever.
+        if (last := times.max(initial=0)) < self.horizon * (1 - 1e-9) and censored[times == last].any():
+            return "was not followed as far as the horizon"
+        return None
+
+    def are_events(self, outcomes: Any) -> Any:
+        return outcomes >= 0
+
+    def contrast(
+        self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
+    ) -> Contrast:
+        """The log-rank test. With `weights` it has the robust variance of Lin and Wei."""
+        if weights is None:
+            excesses, covariance = log_rank(outcomes, ~censored, is_treated.astype(np.int64), 2)
+            excess, variance, freedom = excesses[1], covariance[1, 1], np.inf
+            slope = variance
+        else:
+            terms, slope = log_rank_terms(outcomes, ~censored, is_treated, weights)
+            excess, variance, freedom = terms.sum(), terms @ terms, satterthwaite(terms)
+        return Contrast.of_sum(-excess / slope, -excess, variance, freedom) if slope > 1e-12 else Contrast()
+
+    def tallies(self, data: Observations) -> dict[str, int]:
+        return {"events": int((~data.censored).sum())}
+
+    def comparisons(self, data: Observations, arms: int, *, is_plain: bool) -> dict[str, Floats]:
+        """The hazard ratio against the control with its 95% interval, and the two-sided log-rank test."""
+        time, event = data.outcome, ~data.censored
+        logs, errors, chi_squares = np.full((3, arms - 1), np.nan)
+        has_events = np.bincount(data.arm, event, arms) > 0
+        if is_plain and has_events[0] and has_events[1:].any():
+            # An arm with no events has no finite ratio, and says nothing of the others'.
+            rows, fitted = has_events[data.arm], np.flatnonzero(has_events[1:])
+            fit = cox(1.0 * (data.arm[rows, None] == fitted + 1), time[rows], event[rows])
+            logs[fitted], errors[fitted] = fit.coefficients, np.sqrt(fit.covariance.diagonal())
+        for arm in range(1, arms) if is_plain and event.any() else ():
+            rows = (data.arm == 0) | (data.arm == arm)
+            excess, covariance = log_rank(time[rows], event[rows], np.sign(data.arm[rows]), 2)
+            chi_squares[arm - 1] = excess[1] ** 2 / covariance[1, 1] if covariance[1, 1] > 1e-12 else np.nan
+        with np.errstate(over="ignore"):
+            return {
+                "hazard_ratio": np.exp(logs),
+                "hazard_ratio_lower": np.exp(logs - ndtri(0.975) * errors),
+                "hazard_ratio_upper": np.exp(logs + ndtri(0.975) * errors),
+                "log_rank": chi_squares,
+                "log_rank_p": chdtrc(1, chi_squares),
+            }

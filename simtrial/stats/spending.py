@@ -1,0 +1,126 @@
+"""The z bounds that hold a one-sided error rate over several looks, and over arms that share a control.
+
+Each arm's z, times the root of the information, is √ρ·C + √(1 − ρ)·W, where the Brownian motion C is the
+control's part and W the arm's own. Given C the arms are independent, so the density of each W is carried
+from look to look on a grid (Armitage, McPherson and Rowe), and the result is averaged over paths of C.
+"""
+
+import math
+from collections import Counter
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from simtrial.stats.arrays import Floats
+
+REACH = 9.0
+"""The grid spans this many standard deviations each way."""
+NEGLIGIBLE = 1e-11
+CONTROL_PATHS = 1024
+LONE_ARM_CELLS, SHARED_CONTROL_CELLS = 4096, 256
+
+
+def obrien_fleming(alpha: float, share: float) -> float:
+    """What Lan and DeMets's function of that type has spent at this share of the information."""
+    return float(2 * ndtr(ndtri(alpha / 2) / math.sqrt(share))) if share > 0 else 0.0
+
+
+def pocock(alpha: float, share: float) -> float:
+    return alpha * math.log1p((math.e - 1) * share)
+
+
+class Bounds:
+    """One trial's bounds, look by look. `shares` are the arms' shares of the patients, control first."""
+
+    def __init__(self, shares: Floats) -> None:
+        overlaps = [share / (share + shares[0]) for share in shares[1:].tolist()]
+        self._overlaps = tuple(overlaps) if len(overlaps) > 1 else (0.0,)
+        self._information: tuple[float, ...] = ()
+        self._bounds: tuple[float, ...] = ()
+        self._spent = 0.0
+
+    def next(self, information: float, spent: float) -> float:
+        """The bound at which, with no effect, the chance of some rejection so far comes to `spent`."""
+        if spent <= self._spent or not information > 0:
+            return math.inf
+        self._information += (max((information, *self._information)),)
+        shares = tuple(round(each / self._information[-1], 7) for each in self._information)
+        self._bounds += (_bound(shares, self._bounds, spent - self._spent, self._overlaps),)
+        self._spent = spent
+        return self._bounds[-1]
+
+
+@lru_cache(maxsize=4096)
+def _bound(
+    shares: tuple[float, ...], earlier: tuple[float, ...], spend: float, overlaps: tuple[float, ...]
+) -> float:
+    bonferroni = float(-ndtri(spend / len(overlaps)))
+    if spend < NEGLIGIBLE or (len(overlaps) == 1 and not earlier):
+        return bonferroni
+    paths, weights = _control_paths(shares) if any(overlaps) else (np.zeros((len(shares), 1)), np.ones(1))
+    arms = [
+        (_OwnPart(overlap, paths, shares, earlier), count) for overlap, count in Counter(overlaps).items()
+    ]
+
+    def staying(bound: float) -> float:
+        return float(weights @ math.prod(arm.under(bound) ** count for arm, count in arms))
+
+    wanted, low, high = staying(math.inf) - spend, -REACH, bonferroni + 0.01
+    # By halving, since importing SciPy's root finders would take longer than a thousand trials.
+    while high - low > 1e-6:
+        middle = (low + high) / 2
+        low, high = (middle, high) if staying(middle) < wanted else (low, middle)
+    return (low + high) / 2
+
+
+class _OwnPart:
+    """For each path of C, the distribution of W at the last look, where it has crossed no `earlier` bound."""
+
+    def __init__(
+        self, overlap: float, paths: Floats, shares: tuple[float, ...], earlier: tuple[float, ...]
+    ) -> None:
+        cells = SHARED_CONTROL_CELLS if overlap else LONE_ARM_CELLS
+        self._shared, self._scale = math.sqrt(overlap) * paths, math.sqrt(1 - overlap)
+        self._step, distance = 2 * REACH / cells, np.arange(cells) - cells // 2
+        masses = (distance == 0)[None] * 1.0
+        for look, gain in enumerate(np.diff([0, *shares])):
+            kernel = np.exp(-((distance * self._step) ** 2) / (2 * max(gain, 1e-12)))
+            spread = np.fft.rfft(np.fft.ifftshift(kernel / kernel.sum()))
+            masses = np.fft.irfft(np.fft.rfft(masses) * spread)
+            if look < len(earlier):
+                edges = self._edges(earlier[look] * math.sqrt(shares[look]), look, cells)
+                masses = masses * np.clip(edges[:, None] - np.arange(cells), 0, 1)
+        self._masses = np.broadcast_to(masses, (paths.shape[1], cells))
+        self._below, self._rows = self._masses.cumsum(axis=1) - self._masses, np.arange(paths.shape[1])
+
+    def under(self, bound: float) -> Floats:
+        edges = self._edges(bound, -1, self._masses.shape[1])
+        cell = edges.astype(np.int64)
+        return np.asarray(self._below[self._rows, cell] + (edges - cell) * self._masses[self._rows, cell])
+
+    def _edges(self, level: float, look: int, cells: int) -> Floats:
+        """How many cells lie below the W at which the arm reaches `level`."""
+        position = (level - self._shared[look]) / (self._scale * self._step) + cells // 2 + 0.5
+        return np.asarray(np.minimum(np.maximum(position, 0), cells - 1e-9))
+
+
+def _control_paths(shares: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Looks by paths, with weights. The ends lie on a grid, and Brownian bridges lead back from them."""
+    ends = np.linspace(-5, 8, CONTROL_PATHS)
+    paths, weights = [ends], np.exp(-(ends**2) / 2)
+    for normals, later, share in zip(
+        _even_normals(len(shares) - 1), shares[::-1], shares[-2::-1], strict=False
+    ):
+        ratio = share / later if later else 0.0
+        paths.append(ratio * paths[-1] + math.sqrt(share * (1 - ratio)) * normals)
+    return np.array(paths[::-1]), weights / weights.sum()
+
+
+@lru_cache(maxsize=64)
+def _even_normals(count: int) -> Floats:
+    if not count:
+        return np.empty((0, CONTROL_PATHS))
+    from scipy.stats.qmc import Sobol
+
+    return np.asarray(ndtri(Sobol(count, rng=np.random.default_rng(0)).random(CONTROL_PATHS).T))
