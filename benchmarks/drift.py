@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from simtrial import Study
-from simtrial.analysis.interim import conduct
+from simtrial.engine.flow import conduct
 from simtrial.engine.threads import one_thread
 from simtrial.study.definition import plans_of
 

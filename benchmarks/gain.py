@@ -8,10 +8,10 @@ import numpy as np
 
 from simtrial import Study
 from simtrial.analysis.gain import SHARE_TO_LEARN_FROM
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import known_outcomes, measure
-from simtrial.analysis.scoring import recommend
+from simtrial.analysis.rules import recommend
+from simtrial.engine.flow import conduct
 from simtrial.engine.threads import one_thread
+from simtrial.evaluation.measures import known_outcomes, measure
 from simtrial.study.definition import plans_of
 
 CLINICAL = tomllib.loads((files("simtrial") / "studies/clinical.toml").read_text())["grid"]["population"]

@@ -13,8 +13,8 @@ import reference_designs as designs
 import timing  # noqa: F401  # isort: split
 
 import simtrial
-from simtrial.analysis.interim import conduct
 from simtrial.contracts import Bounds, obrien_fleming, pocock
+from simtrial.engine.flow import conduct
 from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.study.definition import plans_of
 

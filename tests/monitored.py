@@ -6,8 +6,8 @@ import pandas as pd
 from small_studies import study
 
 from simtrial import Assessment, Monitor, Ruling
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import measure
+from simtrial.engine.flow import conduct
+from simtrial.evaluation.measures import measure
 from simtrial.study.definition import plans_of
 
 EVERYONE = {"kind": "everyone", "estimator": "glm"}

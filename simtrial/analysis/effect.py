@@ -38,7 +38,7 @@ class Effects:
     def columns(self, compared: Sequence[int]) -> dict[str, Any]:
         """These arms' effects against the control, each with a 95% interval."""
         known, arms, kind = self.screened.known, self._setting.arms, self._setting.outcome
-        totals = np.bincount(known.arm, kind.completed(known, np.ones(len(known))), len(arms))
+        totals = np.bincount(known.arm, kind.pseudo_observations(known, np.ones(len(known))), len(arms))
         averages = totals / np.where(self._counts, self._counts, np.nan)
         averages[[complaint is not None for complaint in self._complaints]] = np.nan
         comparisons = kind.comparisons(known, len(arms), is_plain=self.screened.is_plain)
@@ -132,7 +132,7 @@ class Effects:
     @cached_property
     def _completed(self) -> Data:
         known = self.screened.known
-        return replace(known, outcome=self._setting.outcome.completed(known, self.weights))
+        return replace(known, outcome=self._setting.outcome.pseudo_observations(known, self.weights))
 
     @cached_property
     def _scores(self) -> Floats:

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from simtrial.analysis.effect import FEWEST_AN_ARM, Effects
-from simtrial.analysis.interim import learned_rule
-from simtrial.analysis.scoring import recommend
+from simtrial.analysis.rules import learned_rule, recommend
 from simtrial.contracts import Data, Floats, Policy, Setting
 from simtrial.contracts.blame import culprit
 
@@ -44,7 +43,7 @@ def gain(policy: Policy, effects: Effects) -> dict[str, Any]:
         # An estimator may need more patients than these, and still serve the whole trial.
         return no_gain(f"the policy could learn no rule from the earlier patients ({culprit(error)})")
     weights, rows = effects.weights[first:], np.arange(len(later))
-    outcomes = setting.sign * setting.outcome.completed(later, weights) - setting.costs[later.arm]
+    outcomes = setting.sign * setting.outcome.pseudo_observations(later, weights) - setting.costs[later.arm]
     # From here on, arms by patients.
     expected = setting.sign * effects.expected[screened.observed[first:]].T - setting.costs[:, None]
     # One prediction serves both sides. With one for each, the patients who were turned away would each add

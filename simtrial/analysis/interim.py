@@ -1,38 +1,22 @@
 """Runs a trial, with the analyses that its monitor asks for on the way."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from simtrial.analysis.effect import Effects, usual_test
+from simtrial.analysis.rules import learned_rule
 from simtrial.analysis.screened import Screened
 from simtrial.analysis.snapshots import Snapshots
-from simtrial.contracts import Contrast, Data, Flags, Floats, Formula, Look, Model, Policy
-from simtrial.contracts.blame import InvalidAnswer
+from simtrial.contracts import Contrast, Data, Flags, Floats, Formula, Look, Model
 from simtrial.contracts.monitor import Occasion
-from simtrial.engine.flow import Trial
 from simtrial.engine.patients import Patient
-from simtrial.protocol.plan import Plan
-from simtrial.protocol.streams import Streams
-
-
-def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:
-    """Run one trial until its last patient has an ending, and its monitor has concluded."""
-    trial = Trial(plan, policy, Streams(plan.study.seed, replicate), fold, partial(Interim, Snapshots()))
-    trial.run()
-    return trial
-
-
-def learned_rule(policy: Policy, data: Data) -> Model:
-    rule = policy.rule(data)
-    if not hasattr(rule, "means"):
-        raise InvalidAnswer(policy, "rule", f"returned {rule!r}. Return a fitted simtrial.Model.")
-    return rule
 
 
 class Interim(Look):
-    def __init__(self, snapshots: Snapshots, trial: Trial, occasion: Occasion) -> None:
+    def __init__(self, snapshots: Snapshots, trial: Any, occasion: Occasion) -> None:
         super().__init__(**vars(occasion))
         self._trial, self._setting = trial, trial.plan.setting
         ended = trial.committee.ended if trial.committee else []

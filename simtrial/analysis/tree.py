@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simtrial.analysis.questions import Among, Question, questions_on
-from simtrial.analysis.scoring import predicted_means
+from simtrial.analysis.rules import predicted_means
+from simtrial.analysis.splits import Among, Question, questions_on
 from simtrial.contracts import Flags, Floats, Integers, Model
 from simtrial.data.coding import Columns, rows_of
 from simtrial.engine.flow import Trial

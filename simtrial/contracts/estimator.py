@@ -98,7 +98,7 @@ class ArmAverages(Model):
 
     def __init__(self, data: Data, setting: Setting) -> None:
         arms, recorded = len(setting.arms), replace(data, outcome=setting.sign * data.outcome)
-        outcomes = setting.sign * setting.outcome.completed(recorded, np.ones(len(data)))
+        outcomes = setting.sign * setting.outcome.pseudo_observations(recorded, np.ones(len(data)))
         counts = np.bincount(data.arm, minlength=arms)
         totals = np.bincount(data.arm, weights=outcomes, minlength=arms)
         pooled = totals.sum() / max(len(data), 1)

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 import simpy
 
+from simtrial.analysis.interim import Interim
+from simtrial.analysis.snapshots import Snapshots
 from simtrial.contracts import Ending, Floats, Look, Policy
 from simtrial.contracts.monitor import Occasion
 from simtrial.engine.agent import Agent
@@ -212,3 +214,10 @@ class Trial:
                 self._end_follow_up(
                     patient, self._ending(math.inf, False, day - patient.began, False, math.inf)
                 )
+
+
+def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:
+    """Run one trial until its last patient has an ending, and its monitor has concluded."""
+    trial = Trial(plan, policy, Streams(plan.study.seed, replicate), fold, partial(Interim, Snapshots()))
+    trial.run()
+    return trial

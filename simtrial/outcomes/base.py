@@ -92,7 +92,19 @@ class Outcome(Choice):
             return Ending(min(due, lost_after), "dropped_out")
         return Ending(due, "outcome", outcome)
 
-    def completed(self, data: Observations, weights: Floats) -> Floats:
+    def time_at_risk(self, days: Any) -> Any:
+        """The censored outcomes of patients awaited for so many `days`. None if the wait tells nothing."""
+        return None
+
+    def observation_probability(self, loss_hazards: Floats, days: Floats) -> Floats:
+        """The chance that a patient who is lost at this daily hazard still gives an outcome after `days`."""
+        return np.exp(-loss_hazards * days)
+
+    def information_fraction(self, of_outcomes: float, of_calendar: float) -> float:
+        """How far a trial with looks by date has come, given its shares of the outcomes and of the time."""
+        return of_outcomes
+
+    def pseudo_observations(self, data: Observations, weights: Floats) -> Floats:
         """A figure for each patient, whose weighted mean on each arm estimates that arm's mean.
 
         Here and below, outcomes are in their own direction.

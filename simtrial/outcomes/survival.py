@@ -134,7 +134,18 @@ class SurvivalOutcome(Outcome):
             return Ending(lost_after, "dropped_out", lost_after / unit, censored=True)
         return Ending(due, "censored", due / unit, censored=True)
 
-    def completed(self, data: Observations, weights: Floats) -> Floats:
+    def time_at_risk(self, days: Any) -> Any:
+        return days / self.unit_days
+
+    def observation_probability(self, loss_hazards: Floats, days: Floats) -> Floats:
+        """A patient who is lost still gives a time, censored."""
+        return np.ones(len(days))
+
+    def information_fraction(self, of_outcomes: float, of_calendar: float) -> float:
+        """Nobody knows how many events the last look will have, so the calendar stands in for them."""
+        return of_calendar
+
+    def pseudo_observations(self, data: Observations, weights: Floats) -> Floats:
         values = np.empty(len(data.arm))
         for arm in np.unique(data.arm):
             own = data.arm == arm

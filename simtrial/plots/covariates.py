@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from simtrial.analysis.boundaries import MOST_DISCRETE_VALUES
 from simtrial.errors import InputError, suggest
+from simtrial.evaluation.decision_regions import MOST_DISCRETE_VALUES
 from simtrial.plots import style
 from simtrial.plots.regions import slices_of
 from simtrial.plots.view import View

@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import distance_transform_edt
 
-from simtrial.analysis.boundaries import MOST_DISCRETE_VALUES
 from simtrial.contracts import Floats
 from simtrial.errors import InputError
+from simtrial.evaluation.decision_regions import MOST_DISCRETE_VALUES
 from simtrial.plots import style
 from simtrial.plots.view import View
 from simtrial.results.stored import Results, table_of

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import Measures, measure
-from simtrial.engine.flow import Trial
+from simtrial.engine.flow import Trial, conduct
 from simtrial.engine.threads import one_thread
 from simtrial.errors import InputError
+from simtrial.evaluation.measures import Measures, measure
 from simtrial.protocol.plan import Plan
 from simtrial.results.manifest import Manifest, other_release
 from simtrial.results.order import TrialKey

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from simtrial.analysis.measures import Measures
-from simtrial.analysis.tree import simplified
 from simtrial.engine.flow import Trial
 from simtrial.errors import InputError, suggest
+from simtrial.evaluation.measures import Measures, simplified
 from simtrial.results import batches, format_1, logs, repeating
 from simtrial.results import manifest as manifests
 from simtrial.results.animation import for_vidigi

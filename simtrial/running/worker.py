@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from simtrial.analysis.boundaries import boundary_slice
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import measure
-from simtrial.analysis.tree import simplified
 from simtrial.contracts import Policy
 from simtrial.contracts.blame import explain
+from simtrial.engine.flow import conduct
 from simtrial.engine.log import Transcript
 from simtrial.engine.threads import one_thread
+from simtrial.evaluation.decision_regions import decision_regions
+from simtrial.evaluation.measures import measure, simplified
 from simtrial.protocol.plan import Plan
 from simtrial.results.batches import Packer, Row, rows_of
 from simtrial.results.order import Order, TrialKey
@@ -85,7 +84,7 @@ def _simulate(
         if key.fold is not None:
             tables["recommended"] = [{"arms": measures.recommended}]
         if key.replicate == 0 and not key.fold:
-            tables["boundaries"] = rows_of(boundary_slice(measures.rule, plan, measures.scored_on))
+            tables["boundaries"] = rows_of(decision_regions(measures.rule, plan, measures.scored_on))
             tables["trees"] = simplified(measures.rule, trial).rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
 

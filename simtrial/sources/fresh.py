@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.analysis.confirmatory import confirm
-from simtrial.analysis.scoring import KnownTruth
 from simtrial.contracts import Floats, Formula, Model, Population
 from simtrial.data.coding import Coding, Columns, rows_of
 from simtrial.engine.sites import LAST_DAY, arrivals_at, open_sites
+from simtrial.evaluation.confirmatory import confirm
+from simtrial.evaluation.truth import KnownTruth
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, Supply
 from simtrial.protocol.operations import case_mixes

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.analysis.held_out import HeldOut
 from simtrial.contracts import Data, FinishedTrial, Flags, Floats, Formula, Integers
 from simtrial.contracts.setting import RUN_IN
 from simtrial.data.coding import Coding
 from simtrial.errors import InputError
+from simtrial.evaluation.held_out import HeldOut
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, Supply
 from simtrial.protocol.operations import Blocks
@@ -169,7 +169,7 @@ class Fold(Supply):
             order=rows,
             censored=censored,
         )
-        return self._setting.outcome.completed(whole, 1 / self._arm_share)
+        return self._setting.outcome.pseudo_observations(whole, 1 / self._arm_share)
 
     def _cohort(self, rows: Integers) -> Cohort:
         recorded = self._records.covariates.take(rows).reset_index(drop=True)

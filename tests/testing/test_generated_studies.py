@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import simtrial
 from simtrial import Costs, Decision, Operations, Policy, Site, Study, Traits
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import known_outcomes, measure
+from simtrial.engine.flow import conduct
+from simtrial.evaluation.measures import known_outcomes, measure
 from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.protocol.units import Duration
 from simtrial.study.definition import plans_of

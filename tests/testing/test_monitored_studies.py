@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from small_studies import run
 
 from simtrial import Assessment, Formula, InputError, Monitor, Remit, Ruling, Study
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import measure
+from simtrial.engine.flow import conduct
+from simtrial.evaluation.measures import measure
 from simtrial.study.definition import plans_of
 from simtrial.testing import audit, populations, studies
 from simtrial.testing.log_rules import Log, faults_against

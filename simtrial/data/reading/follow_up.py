@@ -26,7 +26,7 @@ def observed(records: Records) -> Data:
 
 def restricted_times(records: Records, kind: SurvivalOutcome) -> Floats:
     """A stand-in for each patient's time up to the horizon. On each arm they average to Kaplan-Meier's."""
-    return kind.completed(observed(records), stratum_weights(records))
+    return kind.pseudo_observations(observed(records), stratum_weights(records))
 
 
 def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: Notes) -> None:

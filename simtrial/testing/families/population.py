@@ -10,11 +10,11 @@ import pandas as pd
 from hypothesis import strategies as st
 from scipy import stats
 
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import known_outcomes
 from simtrial.contracts import Floats, Integers, Population, SurvivalOutcome
 from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.population import PatientSource
+from simtrial.engine.flow import conduct
+from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.messages import about
 from simtrial.protocol.plan import Plan
 from simtrial.sources import answers

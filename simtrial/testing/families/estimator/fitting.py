@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import known_outcomes
 from simtrial.contracts import Data, Model, Policy, Prediction, SurvivalOutcome
 from simtrial.contracts.blame import InvalidAnswer, check_predictions
+from simtrial.engine.flow import conduct
+from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan
 from simtrial.testing.breaches import Breach, crash, during, has_nan, options_of, plan_of, require_options
 from simtrial.testing.isolation import isolated

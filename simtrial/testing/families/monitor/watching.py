@@ -3,9 +3,9 @@
 from dataclasses import fields, replace
 from typing import Any, Self
 
-from simtrial.analysis.interim import conduct
 from simtrial.contracts import Look, Monitor, Ruling, Setting
 from simtrial.contracts.blame import InvalidAnswer
+from simtrial.engine.flow import conduct
 from simtrial.engine.rulings import checked
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms

@@ -7,11 +7,10 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from simtrial.analysis.interim import conduct
-from simtrial.analysis.measures import known_outcomes
 from simtrial.contracts import Data, Decision, Evidence, Floats, Policy, Setting
 from simtrial.contracts.blame import InvalidAnswer, checked_means
-from simtrial.engine.flow import Trial
+from simtrial.engine.flow import Trial, conduct
+from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan
 from simtrial.testing.breaches import Breach, crash, has_nan, options_of, require_options
 from simtrial.testing.subjects import contents, shortage_in

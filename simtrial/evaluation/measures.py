@@ -9,9 +9,9 @@ import numpy as np
 from simtrial.analysis.conclusions import conclusions
 from simtrial.analysis.effect import Effects, effect_column
 from simtrial.analysis.gain import gain, no_gain
-from simtrial.analysis.interim import learned_rule
-from simtrial.analysis.scoring import recommend
+from simtrial.analysis.rules import learned_rule, recommend
 from simtrial.analysis.screened import Screened
+from simtrial.analysis.tree import simplified as simplified
 from simtrial.contracts import Data, Integers, Model
 from simtrial.contracts.blame import check_predictions
 from simtrial.engine.flow import Trial

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr
 
-from simtrial.analysis.recruitment import recruit
-from simtrial.analysis.scoring import recommend
+from simtrial.analysis.rules import recommend
 from simtrial.contracts import Data, Floats, Model, Setting
+from simtrial.evaluation.recruitment import recruit
 from simtrial.protocol.cohort import Cohort
 from simtrial.protocol.dropout import chances_followed
 from simtrial.protocol.operations import Confirmatory
@@ -70,7 +70,7 @@ def _is_first_better(groups: list[Data], staying: Floats, setting: Setting, alph
 
 def _net_mean(group: Data, weights: Floats, setting: Setting) -> tuple[float, float, float]:
     """With its variance, and the number of equal weights that these are worth."""
-    values = setting.sign * setting.outcome.completed(group, weights) - setting.costs[group.arm]
+    values = setting.sign * setting.outcome.pseudo_observations(group, weights) - setting.costs[group.arm]
     shares = weights / weights.sum()
     mean, size = shares @ values, 1 / (shares @ shares)
     return mean, ((shares * (values - mean)) ** 2).sum() * size / (size - 1), size

@@ -1,31 +1,11 @@
-"""The arms that a learned rule recommends, and how good they are where the truth is known."""
+"""The figures that need the true means: a rule's regret, and the true effect."""
 
 import numpy as np
 
-from simtrial.contracts import Floats, Integers, Model, Setting
-from simtrial.contracts.blame import checked_means
+from simtrial.contracts import Floats, Integers, Setting
 from simtrial.protocol.cohort import Cohort, Scorer
 
-# Bounds the memory that a kernel matrix between test and trial patients can take.
-PATIENTS_AT_ONCE = 2500
 TIE = 1e-12
-
-
-def predicted_means(rule: Model, x: Floats, arms: int) -> Floats:
-    blocks = [x[n : n + PATIENTS_AT_ONCE] for n in range(0, len(x), PATIENTS_AT_ONCE)]
-    return np.concatenate([checked_means(rule, block, arms) for block in blocks])
-
-
-def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
-    """Each patient's best arm, net of δ."""
-    means = predicted_means(rule, x, len(costs))
-    # Arm by arm, since `argmax` is slow along so short an axis.
-    arms, best = np.zeros(len(x), dtype=np.int64), means[:, 0] - costs[0]
-    for arm in range(1, len(costs)):
-        net = means[:, arm] - costs[arm]
-        arms += (net > best) * (arm - arms)
-        best = np.maximum(best, net)
-    return arms
 
 
 class KnownTruth(Scorer):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.analysis.scoring import recommend
+from simtrial.analysis.rules import recommend
 from simtrial.contracts import Floats, Model, Setting
 from simtrial.errors import InputError
 from simtrial.protocol.cohort import Cohort, Supply
@@ -17,7 +17,7 @@ MOST_DISCRETE_VALUES = 10
 PATIENTS_FOR_RANKING = 1000
 
 
-def boundary_slice(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
+def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
     """Columns with a row a point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
     supply = plan.source.supply(plan, Streams(plan.study.seed, 0), None)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrial.analysis.interim import conduct
 from simtrial.contracts import Decision, Evidence, Floats, Policy
+from simtrial.engine.flow import conduct
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms

@@ -1,0 +1,33 @@
+"""The rule that a policy learns, and the arms that it recommends."""
+
+import numpy as np
+
+from simtrial.contracts import Data, Floats, Integers, Model, Policy
+from simtrial.contracts.blame import InvalidAnswer, checked_means
+
+# Bounds the memory that a kernel matrix between test and trial patients can take.
+PATIENTS_AT_ONCE = 2500
+
+
+def learned_rule(policy: Policy, data: Data) -> Model:
+    rule = policy.rule(data)
+    if not hasattr(rule, "means"):
+        raise InvalidAnswer(policy, "rule", f"returned {rule!r}. Return a fitted simtrial.Model.")
+    return rule
+
+
+def predicted_means(rule: Model, x: Floats, arms: int) -> Floats:
+    blocks = [x[n : n + PATIENTS_AT_ONCE] for n in range(0, len(x), PATIENTS_AT_ONCE)]
+    return np.concatenate([checked_means(rule, block, arms) for block in blocks])
+
+
+def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
+    """Each patient's best arm, net of δ."""
+    means = predicted_means(rule, x, len(costs))
+    # Arm by arm, since `argmax` is slow along so short an axis.
+    arms, best = np.zeros(len(x), dtype=np.int64), means[:, 0] - costs[0]
+    for arm in range(1, len(costs)):
+        net = means[:, arm] - costs[arm]
+        arms += (net > best) * (arm - arms)
+        best = np.maximum(best, net)
+    return arms
