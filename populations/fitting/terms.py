@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Floats
+from simtrial.data.coding import indicators
 
 Encoded = dict[str, Floats]
 """For each covariate, a row a patient: one column for a number or two levels, else one for each level."""
@@ -105,8 +106,8 @@ def crossed(values: Floats, arms: Floats) -> Floats:
 
 
 def _indicators(levels: pd.Index, values: pd.Index) -> Floats:
-    rows = np.vstack([np.eye(len(levels)), np.full(len(levels), np.nan)])[:, 1 if len(levels) == 2 else 0 :]
-    return np.asarray(rows[levels.get_indexer(values)])
+    codes = levels.get_indexer(values)
+    return np.where(codes[:, None] < 0, np.nan, indicators(codes, len(levels)))
 
 
 def _spread(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from simtrial.errors import InputError, suggest
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats
 
 Columns = dict[str, Any]
 """An array of floats or a `pandas.Categorical` for each covariate: a table, without a DataFrame's cost."""
@@ -42,7 +42,7 @@ class Coding:
         return tuple(
             feature
             for name, levels in self.levels.items()
-            for feature in ([f"{name}={levels[n]}" for n in _coded(levels)] if levels else [name])
+            for feature in ([f"{name}={levels[n]}" for n in _coded(len(levels))] if levels else [name])
         )
 
     def tidy(self, patients: pd.DataFrame) -> pd.DataFrame:
@@ -85,12 +85,17 @@ class Coding:
         """Read-only features, from the result of `tidy` or `columns`."""
         x = np.column_stack(
             [
-                pd.Categorical(tidy[name]).codes[:, None] == _coded(levels) if levels else tidy[name]
+                indicators(pd.Categorical(tidy[name]).codes, len(levels)) if levels else tidy[name]
                 for name, levels in self.levels.items()
             ]
         ).astype(float, order="C", copy=False)
         x.flags.writeable = False
         return x
+
+
+def indicators(codes: Any, levels: int) -> Flags:
+    """The dummy coding of a category whose `levels` are numbered from 0: patients by columns."""
+    return np.asarray(codes[:, None] == _coded(levels))
 
 
 def rows_of(parts: list[Columns], rows: Any) -> Columns:
@@ -110,9 +115,9 @@ def _levels(column: "pd.Series[Any]") -> tuple[str, ...] | None:
     return tuple(str(level) for level in column.astype("category").cat.categories)
 
 
-def _coded(levels: tuple[str, ...]) -> list[int]:
+def _coded(levels: int) -> list[int]:
     """Two levels need one column. More get one each, so that no level is special."""
-    return [1] if len(levels) == 2 else list(range(len(levels)))
+    return [1] if levels == 2 else list(range(levels))
 
 
 def _as_category(name: str, column: "pd.Series[Any]", levels: tuple[str, ...]) -> "pd.Categorical[Any]":

@@ -17,7 +17,7 @@ class Scale(ABC):
 
     name: ClassVar[str]
     dispersion: ClassVar[float | None] = None
-    """None if it must be estimated."""
+    """The dispersion is None if it must be estimated."""
     is_linear: ClassVar[bool] = False
     """Whether the predictor is the mean itself. It then has the outcome's units, and may be standardized."""
 
@@ -29,10 +29,14 @@ class Scale(ABC):
 
     @abstractmethod
     def slope(self, mean: Floats) -> Floats:
-        """Of the mean on the predictor. Times the dispersion, it is also an outcome's variance."""
+        """The slope of the mean on the predictor. Times the dispersion, it is also an outcome's variance."""
 
     @abstractmethod
     def cumulant(self, predictor: Floats) -> Floats: ...
+
+    def log_likelihood(self, outcome: Floats, predictor: Floats) -> Floats:
+        """Each outcome's log likelihood at a dispersion of 1, up to a constant."""
+        return outcome * predictor - self.cumulant(predictor)
 
 
 class Identity(Scale):

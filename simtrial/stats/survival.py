@@ -5,18 +5,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from simtrial.stats.arrays import Flags, Floats, Integers
-
-MOST_NEWTON_STEPS = 40
+from simtrial.stats.newton import Derivatives, maximize
 
 
 class Curve(NamedTuple):
-    """A step at each time with an event."""
+    """A survival curve, which has a step at each time with an event."""
 
     times: Floats
     at_risk: Floats
     events: Floats
     survival: Floats
-    """Just after each time."""
+    """The share without an event just after each time."""
 
 
 def kaplan_meier(time: Floats, event: Flags, weights: Floats | None = None) -> Curve:
@@ -55,7 +54,7 @@ class LogRank(NamedTuple):
 
     @property
     def chi_square(self) -> float:
-        """On one degree of freedom fewer than there are groups."""
+        """The statistic has one degree of freedom fewer than there are groups."""
         return float(self.excess @ np.linalg.pinv(self.covariance, rtol=1e-10, hermitian=True) @ self.excess)
 
 
@@ -99,28 +98,17 @@ def cox(
 ) -> Cox:
     """Proportional hazards. The ridge `penalty` keeps collinear or separating columns finite."""
     order = np.argsort(-time, kind="stable")
-    likelihood = _PartialLikelihood(design[order] - design.mean(axis=0), time[order], event[order], ties)
-    ridge = penalty * np.eye(design.shape[1])
-    coefficients = np.zeros(design.shape[1])
-    best, step = -np.inf, np.zeros(design.shape[1])
-    for _ in range(MOST_NEWTON_STEPS):
-        trial = coefficients + step
-        value, score, information = likelihood(trial)
-        if not (value := value - penalty * float(trial @ trial) / 2) >= best - 1e-9:
-            step /= 2
-            continue
-        best, coefficients, score = value, trial, score - ridge @ trial
-        covariance = np.asarray(np.linalg.inv(information + ridge), dtype=float)
-        step = covariance @ score
-        if step @ score < 1e-8:
-            break
-    return Cox(coefficients + step, covariance)
+    centred = design[order] - design.mean(axis=0)
+    likelihood = _PartialLikelihood(centred, time[order], event[order], ties, penalty)
+    coefficients, information, _ = maximize(likelihood, np.zeros(design.shape[1]))
+    return Cox(coefficients, np.asarray(np.linalg.inv(information), dtype=float))
 
 
 class _PartialLikelihood:
-    """Of patients in falling order of time, so that those at risk are always the first so many."""
+    """Cox's likelihood. Patients are in falling order of time, so those at risk come first."""
 
-    def __init__(self, design: Floats, time: Floats, event: Flags, ties: str) -> None:
+    def __init__(self, design: Floats, time: Floats, event: Flags, ties: str, penalty: float) -> None:
+        self._ridge = penalty * np.eye(design.shape[1])
         self._events = np.flatnonzero(event)
         # A row of ones, and one for each column: NumPy is far quicker along the patients.
         self._terms = np.ones((design.shape[1] + 1, len(design)))
@@ -135,7 +123,7 @@ class _PartialLikelihood:
         self._removed = rank / sizes[self._tie] * (ties == "efron")
         self._removes = bool(self._removed.any())
 
-    def __call__(self, coefficients: Floats) -> tuple[float, Floats, Floats]:
+    def __call__(self, coefficients: Floats) -> tuple[float, Derivatives]:
         columns, events = self._terms[1:], self._events
         predictor = np.dot(coefficients, columns)
         predictor -= predictor.max()
@@ -144,10 +132,15 @@ class _PartialLikelihood:
         at_risk = moments.cumsum(axis=1).take(self._last_at_risk, axis=1)
         if self._removes:
             at_risk -= self._removed * np.add.reduceat(moments[:, events], self._firsts, axis=1)[:, self._tie]
-        totals, averages = at_risk[0], at_risk[1:] / at_risk[0]
-        hazards = np.bincount(self._last_at_risk, 1 / totals, len(risks))[::-1].cumsum()[::-1]
-        if self._removes:
-            hazards[events] -= np.bincount(self._tie, self._removed / totals)[self._tie]
-        information = (moments[1:] * hazards) @ columns.T - averages @ averages.T
-        score = self._sum_at_events - averages.sum(axis=1)
-        return float(predictor[events].sum() - np.log(totals).sum()), score, information
+        totals, shrinkage = at_risk[0], self._ridge @ coefficients
+
+        def derivatives() -> tuple[Floats, Floats]:
+            averages = at_risk[1:] / totals
+            hazards = np.bincount(self._last_at_risk, 1 / totals, len(risks))[::-1].cumsum()[::-1]
+            if self._removes:
+                hazards[events] -= np.bincount(self._tie, self._removed / totals)[self._tie]
+            information = (moments[1:] * hazards) @ columns.T - averages @ averages.T
+            return self._sum_at_events - averages.sum(axis=1) - shrinkage, information + self._ridge
+
+        value = predictor[events].sum() - np.log(totals).sum() - shrinkage @ coefficients / 2
+        return float(value), derivatives

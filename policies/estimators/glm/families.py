@@ -1,17 +1,11 @@
 """Linear, logistic or quasi-Poisson regression, by the outcome's scale."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from policies.estimators.regression import Regression, inverse_roots
-from simtrial.contracts import Data, Floats, Scale
+from simtrial.contracts import Data, Floats
+from simtrial.stats.glm import fit_glm
 
-# Newton's method reaches a maximum in a handful of steps. Towards one at infinity, it goes on for ever.
-_MOST_STEPS = 20
-# A step squares the error, so after one this small the predictors are right to about 8 places.
-_LAST_STEP = 1e-4
-# A step that moves no predictor by more than this is sure to raise the likelihood.
-_SAFE_STEP = 1.0
 # An outcome's variance, kept from 0 where a far outlier's mean rounds to the end of its range.
 _LEAST_SLOPE = 1e-12
 
@@ -58,37 +52,13 @@ class ExponentialFamily(Regression):
         basis = design @ roots
         level = scale.link(self._average)
         start = (design @ self._coefficients[arm] - level) @ basis
-        weights, converged = _maximize(scale, basis, level, recorded, 1.0, start)
+        weights, _, converged = fit_glm(basis, recorded, scale, offset=level, start=start)
         if not converged:
             # Separation. Each coefficient gets one made-up patient with the trial's average outcome.
             # Leverages add up to the number of coefficients, and are largest where the data are thinnest.
             leverages = np.vecdot(basis, basis)
             tempered = (recorded + leverages * self._average) / (1 + leverages)
-            weights, _ = _maximize(scale, basis, level, tempered, 1 + leverages, np.zeros(len(start)))
+            weights = fit_glm(basis, tempered, scale, weights=1 + leverages, offset=level, start=0 * start)[0]
         self._coefficients[arm] = roots @ weights
         self._coefficients[arm, 0] += level
         return len(weights)
-
-
-def _maximize(
-    scale: Scale, basis: Floats, level: Floats, outcomes: Floats, counts: Floats | float, weights: Floats
-) -> tuple[Floats, bool]:
-    """Newton's method for the predictors `level + basis @ weights`, and whether it found a maximum."""
-
-    def likelihood(predictors: Floats) -> float:
-        return float(np.sum(counts * (outcomes * predictors - scale.cumulant(predictors))))
-
-    predictors = level + basis @ weights
-    for _ in range(_MOST_STEPS):
-        means = scale.mean(predictors)
-        information = (basis.T * (counts * scale.slope(means))) @ basis
-        _, step, failure = lapack.dposv(information, (counts * (outcomes - means)) @ basis)
-        if failure or not np.isfinite(step).all():
-            break
-        moves = basis @ step
-        if (np.abs(moves) <= _LAST_STEP * (1 + np.abs(predictors))).all():
-            return weights + step, True
-        while np.abs(moves).max() > _SAFE_STEP and likelihood(predictors + moves) < likelihood(predictors):
-            step, moves = step / 2, moves / 2
-        weights, predictors = weights + step, predictors + moves
-    return weights, False
