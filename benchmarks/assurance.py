@@ -1,34 +1,37 @@
-"""How often a size from a pilot is really enough: `python benchmarks/assurance.py [PILOTS] [--engine]`.
+"""How often a size from a pilot is really enough, for docs/guides/planning.md.
 
 Each pilot is drawn from a known population and given to `fitted`. The size that it advises is then judged on
 the known population. For speed the trials are least-squares fits and t tests made here, as for `everyone`
-with `linear`; `--engine` sets the known populations' sizes beside those of `simtrial size`.
+with `linear`; `engine` sets the known populations' sizes beside those of `simtrial size`.
 """
 
-import sys
-
 import numpy as np
+from measured import Rows, main, percent
 from scipy import stats
-from tabulate import tabulate
 
 import simtrial
 from populations.fitted import Fitted
 from simtrial.planning import sizing
 from simtrial.planning.goals import Goal, Target
 
-PILOTS = int(sys.argv[1]) if len(sys.argv) > 1 else 40
 GOAL, TRUTHS, TRIALS_A_TRUTH, SCORED = 0.8, 60, 5, 1500
 SIZES = (2 * np.geomspace(20, 2000, 18).round()).astype(int)
 COVARIATES = ["a", "b", "c"]
-# The pilot's size, the contrast's constant and its slope on `a`, ε (or None, for power), and any `effect`.
-CASES = [(200, 0.1, 0.4, 0.013), (200, 0.1, 0.2, 0.02), (200, 0.25, 0.0, None), (200, 0.25, 0.0, None, 0.25)]
+PILOT_SIZE = 200
+# The contrast's constant and its slope on `a`, ε (or None, for power), and any stated `effect`.
+CASES = {
+    "0.1 + 0.4·a, ε = 0.013": (0.1, 0.4, 0.013, None),
+    "0.1 + 0.2·a, ε = 0.02": (0.1, 0.2, 0.02, None),
+    "0.25 for all, power": (0.25, 0.0, None, None),
+    "the same, with `effect = 0.25`": (0.25, 0.0, None, 0.25),
+}
 
 
 def known(constant, slope):
     arms = {"control": "0.5 * b", "treated": f"0.5 * b + {constant} + {slope} * a"}
     population = {"kind": "formula", "covariates": dict.fromkeys(COVARIATES, "normal"), "arms": arms}
     policies = {"all": {"kind": "everyone", "estimator": "linear"}}
-    return simtrial.Study(replicates=400, patients=1500, population=population, policies=policies)
+    return simtrial.Study(patients=1500, population=population, policies=policies)
 
 
 def chances(population, epsilon, truths, rng):
@@ -76,52 +79,52 @@ def pilot_of(population, size, rng):
     return patients.assign(arm=np.array(["control", "treated"])[arm], y=outcomes[np.arange(size), arm])
 
 
-def percent(shares):
-    return f"{100 * np.mean(shares):.0f} ± {stats.sem(shares):.0%}"
+def real_chances(population, epsilon, rng):
+    return np.mean([chances(population, epsilon, 20, rng) for _ in range(40)], axis=0)
 
 
-def rows(size, constant, slope, epsilon, effect=None):
-    rng, study = np.random.default_rng(5), known(constant, slope)
-    real = np.mean([chances(study.population, epsilon, 20, rng) for _ in range(40)], axis=0)
-    case = [size, f"{constant} + {slope} a", f"ε = {epsilon}" if epsilon else "power", f"{least(real):.0f}"]
-    case[2] += f", effect = {effect}" * bool(effect)
-    if "--engine" in sys.argv:
-        goal = Goal([Target(epsilon, epsilon)] if epsilon else [], 1 - GOAL, power=None if epsilon else GOAL)
-        (row,), _ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
-        case[-1] += f" (engine {row['patients_lower']} to {row['patients_upper']})"
-    found = []
-    for _ in range(PILOTS):
-        pilot = pilot_of(study.population, size, rng)
-        columns = {"arm": "arm", "outcome": "y", "covariates": COVARIATES}
-        open_one = Fitted(data=pilot, uncertainty=True, effect=effect, **columns)
-        open_one.account()
-        settled = open_one.model_copy(update={"uncertainty": False})
-        found.append([least(chances(each, epsilon, TRUTHS, rng)) for each in (settled, open_one)])
-    for name, advised in zip(("false", "true"), np.transpose(found), strict=True):
-        spread = np.quantile(advised, [0.1, 0.5, 0.9], method="nearest")
-        given = advised[np.isfinite(advised)]
-        reached = np.interp(np.log(given), np.log(SIZES), real)
-        sizes = " / ".join(f"{each:.0f}" if each < np.inf else "none" for each in spread)
-        yield [
-            *case,
-            name,
-            sizes,
-            percent(advised == np.inf),
-            percent(given >= least(real)),
-            percent(reached),
-        ]
+def advised_sizes(population, epsilon, effect, rng):
+    """From one pilot, the size advised without `uncertainty` and with it."""
+    columns = {"arm": "arm", "outcome": "y", "covariates": COVARIATES}
+    uncertain = Fitted(data=pilot_of(population, PILOT_SIZE, rng), uncertainty=True, effect=effect, **columns)
+    uncertain.account()
+    certain = uncertain.model_copy(update={"uncertainty": False})
+    return [least(chances(each, epsilon, TRUTHS, rng)) for each in (certain, uncertain)]
 
+
+def pilots(count=40) -> Rows:
+    yield [
+        *("true contrast, and goal", "true size", "`uncertainty`", "advised: 10% / 50% / 90%"),
+        *("no size", "size was enough", "mean real chance"),
+    ]
+    for name, (constant, slope, epsilon, effect) in CASES.items():
+        rng, population = np.random.default_rng(5), known(constant, slope).population
+        real = real_chances(population, epsilon, rng)
+        found = [advised_sizes(population, epsilon, effect, rng) for _ in range(count)]
+        labels = [name, f"{least(real):,.0f}", "off"], ["", "", "on"]
+        for label, advised in zip(labels, np.transpose(found), strict=True):
+            spread = np.quantile(advised, [0.1, 0.5, 0.9], method="nearest")
+            given = advised[np.isfinite(advised)]
+            reached = np.interp(np.log(given), np.log(SIZES), real)
+            sizes = " / ".join(f"{each:,.0f}" if each < np.inf else "none" for each in spread)
+            shares = (percent(each, 0, "{} ± {}%") for each in (given >= least(real), reached))
+            yield [*label, sizes, f"{np.mean(advised == np.inf):.0%}", *shares]
+
+
+def engine(trials=400) -> Rows:
+    yield ["true contrast, and goal", "true size", "the engine's, 95% limits"]
+    for name, (constant, slope, epsilon, effect) in CASES.items():
+        if effect is None:
+            study = known(constant, slope).replace({"replicates": trials})
+            real = real_chances(study.population, epsilon, np.random.default_rng(5))
+            goal = Goal(
+                [Target(epsilon, epsilon)] if epsilon else [], 1 - GOAL, power=None if epsilon else GOAL
+            )
+            (row,), _ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
+            yield [name, f"{least(real):,.0f}", f"{row['patients_lower']} to {row['patients_upper']}"]
+
+
+TABLES = [pilots]
 
 if __name__ == "__main__":
-    headings = [
-        "pilot",
-        "contrast",
-        "goal",
-        "true size",
-        "uncertainty",
-        "advised: 10% / 50% / 90%",
-        "no size",
-    ]
-    for each in CASES:
-        table = tabulate(rows(*each), [*headings, "enough", "real chance"], "github", disable_numparse=True)
-        print(table, end="\n\n", flush=True)
+    main(TABLES, only_printed=[engine])

@@ -1,24 +1,35 @@
-"""The coverage figures of docs/guides/inference.md: `python benchmarks/coverage_study.py DIR [JOBS]`."""
+"""The coverage of the weighted effect in docs/guides/inference.md, from the bundled study `coverage`."""
 
-import sys
-
-from tabulate import tabulate
+from measured import Rows, main, run, with_error
 
 import simtrial
-from simtrial.results.comparison import with_error
 
-COLUMNS = {
-    "true effect": "effect_true",
-    "weighted": "effect",
-    "95% interval covers": "effect_coverage",
-    "unweighted": "effect_unweighted",
-}
+POPULATIONS = ["scenario 1", "scenario 6", "scenario 1 with no effect"]
+
+
+def figure(row: dict, name: str) -> str:
+    """An error too small to show is left out."""
+    estimate, error = row[name], row[f"{name}_se"]
+    if error >= 0.0005:
+        return with_error(estimate, error, 3)
+    return f"{estimate:.3f}" if estimate else "0"
+
+
+def coverage(trials: int = 1000) -> Rows:
+    summary = run(simtrial.Study.from_file("coverage", {"replicates": trials}), "coverage").summary
+    yield ["population", "true effect", "weighted", "95% interval covers", "unweighted"]
+    for name, row in zip(POPULATIONS, summary.to_dict("records"), strict=True):
+        covers = f"{row['effect_coverage']:.1%} ± {100 * row['effect_coverage_se']:.1f}"
+        yield [
+            name,
+            figure(row, "effect_true"),
+            figure(row, "effect"),
+            covers,
+            figure(row, "effect_unweighted"),
+        ]
+
+
+TABLES = [coverage]
 
 if __name__ == "__main__":
-    jobs = int(sys.argv[2]) if len(sys.argv) > 2 else None
-    summary = simtrial.run(simtrial.Study.from_file("coverage"), sys.argv[1], jobs=jobs).summary
-    rows = [
-        [row["population"], *(with_error(row[name], row[f"{name}_se"]) for name in COLUMNS.values())]
-        for row in summary.to_dict("records")
-    ]
-    print(tabulate(rows, ["population", *COLUMNS], "github", disable_numparse=True))
+    main(TABLES)

@@ -1,23 +1,21 @@
-"""`design` against known answers: `python benchmarks/design.py drawn|textbook|twelve [COUNT]`.
+"""`design` against known answers, for docs/guides/planning.md.
 
 drawn     repeats a whole search on trials drawn from exact curves, in place of the engine's
 textbook  sets the engine's sizes for a power of 80% beside the formulas'
 twelve    times twelve candidates, in CPU time
 """
 
-import sys
 import time
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+from measured import Rows, main, percent, with_error
 from scipy import stats
-from tabulate import tabulate
 
 import simtrial
 from simtrial.planning.choosing import Objective, choose, size_limits
 from simtrial.planning.goals import Demands
-from simtrial.results.comparison import with_error
 from simtrial.study.definition import plans_of
 
 Z, Z_POWER = stats.norm.ppf([0.975, 0.8])
@@ -60,14 +58,14 @@ def drawing(curve, needs):
     return run
 
 
-def drawn(repeats=100):
+def drawn(repeats=50) -> Rows:
     yield [
-        *("curve", "true sizes", "advised: 10% / 50% / 90%", "really enough", "real chance"),
-        *("reported less real", "limits cover", "best picked", "called a tie"),
+        *("curve", "each design's true size", "advised: 10% / 50% / 90%"),
+        *("size was enough", "real chance", "reported less real, in points"),
     ]
     for name, needs in FIELDS:
         policies, found = dict.fromkeys(map(str, range(len(needs))), EVERYONE), []
-        for seed in range(int(repeats)):
+        for seed in range(repeats):
             study = simtrial.Study(
                 seed=seed, patients=2000, population=formula({"a": "0", "b": "x"}), policies=policies
             )
@@ -78,23 +76,24 @@ def drawn(repeats=100):
             real = CURVES[name](best.patients / need)
             shares = [real >= 0.8, real, best.figures["power"] - real, lower <= need <= (upper or np.inf)]
             found.append([best.patients, *shares, need == min(needs), bool(tied)])
-        sizes, *shares = np.array(found, float).T
+        sizes, enough, real, excess, *others = np.array(found, float).T
         spread = " / ".join(f"{each:.0f}" for each in np.quantile(sizes, [0.1, 0.5, 0.9]))
-        yield [
-            name,
-            ", ".join(map(str, needs)),
-            spread,
-            *(with_error(s.mean(), stats.sem(s)) for s in shares),
-        ]
+        print(needs, "limits cover {}%, best picked {}%, called a tie {}%".format(*map(percent, others)))
+        shares = percent(enough, 0, "{} ± {}%"), percent(real, 1, "{} ± {}%")
+        sign = "+" * bool(round(100 * excess.mean(), 1) > 0)
+        yield [name, ", ".join(map(str, needs)), spread, *shares, sign + percent(excess)]
 
 
-def textbook(replicates=100):
+def textbook(replicates=100) -> Rows:
     yield ["outcome", "formula's size", "advised", "least size, 95% limits", "confirmed power"]
     survival = {"kind": "survival", "per": "month", "horizon": "24 months"}
     risks, hazards = np.array([0.3, 0.5]), np.log(2) / 12 * np.array([1, 0.6])
     binary = Z * np.sqrt(2 * 0.4 * 0.6) + Z_POWER * np.sqrt(risks @ (1 - risks))
     cases = {
-        "normal, 0.4 SD": (formula({"a": "0", "b": "0.4"}), 4 * ((Z + Z_POWER) / 0.4) ** 2 + Z**2 / 2),
+        "normal, an effect of 0.4 SD": (
+            formula({"a": "0", "b": "0.4"}),
+            4 * ((Z + Z_POWER) / 0.4) ** 2 + Z**2 / 2,
+        ),
         "binary, 30% against 50%": (
             formula({"a": "0.3", "b": "0.5"}, outcome="binary"),
             2 * (binary / 0.2) ** 2,
@@ -106,16 +105,17 @@ def textbook(replicates=100):
     }
     for name, (population, size) in cases.items():
         study = simtrial.Study(
-            replicates=int(replicates), patients=600, population=population, policies={"all": EVERYONE}
+            replicates=replicates, patients=600, population=population, policies={"all": EVERYONE}
         )
         row = simtrial.design(study, power=0.8, jobs=1, progress=False).recommended
         limits = f"{row['patients_lower']} to {row['patients_upper']}"
-        yield [name, f"{size:.0f}", row["patients"], limits, with_error(row["power"], row["power_se"])]
+        power = with_error(100 * row["power"], 100 * row["power_se"], 1)
+        yield [name, f"{size:.0f}", row["patients"], limits, f"{power}%"]
 
 
-def twelve(replicates=100, out=None):
+def twelve(replicates=100) -> Rows:
     study = simtrial.Study(
-        replicates=int(replicates),
+        replicates=replicates,
         patients=800,
         population=formula({"a": "0", "b": "x + 0.5 * w"}, covariates={"x": "uniform", "w": "uniform"}),
         policies={"conventional": EVERYONE, "active": {"kind": "frugal"}},
@@ -124,12 +124,13 @@ def twelve(replicates=100, out=None):
         grid={"operations.sites.0.count": [2, 4, 8], "operations.consent": [0.7, 0.9]},
     )
     began = time.process_time()
-    found = simtrial.design(study, out, epsilon=0.012, within="2 years", jobs=1, progress=False)
+    found = simtrial.design(study, epsilon=0.012, within="2 years", jobs=1, progress=False)
     print(found, end="\n\n")
     yield ["candidates", "CPU minutes"]
     yield [len(found.rows), f"{(time.process_time() - began) / 60:.1f}"]
 
 
+TABLES = [drawn, textbook]
+
 if __name__ == "__main__":
-    rows = {"drawn": drawn, "textbook": textbook, "twelve": twelve}[sys.argv[1]](*sys.argv[2:])
-    print(tabulate(rows, "firstrow", "github", disable_numparse=True))
+    main(TABLES, only_printed=[twelve])

@@ -1,20 +1,16 @@
-"""Type I error under a time trend, for docs/guides/monitors.md: python benchmarks/drift.py [TRIALS]"""
+"""Type I error under a time trend, for docs/guides/monitors.md."""
 
-import sys
-
-import numpy as np
+from measured import Rows, main, percent, run
 
 from simtrial import Study
-from simtrial.engine.flow import conduct
-from simtrial.engine.threads import one_thread
-from simtrial.study.definition import plans_of
 
 PATIENTS = 300
 BAYESIAN = {"kind": "bayesian", "looks": {"shares": [0.2, 0.4, 0.6, 0.8, 1]}, "superiority": 0.99}
 DESIGNS = {
     "fixed": {"kind": "group-sequential", "looks": {"shares": [1]}},
     "Bayesian, 1:1": BAYESIAN,
-    "Bayesian, response-adaptive": BAYESIAN | {"allocation": {"power": 1, "floor": 0.1}},
+    "Bayesian, `allocation = { power = 1, floor = 0.1 }`": BAYESIAN
+    | {"allocation": {"power": 1, "floor": 0.1}},
 }
 
 
@@ -28,19 +24,20 @@ def false_successes(monitor, rise, trials):
         "drift": f"{rise} * day / {PATIENTS}",
     }
     policies = {"p": {"kind": "everyone", "estimator": "linear"}}
-    study = Study(seed=156, patients=PATIENTS, population=population, policies=policies, monitor=monitor)
-    (plan,) = plans_of(study)
-    rulings = (conduct(plan, study.policies["p"], n, None).committee.minutes[-1][1] for n in range(trials))
-    return np.mean(
-        [("treated", "efficacy") in [(a.hypothesis, a.decision) for a in r.assessments] for r in rulings]
-    )
+    keys = {"seed": 156, "replicates": trials, "keep_events": 0, "patients": PATIENTS}
+    study = Study(**keys, population=population, policies=policies, monitor=monitor)
+    looks = run(study, f"drift {rise}, design {[*DESIGNS.values()].index(monitor)}").looks
+    wins = (looks["hypothesis"] == "treated") & (looks["decision"] == "efficacy")
+    return percent(wins.groupby(looks["replicate"]).any(), 1, "{}% ± {}")
 
+
+def trend(trials=1000) -> Rows:
+    yield ["chance of a response", *DESIGNS]
+    for name, rise in {"steady": 0, "rising": 0.25}.items():
+        yield [name, *(false_successes(monitor, rise, trials) for monitor in DESIGNS.values())]
+
+
+TABLES = [trend]
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    print("rise", *DESIGNS, sep=" | ")
-    for rise in (0, 0.25):
-        with one_thread():
-            shares = [false_successes(monitor, rise, trials) for monitor in DESIGNS.values()]
-        cells = (f"{each:.1%} ± {100 * np.sqrt(each * (1 - each) / trials):.1f}" for each in shares)
-        print(rise, *cells, sep=" | ", flush=True)
+    main(TABLES)

@@ -1,13 +1,13 @@
-"""The figures of docs/guides/fitted.md: `python benchmarks/fitted.py [PILOTS] [FIRST_SEED] [NAME_PART]`."""
+"""The figures of docs/guides/fitted.md."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
+from measured import Rows, main, percent
 from scipy.special import expit
-from tabulate import tabulate
 
 from populations.fitting.fit import Fit
 from populations.fitting.truth import Suppositions
@@ -98,6 +98,11 @@ PILOTS = [
     Pilot("ratio of positives 0.7, small", 100, rate, lognormal, -0.3),
     Pilot("rate ratio 0.6, three arms, 20% missing", 600, rate, overdispersed, -0.4, arms=3, missing=0.2),
 ]
+SHOWN = [
+    *(f"difference {each}" for each in ("-0.5", "-2", "-2, small", "-2, weak covariates", "-1, skewed")),
+    *(f"odds ratio {each}" for each in ("0.8", "0.5", "0.5, small")),
+    *("rate ratio 0.9", "rate ratio 0.6", "ratio of positives 0.9", "ratio of positives 0.7"),
+]
 
 
 def ancova(table: pd.DataFrame) -> float:
@@ -127,11 +132,9 @@ def measure(pilot: Pilot, seed: int) -> dict[str, float]:
     }
 
 
-def percent(values: "pd.Series") -> str:
-    return f"{100 * values.mean():.1f} ± {100 * values.sem():.1f}"
-
-
-def summarize(pilot: Pilot, seeds: range) -> dict[str, object]:
+@cache
+def summarize(pilot: Pilot, count: int) -> dict[str, object]:
+    seeds = range(1000, 1000 + count)
     runs, truth = pd.DataFrame([measure(pilot, seed) for seed in seeds]).astype(float), pilot.true_effect()
     ours, theirs = (runs.fitted - truth) ** 2, (runs.ancova - truth) ** 2
     ratio = np.sqrt(ours.mean() / theirs.mean())
@@ -148,8 +151,26 @@ def summarize(pilot: Pilot, seeds: range) -> dict[str, object]:
     }
 
 
+def harmed(pilots: int = 200) -> Rows:
+    yield [
+        "truth",
+        "patients in the pilot",
+        "new patients harmed, %",
+        "pilots in which ANCOVA's sign is wrong, %",
+    ]
+    by_name = {pilot.name: pilot for pilot in PILOTS}
+    for name in SHOWN:
+        found = summarize(by_name[name], pilots)
+        yield [found[key] for key in ("truth", "patients", "harmed, %", "ANCOVA's sign wrong, %")]
+
+
+def every_truth(pilots: int = 200) -> Rows:
+    rows = [summarize(pilot, pilots) for pilot in PILOTS]
+    yield list(rows[0])
+    yield from (list(row.values()) for row in rows)
+
+
+TABLES = [harmed]
+
 if __name__ == "__main__":
-    count, first, name = [*sys.argv[1:], *["200", "1000", ""][len(sys.argv) - 1 :]]
-    seeds = range(int(first), int(first) + int(count))
-    rows = [summarize(pilot, seeds) for pilot in PILOTS if name in pilot.name]
-    print(tabulate(rows, "keys", "github", disable_numparse=True))
+    main(TABLES, only_printed=[every_truth])

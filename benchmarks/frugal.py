@@ -1,16 +1,9 @@
-"""Prints the tables of docs/background/frugal.md, and those on learning in docs/guides/survival.md.
-
-Each policy's trials on each population are kept in --out, so repeating the command resumes it. After a
-change to the code, use a new folder.
-"""
-
-import argparse
-from pathlib import Path
-from typing import NamedTuple
+"""The tables of docs/background/frugal.md, and the one on learning in docs/guides/survival.md."""
 
 import frugal_cases as cases
 import numpy as np
 import pandas as pd
+from measured import Rows, main, mean, percent, run, with_error
 
 import simtrial
 
@@ -26,36 +19,25 @@ POLICIES = {
     **{kind: {"kind": kind, "screen_ratio": 4} for kind in ("thompson", "fevi", "causal-bald")},
 }
 
-
-class Table(NamedTuple):
-    populations: dict
-    reference: str
-    policies: list[str]
-    replicates: int = 200
-
-
-TABLES = {
-    "held-out": Table(cases.HELD_OUT, "regression", ["everyone", "frugal"]),
-    "tuned-on": Table(cases.TUNED_ON, "regression", ["everyone", "frugal"]),
-    "clinical": Table(cases.HELD_OUT | cases.TUNED_ON, "regression", ["everyone", "frugal"]),
-    "by-lot": Table(cases.HELD_OUT, "regression", ["frugal", "choosier"]),
-    "survival": Table(cases.SURVIVAL, "regression", ["everyone", "frugal"]),
-    "scenarios": Table(cases.SCENARIOS, "published", ["frugal"]),
-    "shapes": Table(cases.SHAPES, "published", ["frugal"], 100),
-    "late": Table(cases.LATE, "everyone", ["frugal"]),
-    "five-arms": Table(cases.FIVE_ARMS, "frugal", ["picking"]),
-    "rivals": Table(cases.CONTESTED, "frugal", ["picking", "thompson", "fevi", "causal-bald"]),
-    "slow-events": Table(cases.HURRIED, "everyone", ["frugal"], 100),
+OUTCOMES = {"normal": "continuous"}
+SURVIVAL_EFFECTS = {
+    "a mutation": "turns on a mutation",
+    "a delayed effect": "is delayed, and turns on a marker",
+    "age and metastases": "turns on age and metastases",
+    "a device": "is a device's, and turns on an ECG",
+    "two modifiers": "has two modifiers",
+    "one ratio": "is one hazard ratio for all",
 }
+# Several tables share these trials.
+_finished = {}
 
 
-def trials_of(name, keys, policy, replicates, out, jobs):
-    path = out / f"{name}, {policy}, {replicates}.parquet"
-    if not path.exists():
+def trials_of(name, keys, policy, replicates):
+    if (name, policy, replicates) not in _finished:
         policies = {"only": POLICIES[policy]}
         study = simtrial.Study(**keys, seed=SEED, replicates=replicates, keep_events=0, policies=policies)
-        simtrial.run(study, jobs=jobs, progress=False).trials.to_parquet(path)
-    return pd.read_parquet(path).set_index("replicate")
+        _finished[name, policy, replicates] = run(study, f"{name}, {policy}").trials.set_index("replicate")
+    return _finished[name, policy, replicates]
 
 
 def mean_ratio(values, reference):
@@ -65,60 +47,120 @@ def mean_ratio(values, reference):
     """
     ratio = np.exp(np.log(values.mean() / reference.mean()).mean())
     influence = (values / values.mean() - reference / reference.mean()).mean(axis=1)
-    return f"{ratio:.2f} ± {ratio * influence.sem():.2f}"
+    return with_error(ratio, ratio * influence.sem(), 2)
 
 
-def summary(table, replicates, out, jobs):
-    """Regrets as ratios to the reference's, and then the same for the width of the effect's interval."""
-    trials = {
-        policy: pd.concat(
-            {
-                name: trials_of(name, keys, policy, replicates, out, jobs)
-                for name, keys in table.populations.items()
-            },
-            axis=1,
-        ).swaplevel(axis=1)
-        for policy in (table.reference, *table.policies)
-    }
-    reference = trials[table.reference]
-    rows = {
-        name: {f"regret, {table.reference}": f"{regret.mean():.4f} ± {regret.sem():.4f}"}
-        | {p: mean_ratio(trials[p]["regret"][[name]], regret.to_frame()) for p in table.policies}
-        for name, regret in reference["regret"].items()
-    }
-    rows["geometric mean"] = {p: mean_ratio(trials[p]["regret"], reference["regret"]) for p in table.policies}
-    rows["screened a patient"] = {
-        p: f"{(trials[p]['screened'] / trials[p]['enrolled']).mean(axis=None):.2f}" for p in table.policies
-    }
-    estimable = [p for p in table.policies if trials[p]["effect"].notna().all(axis=None)]
-    rows["covers, %"] = {p: coverage(trials[p]) for p in estimable}
-    if reference["effect"].notna().all(axis=None):
-        rows["width"] = {p: mean_ratio(widths(trials[p]), widths(reference)) for p in estimable}
-    return pd.DataFrame(rows).T.fillna("")
+class Contest:
+    """Policies beside a reference policy, on the same patients from each of some populations."""
+
+    def __init__(self, populations, reference, policies, replicates):
+        self.populations, self.policies = populations, policies
+        self.trials = {
+            policy: pd.concat(
+                {name: trials_of(name, keys, policy, replicates) for name, keys in populations.items()},
+                axis=1,
+            ).swaplevel(axis=1)
+            for policy in (reference, *policies)
+        }
+        self.reference = self.trials[reference]
+
+    def ratios(self, *names):
+        """Each policy's regret over the reference's, in the populations named or else in all."""
+        names = list(names or self.populations)
+        regrets = self.reference["regret"][names]
+        return [mean_ratio(self.trials[policy]["regret"][names], regrets) for policy in self.policies]
+
+    def print_prices(self):
+        """Print each policy's screening, and the coverage and relative width of its effect's interval."""
+        for policy in self.policies:
+            trials = self.trials[policy]
+            figures = [f"screens {(trials['screened'] / trials['enrolled']).mean(axis=None):.2f} a patient"]
+            if trials["effect"].notna().all(axis=None):
+                truth = trials["effect_true"]
+                covered = (trials["effect_lower"] <= truth) & (truth <= trials["effect_upper"])
+                figures.append(f"covers in {percent(covered.mean(axis=1))}%")
+                if self.reference["effect"].notna().all(axis=None):
+                    figures.append(f"width {mean_ratio(widths(trials), widths(self.reference))}")
+            print(f"{policy}: {', '.join(figures)}")
+
+    def rows(self, headings=None) -> Rows:
+        self.print_prices()
+        yield ["population", *(headings or self.policies)]
+        for name in self.populations:
+            yield [name, *self.ratios(name)]
+        yield ["all", *self.ratios()]
+
+    def one_row(self) -> list[str]:
+        """The only policy's ratio in each population, and then in all."""
+        return ["`frugal`", *(self.ratios(name)[0] for name in self.populations), bold(*self.ratios())]
 
 
 def widths(trials):
     return trials["effect_upper"] - trials["effect_lower"]
 
 
-def coverage(trials):
-    truth = trials["effect_true"]
-    covered = ((trials["effect_lower"] <= truth) & (truth <= trials["effect_upper"])).mean(axis=1)
-    return f"{100 * covered.mean():.1f} ± {100 * covered.sem():.1f}"
+def bold(text):
+    return f"**{text}**"
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)} (default: all)")
-    parser.add_argument("--out", type=Path, required=True, help="a folder for the trials")
-    parser.add_argument("--replicates", type=int, help="default: as in the docs")
-    parser.add_argument("--jobs", type=int, default=1)
-    given = parser.parse_args()
-    given.out.mkdir(parents=True, exist_ok=True)
-    for name in given.tables or TABLES:
-        table = summary(TABLES[name], given.replicates or TABLES[name].replicates, given.out, given.jobs)
-        print(f"## {name}\n\n{table.to_markdown(disable_numparse=True)}\n", flush=True)
+def clinical(trials=200) -> Rows:
+    contest = Contest(cases.HELD_OUT | cases.TUNED_ON, "regression", ["everyone", "frugal"], trials)
+    print("Over all thirteen, everyone and frugal:", *contest.ratios(), sep="  ")
+    contest.print_prices()
+    yield ["population", "outcome", "regret of regression", "`everyone` with `joint-gp`", "`frugal`"]
+    groups = {"those six, kept out of tuning": cases.HELD_OUT, "those seven, used in tuning": cases.TUNED_ON}
+    for group, populations in groups.items():
+        for name, keys in populations.items():
+            outcome, regrets = keys["population"].get("outcome", "normal"), contest.reference["regret"][name]
+            kind = outcome if isinstance(outcome, str) else outcome["kind"]
+            regret = mean(regrets, 4 if regrets.mean() < 0.1 else 3)
+            yield [name + ", δ" * ("delta" in keys), OUTCOMES.get(kind, kind), regret, *contest.ratios(name)]
+        yield [bold(group), "", "", *map(bold, contest.ratios(*populations))]
 
+
+def scenarios(trials=200) -> Rows:
+    yield ["scenario", *(name.removeprefix("scenario ") for name in cases.SCENARIOS), "all"]
+    yield Contest(cases.SCENARIOS, "published", ["frugal"], trials).one_row()
+
+
+def shapes(trials=100) -> Rows:
+    yield ["shape", *cases.SHAPES, "all"]
+    yield Contest(cases.SHAPES, "published", ["frugal"], trials).one_row()
+
+
+def rivals(trials=200) -> Rows:
+    others = ["thompson", "fevi", "causal-bald"]
+    contest = Contest(cases.CONTESTED, "frugal", ["picking", *others], trials)
+    return contest.rows(["`frugal` with `pick_arms`", *(f"`{kind}`" for kind in others)])
+
+
+def survival(trials=200) -> Rows:
+    contest = Contest(cases.SURVIVAL, "regression", ["everyone", "frugal"], trials)
+    contest.print_prices()
+    yield ["the effect", "regret with `glm`, months", "`everyone` with `joint-gp`", "`frugal`"]
+    for name, effect in SURVIVAL_EFFECTS.items():
+        yield [effect, mean(contest.reference["regret"][name]), *contest.ratios(name)]
+    everyone, frugal = contest.ratios()
+    yield ["geometric mean", "", everyone, bold(frugal)]
+
+
+def by_lot(trials=200) -> Rows:
+    return Contest(cases.HELD_OUT, "regression", ["frugal", "choosier"], trials).rows()
+
+
+def late(trials=200) -> Rows:
+    return Contest(cases.LATE, "everyone", ["frugal"], trials).rows()
+
+
+def five_arms(trials=200) -> Rows:
+    return Contest(cases.FIVE_ARMS, "frugal", ["picking"], trials).rows()
+
+
+def slow_events(trials=100) -> Rows:
+    return Contest(cases.HURRIED, "everyone", ["frugal"], trials).rows()
+
+
+TABLES = [clinical, scenarios, shapes, rivals, survival]
 
 if __name__ == "__main__":
-    main()
+    main(TABLES, only_printed=[by_lot, late, five_arms, slow_events])

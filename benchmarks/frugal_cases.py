@@ -59,7 +59,7 @@ SURVIVAL = bundled(
 SCENARIOS = {f"scenario {n}": {"patients": 450, "population": f"scenario-{n}"} for n in range(1, 7)}
 # These played no part in tuning.
 SHAPES = {
-    "a bump in two": shape(
+    "a bump in two covariates": shape(
         "uniform", 4, "a - 0.5 * d", "2.2 / (1 + 5 * (b + 0.35)**2 + 3 * (c - 0.25)**2) - 0.9"
     ),
     "a bump in three": shape(

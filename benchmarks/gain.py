@@ -1,10 +1,11 @@
-"""The tables on `gain` in docs/guides/inference.md: python benchmarks/gain.py [PART ...], from `PARTS`"""
+"""The tables on `gain` in docs/guides/inference.md."""
 
-import sys
 import tomllib
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
+from measured import Rows, main, mean, percent
 
 from simtrial import Study
 from simtrial.analysis.gain import SHARE_TO_LEARN_FROM
@@ -18,6 +19,7 @@ CLINICAL = tomllib.loads((files("simtrial") / "studies/clinical.toml").read_text
 REGRESSION = {"kind": "everyone", "estimator": "glm"}
 PRIORITY = {"kind": "priority", "estimator": "glm"}
 THOMPSON = {"kind": "thompson", "estimator": "glm"}
+FRUGAL = {"kind": "frugal"}
 
 
 def formula(control, *others, **keys):
@@ -47,21 +49,26 @@ CASES = {
     )
     | {"operations": {"dropout": "20% / year"}},
     "a constant 0.25 SD, stopped at looks": constant(0.25) | {"monitor": LOOKS},
-    "a subgroup (clinical, 2)": {"population": CLINICAL[1]},
-    "an effect of 0.25 SD × marker": formula("0.5 * risk", "0.5 * risk + 0.25 * marker"),
-    "an effect of 0.5 SD × marker": formula("0.5 * risk", "0.5 * risk + 0.5 * marker"),
-    "an effect of 1 SD × marker": formula("0.5 * risk", "0.5 * risk + marker"),
+    "a subgroup of 30% benefits, in a binary outcome": {"population": CLINICAL[1]},
+    "0.25 SD × marker": formula("0.5 * risk", "0.5 * risk + 0.25 * marker"),
+    "0.5 SD × marker": formula("0.5 * risk", "0.5 * risk + 0.5 * marker"),
+    "1 SD × marker": formula("0.5 * risk", "0.5 * risk + marker"),
 }
 NAMES = list(CASES)
-# Each row is a policy, a case, its patients and its trials.
-PARTS = {
-    "plain": [(REGRESSION, name, 300, 400) for name in NAMES[:9]]
-    + [(REGRESSION, name, 600, 200) for name in NAMES[9:]],
-    "priority": [(PRIORITY, NAMES[4], 200, 200)],
-    "thompson": [(THOMPSON, NAMES[2], 200, 200)],
-    "frugal": [({"kind": "frugal"}, NAMES[n], 300, 60) for n in (0, 1, 3)]
-    + [({"kind": "frugal"}, name, 600, 40) for name in NAMES[10:]],
-}
+# Where one arm is best for everyone: a policy, its cases in words and by name, its patients and its trials.
+ONE_BEST_ARM = [
+    (
+        REGRESSION,
+        "constant effects of 0, 0.1, 0.25 and 1 SD; four arms; a rare event at 1:3; censoring; "
+        "δ with dropout by risk; early stopping",
+        NAMES[:9],
+        300,
+        400,
+    ),
+    (PRIORITY, "an effect equal to δ, with dropout by risk", [NAMES[4]], 200, 200),
+    (THOMPSON, "0.25 SD", [NAMES[2]], 200, 200),
+    (FRUGAL, "0, 0.1 and 1 SD", [NAMES[n] for n in (0, 1, 3)], 300, 60),
+]
 
 
 def one_trial(plan, replicate):
@@ -74,22 +81,68 @@ def one_trial(plan, replicate):
     return row["gain"], row["gain_lower"], row["gain_upper"], *(row["regret_single_arm"] - np.array(regrets))
 
 
-def share(flags):
-    return f"{flags.mean():.1%} ± {100 * flags.std() / np.sqrt(len(flags)):.1f}"
+def simulate(policy, name, patients, trials):
+    """A row for each trial that gave an interval."""
+    (plan,) = plans_of(Study(seed=415, patients=patients, policies={"p": policy}, **CASES[name]))
+    with one_thread():
+        rows = [one_trial(plan, replicate) for replicate in range(trials)]
+    found = pd.DataFrame(rows, columns=["gain", "lower", "upper", "early", "final"]).dropna(subset="gain")
+    print(
+        f"{policy['kind']}, {name}: mean gain {mean(found['gain'])}, true gains {mean(found['early'])} and "
+        f"{mean(found['final'])}, lower bound above the latter in {percent(found.eval('lower > final'))}%",
+        flush=True,
+    )
+    return found.assign(claims=found["lower"] > 0, covers=found.eval("lower <= early <= upper"))
 
 
-def mean(figures):
-    return f"{figures.mean():.3f} ± {figures.std() / np.sqrt(len(figures)):.3f}"
+def coverage(cases):
+    """A count where the misses are too few for a standard error, and otherwise the share or its range."""
+    covers = pd.concat(case["covers"] for case in cases)
+    if covers.all():
+        return f"all {len(covers)}"
+    if len(cases) == 1:
+        return percent(covers, 1, "{}% ± {}")
+    if min(map(len, cases)) < 100:
+        return f"{covers.sum()} of {len(covers)}"
+    shares, error = [case["covers"].mean() for case in cases], max(case["covers"].sem() for case in cases)
+    return f"{min(shares):.1%} to {max(shares):.1%}, ± {100 * error:.1f} at most"
 
+
+def false_claims(trials=None) -> Rows:
+    yield ["policy", "the truths tried", "trials", "claims", "the interval covers"]
+    for policy, truths, names, patients, usual in ONE_BEST_ARM:
+        count = trials or usual
+        cases = [simulate(policy, name, patients, count) for name in names]
+        tried, given = f"{count} for each of {len(names)}" if names[1:] else f"{count}", sum(map(len, cases))
+        tried += f", of which {given} have an interval" * (given < count * len(names))
+        yield [
+            f"`{policy['kind']}`",
+            truths,
+            tried,
+            sum(case["claims"].sum() for case in cases),
+            coverage(cases),
+        ]
+
+
+def power(trials=None) -> Rows:
+    yield [
+        *("the treatment's effect", "policy", "true gain of the early rule", "of the final rule"),
+        *("mean `gain`", "trials that claim a gain"),
+    ]
+    for name in NAMES[9:]:
+        rows = [(name, REGRESSION, 200, 1), ("", FRUGAL, 40, 0)]
+        for label, policy, usual, places in rows[:1] if name == NAMES[9] else rows:
+            found = simulate(policy, name, 600, trials or usual)
+            claims = (
+                percent(found["claims"], places, "{}% ± {}")
+                if found["claims"].any()
+                else f"0 of {len(found)}"
+            )
+            truths = (f"{found[rule].mean():.3f}" for rule in ("early", "final"))
+            yield [label, f"`{policy['kind']}`", *truths, mean(found["gain"]), claims]
+
+
+TABLES = [false_claims, power]
 
 if __name__ == "__main__":
-    print("policy | truth | patients | trials | claims | covers | gain | early rule | final | above it")
-    for part in sys.argv[1:] or PARTS:
-        for policy, name, patients, trials in PARTS[part]:
-            (plan,) = plans_of(Study(seed=415, patients=patients, policies={"p": policy}, **CASES[name]))
-            with one_thread():
-                rows = np.array([one_trial(plan, n) for n in range(trials)])
-            gain, lower, upper, early, final = rows[~np.isnan(rows[:, 0])].T
-            figures = share(lower > 0), share((lower <= early) & (early <= upper))
-            figures += (mean(gain), mean(early), mean(final), share(lower > final))
-            print(policy["kind"], name, patients, f"{len(gain)} of {trials}", *figures, sep=" | ", flush=True)
+    main(TABLES)

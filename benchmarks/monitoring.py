@@ -1,121 +1,142 @@
-"""The tables of docs/background/reproduced-designs.md and docs/guides/monitors.md.
+"""The tables of docs/background/reproduced-designs.md, and those on monitors in docs/guides/monitors.md.
 
-Name some to print only those, as in `python benchmarks/monitoring.py bounds enrichment`. A number among the
-arguments replaces each one's count of trials. (A script called monitors.py would hide the package.)
+The rows that name other software hold its published figures. (A script called monitors.py would hide the
+package.)
 """
 
-import sys
-from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import reference_designs as designs
-import timing  # noqa: F401  # isort: split
+from measured import Rows, main, mean, percent, run
 
 import simtrial
 from simtrial.contracts import Bounds, obrien_fleming, pocock
-from simtrial.engine.flow import conduct
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.study.definition import plans_of
 
-Rows = Iterator[list[object]]
-
-
-def simulate(study: dict, trials: int, seed: int = 15) -> pd.DataFrame:
-    """A row a trial, without the scoring and storing of a whole run, which would double the time."""
-    (plan,) = plans_of(simtrial.Study(**study, seed=seed))
-    (policy,) = plan.study.policies.values()
-    rows = []
-    for replicate in range(trials):
-        committee = conduct(plan, policy, replicate, None).committee
-        look, ruling = committee.minutes[-1]
-        rows.append(
-            vars(look)
-            | {"conclusion": committee.conclusion, "narrowed": bool(committee.eligibility)}
-            | {f"months {each.number}": each.day / DAYS_A_MONTH for each, _ in committee.minutes}
-            | {each.hypothesis: each.decision == "efficacy" for each in ruling.assessments}
-        )
-    return pd.DataFrame(rows).assign(rejected=lambda trials: trials["conclusion"] == "efficacy")
+RPACT, ADAPTR = "rpact 3.3.4", "adaptr 1.4.0"
+SPENDING = {"O'Brien-Fleming": "obrien-fleming", "Pocock": "pocock"}
 
 
-def mean(figures: pd.Series, places: int = 3) -> str:
-    figures = figures.dropna().astype(float)
-    return f"{figures.mean():,.{places}f} ± {figures.sem():.{places}f}"
+def simulate(name: str, study: dict, trials: int, *, has_logs: bool = False) -> pd.DataFrame:
+    """A row a trial: its last look, which hypotheses that rejected, and the months to each look."""
+    results = run(simtrial.Study(**study, seed=15, replicates=trials, keep_events=trials * has_logs), name)
+    looks = results.looks.assign(months=results.looks["days"] / DAYS_A_MONTH)
+    last = looks[looks["look"] == looks.groupby("replicate")["look"].transform("max")]
+    found = last.groupby("replicate")[["look", "enrolled", "events", "months"]].first()
+    found = found.join(last.pivot(index="replicate", columns="hypothesis", values="decision") == "efficacy")
+    found = found.join(looks.groupby(["replicate", "look"])["months"].first().unstack().add_prefix("months "))
+    found["conclusion"] = results.trials.set_index("replicate")["conclusion"]
+    if has_logs:
+        narrowed = results.events.query("event == 'eligibility_narrowed'")["replicate"]
+        found["narrowed"] = found.index.isin(narrowed)
+    return found.assign(rejected=found["conclusion"] == "efficacy")
 
 
-def bounds(_: int = 0) -> Rows:
-    for spending, shares in (
-        (obrien_fleming, [1 / 3, 2 / 3, 1]),
-        (obrien_fleming, [0.2, 0.4, 0.6, 0.8, 1]),
-        (pocock, [1 / 3, 2 / 3, 1]),
-        (obrien_fleming, [0.8, 1]),
-        (obrien_fleming, [0.5, 1]),
+def months_to_looks(found: pd.DataFrame) -> str:
+    return ", ".join(mean(months, 2) for _, months in found.filter(like="months ").items())
+
+
+def bounds() -> Rows:
+    yield ["spending", "information", "theirs", "ours"]
+    for name, information, theirs in (
+        ("O'Brien-Fleming", "1/3, 2/3, 1", "3.71030, 2.51143, 1.99305"),
+        ("O'Brien-Fleming", "0.2, 0.4, 0.6, 0.8, 1", "4.87688, 3.35701, 2.68028, 2.28982, 2.03103"),
+        ("Pocock", "1/3, 2/3, 1", "2.27943, 2.29491, 2.29594"),
+        ("O'Brien-Fleming", "1/2, 1", "2.96259, 1.96860"),
+        ("O'Brien-Fleming", "0.8, 1", "2.250, 2.025"),
     ):
-        trial = Bounds(np.array([0.5, 0.5]))
-        yield [spending.__name__, *(f"{trial.next(each, spending(0.025, each)):.5f}" for each in shares)]
+        trial, spending = Bounds(np.array([0.5, 0.5])), pocock if name == "Pocock" else obrien_fleming
+        shares = [float(Fraction(each)) for each in information.split(", ")]
+        ours = ", ".join(f"{trial.next(each, spending(0.025, each)):.5f}" for each in shares)
+        yield [name, information, theirs, ours]
 
 
 def sizes(trials: int = 2000) -> Rows:
     """Each design has the largest size that the references give for a power of 0.90."""
-    for spending, looks, inflation in (
-        ("obrien-fleming", 3, 1.01185),
-        ("obrien-fleming", 5, 1.02308),
-        ("pocock", 3, 1.15422),
+    yield ["spending", "looks", "our power", "mean size over a single look's: rpact", "ours"]
+    for name, looks, inflation, theirs in (
+        ("O'Brien-Fleming", 3, 1.01185, 0.811),
+        ("O'Brien-Fleming", 5, 1.02308, 0.759),
+        ("Pocock", 3, 1.15422, 0.721),
     ):
         effect = (1.959964 + 1.281552) * np.sqrt(4 * inflation / 150)
         shares = [(look + 1) / looks for look in range(looks)]
-        study = designs.three_looks(float(effect), spending=spending, looks={"shares": shares}, sd=1)
-        found = simulate(study | {"patients": 150}, trials)
-        yield [spending, looks, mean(found["rejected"]), mean(found["enrolled"] * inflation / 150)]
+        study = designs.three_looks(float(effect), spending=SPENDING[name], looks={"shares": shares}, sd=1)
+        found = simulate(f"sizes, {SPENDING[name]}, {looks}", study | {"patients": 150}, trials)
+        yield [name, looks, mean(found["rejected"]), theirs, mean(found["enrolled"] * inflation / 150)]
 
 
 def three_looks(trials: int = 2000) -> Rows:
-    for effect in (0.3, 0):
-        found = simulate(designs.three_looks(effect), trials)
-        by_look = [mean(found["rejected"] & (found["number"] == look), 4) for look in (1, 2, 3)]
-        yield [effect, *by_look, mean(found["rejected"], 4), mean(found["enrolled"], 1)]
+    found, null = (simulate(f"three looks, {each}", designs.three_looks(each), trials) for each in (0.3, 0))
+    print(f"With no effect, it rejects in {mean(null['rejected'])}, at a size of {mean(null['enrolled'], 1)}")
+    by_look = ", ".join(mean(found["rejected"] & (found["look"] == look)) for look in (1, 2, 3))
+    yield ["", "rejects at each look", "power", "mean size"]
+    yield [RPACT, "0.0305, 0.5043, 0.3507", "0.886", "365.2"]
+    yield ["ours", by_look, mean(found["rejected"]), mean(found["enrolled"], 1)]
 
 
 def delayed_effect(trials: int = 2000) -> Rows:
-    found = simulate(designs.delayed_effect(), trials)
-    yield ["rejects at look 1", mean(found["rejected"] & (found["number"] == 1))]
-    yield ["power", mean(found["rejected"])]
-    yield ["mean events and months", mean(found["events"], 1), mean(found["day"] / DAYS_A_MONTH, 2)]
-    # Trials that go on to the second look are not a fair sample of when it would come.
     study = designs.delayed_effect()
-    found = simulate(study | {"monitor": study["monitor"] | {"efficacy": [99, 99]}}, trials // 4)
-    yield ["months to the looks", mean(found["months 1"], 2), mean(found["months 2"], 2)]
+    found = simulate("delayed effect", study, trials)
+    # Trials that go on to the second look are not a fair sample of when it would come.
+    study["monitor"] |= {"efficacy": [99, 99]}
+    months = months_to_looks(simulate("delayed effect, unstopped", study, max(trials // 4, 2)))
+    rejections = mean(found["rejected"] & (found["look"] == 1)), mean(found["rejected"])
+    yield ["", "rejects at look 1", "power", "months to the looks", "mean events", "mean months"]
+    yield ["lrstat 0.2.15", "0.451", "0.80", "31.4, 41.5", "286.6", "36.9"]
+    yield ["ours", *rejections, months, mean(found["events"], 1), mean(found["months"], 2)]
 
 
 def four_looks(trials: int = 500) -> Rows:
-    found = simulate(designs.four_looks(), trials)
-    yield ["months to the looks", *(mean(found[f"months {look}"], 2) for look in (1, 2, 3, 4))]
+    study = designs.four_looks()
+    events = ", ".join(map(str, study["monitor"]["looks"]["events"]))
+    yield ["", "events", "months"]
+    yield ["SAS SEQDESIGN, as quoted by gsDesign", "22.3, 44.5, 66.8, 89.1", "11.26, 16.29, 20.49, 25.13"]
+    yield ["ours", events, months_to_looks(simulate("four looks", study, trials))]
 
 
 def several_arms(trials: int = 2000) -> Rows:
-    for effects in ((0.5449, 0.1777), (0, 0)):
-        for keys in ({}, {"sd": 1}):
-            found = simulate(designs.several_arms(*effects, **keys), trials)
-            yield [
-                effects,
-                keys,
-                mean(found["rejected"]),
-                mean(found["first"].eq(True)),
-                mean(found["enrolled"], 1),
-            ]
+    def ours(best: float, others: float, **keys: object) -> list[str]:
+        name = ", ".join(["several arms", str(best), *keys])
+        found = simulate(name, designs.several_arms(best, others, **keys), trials)
+        return [
+            mean(found["rejected"]),
+            mean(found.get("first", 0 * found["rejected"])),
+            mean(found["enrolled"], 1),
+        ]
+
+    yield ["effects", "", "some rejection", "the first arm's", "mean size"]
+    yield ["0.5449, 0.1777, 0.1777", "MAMS", "0.929", "0.919", "239.5"]
+    yield ["", "ours", *ours(0.5449, 0.1777)]
+    yield ["", "ours, `sd = 1`", *ours(0.5449, 0.1777, sd=1)]
+    yield ["none", "MAMS", "0.05", "", "230.1"]
+    yield ["", "ours", *ours(0, 0)]
 
 
 def response_adaptive(trials: int = 1000) -> Rows:
-    for risks in ((0.25, 0.25, 0.25), (0.25, 0.2, 0.3)):
-        found = simulate(designs.response_adaptive(*risks), trials)
+    yield ["risks", "", "mean randomized (SD)", "superiority", "equivalence"]
+    for risks, *theirs in (
+        ((0.25, 0.25, 0.25), "1,750 (374)", "0.048", "0.381"),
+        ((0.25, 0.2, 0.3), "1,242 (531)", "0.731", "0.146"),
+    ):
+        name = ", ".join(f"{risk:.2f}" for risk in risks)
+        found = simulate(f"response-adaptive, {name}", designs.response_adaptive(*risks), trials)
         size = f"{mean(found['enrolled'], 0)} ({found['enrolled'].std():.0f})"
-        yield [risks, size, mean(found["rejected"]), mean(found["conclusion"] == "equivalence")]
+        yield [name, ADAPTR, *theirs]
+        yield ["", "ours", size, mean(found["rejected"]), mean(found["conclusion"] == "equivalence")]
 
 
 def enrichment(trials: int = 2000) -> Rows:
-    for effect in (0, 0.4):
-        found = simulate(designs.enrichment(effect), trials)
-        yield [effect, *(mean(found[name].eq(True)) for name in ("rejected", "subgroup", "all", "narrowed"))]
+    rejections = {"rejected": "some rejection", "subgroup": "the subgroup's", "all": "everyone's"}
+    yield ["effect in the subgroup", "", *rejections.values(), "goes on with the subgroup"]
+    for effect, *theirs in ((0, "0.022", "0.016", "0.007", "0.50"), (0.4, "0.764", "0.722", "0.072", "0.80")):
+        found = simulate(f"enrichment, {effect}", designs.enrichment(effect), trials, has_logs=True)
+        # A hypothesis that no trial kept to its last look has no column.
+        rejected = found.reindex(columns=list(rejections), fill_value=False)
+        yield [effect, RPACT, *theirs]
+        yield ["", "ours", *(mean(each) for _, each in rejected.items()), mean(found["narrowed"], 2)]
 
 
 def selection(kind: str, trials: int) -> Rows:
@@ -123,7 +144,8 @@ def selection(kind: str, trials: int) -> Rows:
     arms = {"control": "0.5 * marker", "treated": "0.5 * marker + where(marker > -0.8416212, 0.5, -2)"}
     study = designs.design(150, arms, {"kind": "group-sequential", "looks": {"outcomes": [50, 100, 150]}})
     policy = {"kind": kind, "run_in": 30} | ({"estimator": "linear"} if kind == "priority" else {})
-    yield [kind, mean(simulate(study | {"policies": {kind: policy}}, trials)["rejected"], 4)]
+    yield ["policy", "rejects, %"]
+    yield [kind, percent(simulate(kind, study | {"policies": {kind: policy}}, trials)["rejected"])]
 
 
 def priority(trials: int = 4000) -> Rows:
@@ -144,42 +166,74 @@ def weighted_log_rank(trials: int = 2000) -> Rows:
         sites=[{"arrivals": "15 / month"}],
     )
     policy = {"kind": "frugal", "estimator": "glm", "run_in": 30}
-    yield [mean(simulate(study | {"policies": {"frugal": policy}}, trials)["rejected"], 4)]
+    found = simulate("weighted log-rank", study | {"policies": {"frugal": policy}}, trials)
+    yield ["policy", "rejects, %"]
+    yield ["frugal", percent(found["rejected"])]
 
 
-def settling(population: object, estimator: str, epsilon: float, trials: int) -> Rows:
+def settling(population: object, estimator: str, epsilon: float, trials: int) -> list[object]:
     """Beside the fixed size whose rule is within epsilon as often, on the same patients."""
     study = {"seed": 15, "replicates": trials, "keep_events": 0, "patients": 600, "population": population}
     study["policies"] = {"p": {"kind": "everyone", "estimator": estimator}}
     monitor = {"kind": "settled", "epsilon": epsilon, "estimator": estimator}
-    found = simtrial.run(simtrial.Study(**study, monitor=monitor), jobs=1, progress=False).trials
+    found = run(simtrial.Study(**study, monitor=monitor), f"settled, {estimator}").trials
     is_right, has_settled = found["regret"] < epsilon, found["conclusion"] == "settled"
     fixed = simtrial.Study(**study, checkpoints=[120, 200, 300, 400, 500])
-    curves = simtrial.run(fixed, jobs=1, progress=False).curves
+    curves = run(fixed, f"fixed, {estimator}").curves
     chances = (curves["regret"] < epsilon).groupby(curves["patients"]).mean().cummax()
     as_often = np.interp(is_right.mean(), chances, chances.index, left=np.nan, right=np.nan)
-    figures = mean(has_settled), mean(is_right[has_settled]), mean(is_right), mean(found["enrolled"], 0)
-    yield [estimator, epsilon, *figures, f"{as_often:.0f}", chances.round(3).to_dict()]
+    shares = (percent(each, 0, "{} ± {}%") for each in (has_settled, is_right[has_settled]))
+    return [epsilon, trials, *shares, mean(found["enrolled"], 0), f"{np.round(as_often, -1):.0f}"]
 
 
-def settled_linear(trials: int = 400) -> Rows:
+def settled(trials: int | None = None) -> Rows:
     covariates = designs.MARKER | {"age": {"kind": "normal"}}
     arms = {"control": "0.5 * age", "treated": "0.5 * age + 0.15 + 0.35 * marker"}
-    return settling({"kind": "formula", "covariates": covariates, "arms": arms}, "glm", 0.03, trials)
+    linear = {"kind": "formula", "covariates": covariates, "arms": arms}
+    yield [
+        *("truth and estimator", "`epsilon`", "trials", "settles"),
+        *("is then within `epsilon`", "mean patients", "fixed size"),
+    ]
+    yield ["a linear modifier, `glm`", *settling(linear, "glm", 0.03, trials or 400)]
+    yield ["scenario 2, `joint-gp`", *settling("scenario-2", "joint-gp", 0.04, trials or 100)]
 
 
-def settled_curved(trials: int = 100) -> Rows:
-    return settling("scenario-2", "joint-gp", 0.04, trials)
+def four_designs(trials: int = 200) -> Rows:
+    def size(found: pd.DataFrame) -> object:
+        return mean(found["enrolled"], 0) if found["enrolled"].std() else found["enrolled"].iloc[0]
+
+    def millions(costs: pd.Series) -> str:
+        return f"{costs.mean() / 1e6:.2f} ± {costs.sem() / 1e6:.1g}"
+
+    results = run(simtrial.Study.from_file("four-designs", {"replicates": trials}), "four-designs")
+    variants = [variant["name"] for variant in results.manifest["variants"]]
+    groups = results.trials.groupby(["variant", "policy"], observed=True)
+    yield [
+        *("design", "rejects", "randomized", "months", "cost, millions", "regret, mL"),
+        *("with no effect: rejects", "randomized"),
+    ]
+    for policy in ("fixed", "group-sequential", "enrichment", "active"):
+        found, null = (groups.get_group((variant, policy)) for variant in variants)
+        yield [
+            policy + " (`frugal`)" * (policy == "active"),
+            *(percent(found["rejected"], 0, "{}% ± {}"), size(found), mean(found["days"] / DAYS_A_MONTH, 1)),
+            *(millions(found["cost"]), mean(found["regret"], 1)),
+            *(percent(null["rejected"], 1, "{}% ± {}"), size(null)),
+        ]
 
 
-TABLES = [bounds, sizes, three_looks, delayed_effect, four_looks, several_arms, response_adaptive, enrichment]
-TABLES += [priority, frugal, weighted_log_rank, settled_linear, settled_curved]
+TABLES = [
+    bounds,
+    delayed_effect,
+    response_adaptive,
+    three_looks,
+    sizes,
+    several_arms,
+    enrichment,
+    four_looks,
+    settled,
+    four_designs,
+]
 
 if __name__ == "__main__":
-    by_name, count = (
-        {table.__name__: table for table in TABLES},
-        [int(n) for n in sys.argv[1:] if n.isdigit()],
-    )
-    for name in [word for word in sys.argv[1:] if not word.isdigit()] or by_name:
-        for row in by_name[name](*count):
-            print("|", " | ".join(map(str, [name, *row])), "|", flush=True)
+    main(TABLES, only_printed=[priority, frugal, weighted_log_rank])

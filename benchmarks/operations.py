@@ -1,84 +1,85 @@
-"""The answers of docs/guides/operations.md: `python benchmarks/operations.py DIR [JOBS [STUDY ...]]`."""
+"""The answers of docs/guides/operations.md, from its three bundled studies."""
 
-import sys
-from pathlib import Path
-
-from tabulate import tabulate
+from measured import Rows, main, mean, run, with_error
 
 import simtrial
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.contenders import Contender
 from simtrial.report.wording import amount_within
-from simtrial.results.comparison import with_error
 
 POPULATIONS = {"scenario-6": "scenario 6", "formula": "the demo"}
 
 
-def views(name: str, changes: dict) -> list[View]:
-    jobs = int(sys.argv[2]) if len(sys.argv) > 2 else None
-    study = simtrial.Study.from_file(name, {"keep_events": 0} | changes)
-    found = views_of(simtrial.run(study, Path(sys.argv[1], name), jobs=jobs))
-    return sorted(found, key=lambda view: [*POPULATIONS].index(view.variant["grid"]["population"]))
-
-
-def labels(view: View) -> dict:
-    grid = view.variant["grid"]
-    return {"population": POPULATIONS[grid["population"]]} | {
-        key.split(".")[-1]: value for key, value in grid.items() if key != "population"
+def views(name: str, trials: int, changes: dict | None = None) -> dict[str, list[View]]:
+    """Each population's variants, in the order of the study's grid."""
+    study = simtrial.Study.from_file(name, {"keep_events": 0, "replicates": trials} | (changes or {}))
+    found = views_of(run(study, name))
+    return {
+        label: [view for view in found if view.variant["grid"]["population"] == kind]
+        for kind, label in POPULATIONS.items()
     }
 
 
-def figure(view: View, policy: str, name: str) -> str:
-    return with_error(view.summary[policy][name], view.summary[policy][f"{name}_se"])
+def varied(view: View, key: str) -> object:
+    return view.variant["grid"][f"operations.{key}"]
 
 
-def outcome_delay() -> list[dict]:
-    return [
-        labels(view)
-        | {policy: figure(view, policy, "regret") for policy in ("regression", "conventional", "active")}
-        | {"difference": figure(view, "active", "regret_difference")}
-        | {"screened": figure(view, "active", "screened")}
-        for view in views("outcome-delay", {"replicates": 200})
-    ]
+def outcome_delay(trials: int = 200) -> Rows:
+    def figure(view: View, policy: str, name: str, places: int) -> str:
+        return with_error(view.summary[policy][name], view.summary[policy][f"{name}_se"], places)
+
+    found = views("outcome-delay", trials)
+    for population, variants in found.items():
+        for view in variants:
+            regrets = ", ".join(f"{policy} {figure(view, policy, 'regret', 4)}" for policy in view.policies)
+            screened = figure(view, "active", "screened", 0)
+            print(f"{population}, delay {varied(view, 'outcome_delay')}: {regrets}; screens {screened}")
+    yield ["outcome delay", "scenario 6", "the demo (mmHg)"]
+    for scenario, demo in zip(*found.values(), strict=True):
+        differences = (
+            figure(view, "active", "regret_difference", n) for view, n in ((scenario, 4), (demo, 3))
+        )
+        yield [varied(demo, "outcome_delay") or "none", *differences]
 
 
-def screening_cost() -> list[dict]:
+def screening_cost(trials: int = 100) -> Rows:
     """The price changes no trial, so one is enough."""
-    rows = []
-    for view in views("screening-cost", {"grid.costs.screening": [500]}):
+    yield [
+        "population",
+        "patients",
+        "screenings",
+        "breaks even when a screening costs this share of a patient",
+    ]
+    for population, (view,) in views("screening-cost", trials, {"grid.costs.screening": [500]}).items():
         old, new, usual = (
             Contender.of(name, view.comparison(name), is_reference=name == view.reference)
             for name in ("conventional", "active", "regression")
         )
-        ratio = new.break_even("patients", old)
-        rows.append(
-            {"population": labels(view)["population"]}
-            | {"regression": amount_within("patients", usual.needs["patients"])}
-            | {effort: amount_within(effort, new.needs[effort]) for effort in ("patients", "screened")}
-            | {"breaks even": "{:.2f} ({:.2f} to {:.2f})".format(*(max(each, 0) for each in ratio[:3]))}
-        )
-    return rows
+        print(f"{population}: the regression needs {amount_within('patients', usual.needs['patients'])}")
+        shares = (max(each, 0) for each in new.break_even("patients", old)[:3])
+        needs = (amount_within(effort, new.needs[effort]) for effort in ("patients", "screened"))
+        yield [population, *needs, "{:.0%} ({:.0%} to {:.0%})".format(*shares)]
 
 
-def site_capacity() -> list[dict]:
-    rows = []
-    for view in views("site-capacity", {"replicates": 20}):
-        row = labels(view)
-        for policy, checkpoint in (("conventional", 1), ("active", 0), ("active", 1)):
-            months = view.curves[policy].figures[:, checkpoint, 2]
-            heading = f"{policy}, {view.study['checkpoints'][checkpoint]}"
-            row[heading] = with_error(months.mean(), months.std(ddof=1) / len(months) ** 0.5)
-        rows.append(
-            row | {"left the queue": f"{view.trials['left_queue'].sum() / view.trials['arrived'].sum():.1%}"}
-        )
-    return rows
+def site_capacity(trials: int = 20) -> Rows:
+    def labels(view: View) -> list[object]:
+        return [varied(view, f"sites.clinic.{key}") for key in ("count", "screeners")]
 
+    def months(view: View, policy: str) -> list[str]:
+        return [mean(each, 1) for each in view.curves[policy].figures[..., 2].T]
+
+    found = views("site-capacity", trials)
+    for population, variants in found.items():
+        for view in variants:
+            left = view.trials["left_queue"].sum() / view.trials["arrived"].sum()
+            times = f"conventional {months(view, 'conventional')}, active {months(view, 'active')}"
+            print(f"{population}, {labels(view)}: {times}; {left:.1%} left the queue")
+    yield ["sites", "screeners a site", "to 250 patients", "to 450 patients"]
+    for view in found["the demo"]:
+        yield [*labels(view), *months(view, "active")]
+
+
+TABLES = [outcome_delay, screening_cost, site_capacity]
 
 if __name__ == "__main__":
-    tables = {
-        "screening-cost": screening_cost,
-        "outcome-delay": outcome_delay,
-        "site-capacity": site_capacity,
-    }
-    for name in sys.argv[3:] or tables:
-        print(tabulate(tables[name](), "keys", "github", disable_numparse=True), end="\n\n", flush=True)
+    main(TABLES)

@@ -1,27 +1,23 @@
-"""Patients needed to match, and `size`, against known answers: `python benchmarks/planning.py [STUDIES]`.
+"""Patients needed to match, and `size`, against known answers.
 
 Each row repeats a whole study many times, and reports the median estimate and how often the 95% interval
 holds the truth. The drawn curves are those of a linear rule: regret is in proportion to the squared error of
 a running mean. The last rows take their studies from one pool of real trials, whose own answer is the truth.
 """
 
-import sys
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from tabulate import tabulate
+from measured import Rows, main, mean
 
 import simtrial
 from simtrial.planning import ladder
 from simtrial.planning.goals import Target
 from simtrial.planning.matching import Comparison
 from simtrial.plots.view import View
-from simtrial.results.comparison import with_error
 
-STUDIES = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-POOL = 1000
+HEADINGS = ["figure", "replicates", "truth", "median estimate", "interval covers"]
 CHECKPOINTS = np.array([20, 40, 80, 120, 160])
 RUNGS = np.geomspace(40, 400, ladder.RUNGS).round()
 rng = np.random.default_rng(11)
@@ -72,36 +68,38 @@ def report(what: str, replicates: int, truth: float, found: list[list[float]]) -
         str(replicates),
         f"{truth:.4g}",
         f"{median:.4g}",
-        with_error(covers.mean(), stats.sem(covers)),
+        mean(covers),
     ]
 
 
-def size_rows(source: str, replicates: int, draw: Callable, target: float, truths: dict[str, float]) -> list:
-    found = [size_of(draw(replicates), target) for _ in range(STUDIES)]
+def size_rows(
+    source: str, replicates: int, draw: Callable, target: float, truths: dict[str, float], count: int
+) -> list:
+    found = [size_of(draw(replicates), target) for _ in range(count)]
     return [
         report(f"size, {name}, {source}", replicates, truth, [each[name] for each in found])
         for name, truth in truths.items()
     ]
 
 
-def drawn_rows() -> list:
-    rows = []
+def drawn(count: int = 1000) -> Rows:
+    yield HEADINGS
     for replicates in (20, 100):
         for match in (160, 146, 60, 176):
-            found = [match_of(drawn_pair(match, replicates)) for _ in range(STUDIES)]
-            rows.append(report("match, drawn", replicates, match, found))
+            found = [match_of(drawn_pair(match, replicates)) for _ in range(count)]
+            yield report("match, drawn", replicates, match, found)
     truths, target = {"patients": 190, "months": 1 + 190 / 30}, 2 * np.log(5) / 190
     for replicates in (30, 100, 400):
-        rows += size_rows(
-            "drawn", replicates, lambda n: curves(RUNGS, running_means(RUNGS, n)), target, truths
+        yield from size_rows(
+            "drawn", replicates, lambda n: curves(RUNGS, running_means(RUNGS, n)), target, truths, count
         )
-    return rows
 
 
-def engine_rows() -> list:
+def engine(count: int = 1000) -> Rows:
+    """The pool has `count` trials."""
     study = simtrial.Study(
         seed=11,
-        replicates=POOL,
+        replicates=count,
         patients=160,
         keep_events=0,
         population={"kind": "formula", "covariates": {"x": "uniform"}, "arms": {"control": "0", "new": "x"}},
@@ -115,22 +113,23 @@ def engine_rows() -> list:
     pool = View(results, results.manifest["variants"][0]).comparison("active")
 
     def studies(pair: Callable[[np.ndarray], Comparison]) -> list[list[float]]:
-        return [match_of(pair(rng.integers(POOL, size=100))) for _ in range(5 * STUDIES)]
+        return [match_of(pair(rng.integers(count, size=100))) for _ in range(5 * count)]
 
     gain = studies(lambda rows: Comparison(pool.own[rows], pool.reference[rows], "lower"))
     none = studies(
-        lambda rows: Comparison(pool.reference[rng.integers(POOL, size=100)], pool.reference[rows], "lower")
+        lambda rows: Comparison(pool.reference[rng.integers(count, size=100)], pool.reference[rows], "lower")
     )
     target = float(np.quantile(pool.reference[:, -4, -1], 0.8))
     truths = dict(zip(("patients", "months"), pool.reference[:, -4, [0, 2]].mean(axis=0), strict=True))
-    return [
+    yield from [
+        HEADINGS,
         report("match, engine", 100, 160, none),
         report("match, engine", 100, pool.match[0], gain),
-        *size_rows("engine", 100, lambda n: pool.reference[rng.integers(POOL, size=n)], target, truths),
+        *size_rows(
+            "engine", 100, lambda n: pool.reference[rng.integers(count, size=n)], target, truths, count
+        ),
     ]
 
 
 if __name__ == "__main__":
-    for rows in (drawn_rows, engine_rows):
-        headings = ["figure", "replicates", "truth", "median estimate", "interval covers"]
-        print(tabulate(rows(), headings, "github", disable_numparse=True), end="\n\n", flush=True)
+    main([], only_printed=[drawn, engine])

@@ -1,9 +1,9 @@
 """`gp`'s joint posterior, and the average effect under `thompson`, in docs/background/method.md."""
 
 import numpy as np
+from measured import Rows, main, percent, run
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
-from tabulate import tabulate
 
 import simtrial
 from policies.estimators.gp import GaussianProcess
@@ -11,7 +11,6 @@ from populations import scenarios
 from simtrial.contracts import Data, Setting
 
 NEW_PATIENTS = 200
-REPLICATES = 300
 
 
 def correlation_errors(scenario: int, patients: int) -> tuple[float, float]:
@@ -34,11 +33,11 @@ def correlation_errors(scenario: int, patients: int) -> tuple[float, float]:
     return float(np.sqrt(np.mean(np.square(errors)))), float(np.abs(errors).max())
 
 
-def coverage(effect: float, floor: float) -> tuple[float, float, float]:
-    """The share of trials with an interval for the average effect, its coverage, and that figure's error."""
+def coverage(effect: float, floor: float, replicates: int) -> tuple[str, str]:
+    """The share of trials with an interval for the average effect, and its coverage."""
     study = simtrial.Study(
         patients=200,
-        replicates=REPLICATES,
+        replicates=replicates,
         population={
             "kind": "formula",
             "covariates": {"marker": {"kind": "uniform", "low": -1, "high": 1}},
@@ -46,13 +45,24 @@ def coverage(effect: float, floor: float) -> tuple[float, float, float]:
         },
         policies={"thompson": {"kind": "thompson", "estimator": "linear", "floor": floor}},
     )
-    trials = simtrial.run(study, jobs=1, progress=False).trials.dropna(subset="effect")
+    trials = run(study, f"thompson, {effect}, {floor}").trials.dropna(subset="effect")
     covered = (trials.effect_lower <= effect) & (effect <= trials.effect_upper)
-    return len(trials) / REPLICATES, covered.mean(), covered.sem()
+    return f"{len(trials) / replicates:.1%}", percent(covered)
+
+
+def correlations() -> Rows:
+    yield ["scenario", "patients", "root mean square", "largest"]
+    for patients in (50, 450):
+        for scenario in range(1, 7):
+            yield [scenario, patients, *(f"{each:.2g}" for each in correlation_errors(scenario, patients))]
+
+
+def thompson(trials: int = 300) -> Rows:
+    yield ["effect", "floor", "with an interval", "covers, %"]
+    yield from (
+        [effect, floor, *coverage(effect, floor, trials)] for floor in (0, 0.1) for effect in (0, 0.2)
+    )
 
 
 if __name__ == "__main__":
-    rows = [(s, n, *correlation_errors(s, n)) for n in (50, 450) for s in range(1, 7)]
-    print(tabulate(rows, ["scenario", "patients", "root mean square", "largest"], floatfmt=".2g"), end="\n\n")
-    rows = [(effect, floor, *coverage(effect, floor)) for floor in (0, 0.1) for effect in (0, 0.2)]
-    print(tabulate(rows, ["effect", "floor", "with an interval", "coverage", "its error"], floatfmt=".3f"))
+    main([], only_printed=[correlations, thompson])

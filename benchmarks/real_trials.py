@@ -1,12 +1,13 @@
-"""The replays of docs/guides/planning.md: `python benchmarks/real_trials.py DATA_DIR OUT_DIR [OPTIONS]`."""
+"""The replays of docs/guides/planning.md. SIMTRIAL_TRIAL_DATA names the folder of the trials' files."""
 
 import json
+import os
 import subprocess
 import sys
-import time
+import tempfile
 from pathlib import Path
 
-from tabulate import tabulate
+from measured import Rows, main, options
 
 TRIALS = {
     "opt.csv": "--arm Group --outcome V5.PD.avg --better lower --covariates Age,BMI,BL.PD.avg,Use.Tob,Clinic",
@@ -15,39 +16,41 @@ TRIALS = {
     "ist.csv": "--arm RXASP --outcome OCCODE --event 1,2 --missing 0,9 --better lower --patients 1000 "
     "--covariates AGE,RSBP,RCONSC,RDELAY,STYPE",
 }
+PLACES = {"opt.csv": 3, "actg175.txt": 1, "indo_rct.csv": 3, "ist.csv": 4}
 
 
-def cell(row: dict, name: str) -> str:
-    return f"{row[name]:.4g} ± {row[f'{name}_se']:.2g} [{row[f'{name}_sampling_se']:.2g}]"
+def cell(row: dict, name: str, places: int) -> str:
+    sign, error, sampling = "+" * name.endswith("difference"), row[f"{name}_se"], row[f"{name}_sampling_se"]
+    return f"{row[name]:{sign}.{places}f} ± {error:.{places}f} [{sampling:.{places}f}]"
 
 
-def replay(file: str, options: str) -> dict:
-    data, out, *further = sys.argv[1:]
-    command = [
-        sys.executable,
-        "-m",
-        "simtrial",
-        "replay",
-        Path(data, file),
-        "--out",
-        Path(out, file),
-        "--json",
+def replay(path: Path, rounds: int) -> list[dict]:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(options.out or scratch, f"{path.name}, {rounds}")
+        command = [sys.executable, "-m", "simtrial", "replay", path, *TRIALS[path.name].split(), "--json"]
+        command += ["--out", out, "--replicates", str(rounds), "--jobs", str(options.jobs)]
+        return json.loads(subprocess.check_output(command))
+
+
+def replays(rounds: int = 20) -> Rows:
+    if not (folder := os.environ.get("SIMTRIAL_TRIAL_DATA")):
+        raise SystemExit(f"Set SIMTRIAL_TRIAL_DATA to a folder that holds {', '.join(TRIALS)}.")
+    yield [
+        *("trial", "better", "enrolled", "screened by `frugal`", "value, `everyone`"),
+        *("`frugal`'s difference", "regression's difference", "best single arm"),
     ]
-    start = time.perf_counter()
-    printed = subprocess.check_output([*command, *options.split(), *further])
-    everyone, frugal, regression, *arms = json.loads(printed)
-    best = (min if "--better lower" in options else max)(arms, key=lambda arm: arm["value"])
-    return {
-        "trial": file,
-        "enrolled": f"{frugal['enrolled']:.0f}",
-        "screened by `frugal`": f"{frugal['screened']:.0f}",
-        "value, `everyone`": cell(everyone, "value"),
-        "`frugal` less `everyone`": cell(frugal, "value_difference"),
-        "`regression` less `everyone`": cell(regression, "value_difference"),
-        "best single arm": f"{best['value']:.4g} ({best['arm']})",
-        "seconds": f"{time.perf_counter() - start:.0f}",
-    }
+    for file, places in PLACES.items():
+        everyone, frugal, regression, *arms = replay(Path(folder, file), rounds)
+        better, best = ("lower", min) if "--better lower" in TRIALS[file] else ("higher", max)
+        yield [
+            *(f"`{file}`", better, f"{frugal['enrolled']:,.0f}", f"{frugal['screened']:,.0f}"),
+            cell(everyone, "value", places),
+            *(cell(each, "value_difference", places) for each in (frugal, regression)),
+            f"{best(arm['value'] for arm in arms):.{places}f}",
+        ]
 
+
+TABLES = [replays]
 
 if __name__ == "__main__":
-    print(tabulate([replay(*trial) for trial in TRIALS.items()], "keys", "github", disable_numparse=True))
+    main(TABLES)

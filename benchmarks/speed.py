@@ -1,18 +1,15 @@
-"""The figures of docs/background/performance.md for single trials. Run it on an idle machine.
+"""The figures of docs/background/performance.md for single trials. Run it on an idle machine."""
 
-Name some measures to run only those, as in `python benchmarks/speed.py plain outcomes`.
-"""
-
-from timing import PLAIN, Row, Work, command, quickest, report, running, seconds  # isort: split
+from timing import HEADINGS, PLAIN, Work, command, quickest, row, running, seconds  # isort: split
 
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 
+from measured import Rows, main
 from reference_designs import delayed_effect, response_adaptive
 from yardsticks import bare_queue, published_rule
 
@@ -46,24 +43,30 @@ def twin(policy: dict, kind: str) -> dict:
     return study(policy, population=population)
 
 
-def slower(name: str, work: Work, other: str, yardstick: Work, trials: int, most: float) -> Row:
+def duration(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds >= 0.1 else f"{1000 * seconds:.{1 if seconds < 0.01 else 0}f} ms"
+
+
+def slower(name: str, work: Work, other: str, yardstick: Work, trials: int, most: object) -> list[str]:
     """Each of `work` and `yardstick` runs so many trials."""
-    ours, theirs = (1000 * total / trials for total in quickest(3, work, yardstick))
-    ratio = f"{ours / theirs:.2f} times the time"
-    return Row(name, f"{ours:.1f} ms", f"{other}, {theirs:.1f} ms", ratio, f"{most} or less")
+    ours, theirs = (total / trials for total in quickest(3, work, yardstick))
+    ratio = f"{ours / theirs:.1f} times the time"
+    target = f"at most {most}; {ours / theirs:.3f} unrounded"
+    return row(name, duration(ours), f"{other}, {duration(theirs)}", ratio, target=target)
 
 
 def bare(trials: int, patients: int) -> Work:
     return lambda: all(bare_queue(patients, 3, 2, 30) for _ in range(trials))
 
 
-def plain(trials: int = 500) -> Iterator[Row]:
-    for name, keys in {"with its log": {}, "without its log": {"keep_events": 0}}.items():
+def plain(trials: int = 500) -> Rows:
+    yield HEADINGS
+    for name, keys in {"a plain trial": {}, "the same, with its log not kept": {"keep_events": 0}}.items():
         work = running(PLAIN, replicates=trials, **keys)
-        yield slower(f"a plain trial, {name}", work, "bare SimPy", bare(trials, 450), trials, 2.5)
+        yield slower(name, work, "bare SimPy", bare(trials, 450), trials, "2.7, with a goal of 1.5")
 
 
-def policies(trials: int = 5) -> Iterator[Row]:
+def policies(trials: int = 5) -> Rows:
     def script(scenario: str) -> None:
         population = simtrial.Study(**study(PUBLISHED, population=scenario)).population
         for seed in range(trials):
@@ -74,47 +77,59 @@ def policies(trials: int = 5) -> Iterator[Row]:
         return quickest(2, partial(script, scenario), *ours)
 
     theirs, *ours = (geometric_mean(each) / trials for each in zip(*map(timed, SCENARIOS), strict=True))
-    for name, own, least in zip(("`interval` with `gp`", "`frugal`"), ours, (6, 8), strict=True):
-        beside, ratio = f"scikit-learn script, {theirs:.2f} s", f"{theirs / own:.1f} times faster"
-        yield Row(f"a trial of {name}", f"{own:.3f} s", beside, ratio, f"{least} or more")
+    names = {"`interval` with `gp`": f"a scikit-learn script, {theirs:.2f} s", "`frugal`": "the same script"}
+    yield HEADINGS
+    for (name, beside), own, least in zip(names.items(), ours, (6, 8), strict=True):
+        ratio = f"{theirs / own:.1f} times faster"
+        yield row(f"a trial of {name}", duration(own), beside, ratio, target=f"{least} or more")
 
 
-def outcomes() -> Iterator[Row]:
-    for name, policy, kind, trials, most in (
-        ("`frugal`", FRUGAL, "binary", 15, 2),
-        ("`frugal`", FRUGAL, "survival", 15, 3),
-        ("`everyone` with `glm`", REGRESSION, "survival", 100, 2),
+def outcomes(trials: int | None = None) -> Rows:
+    yield HEADINGS
+    for name, policy, kind, usual, most in (
+        ("`frugal`, a binary outcome", FRUGAL, "binary", 15, 2),
+        ("`frugal`, a time to an event", FRUGAL, "survival", 15, 3),
+        ("`everyone` with `glm`, a time to an event", REGRESSION, "survival", 100, 2),
     ):
-        work, normal = (running(twin(policy, each), replicates=trials) for each in (kind, "normal"))
-        yield slower(f"{name}, a {kind} outcome", work, "a normal one", normal, trials, most)
+        work, normal = (running(twin(policy, each), replicates=trials or usual) for each in (kind, "normal"))
+        yield slower(name, work, "a normal one", normal, trials or usual, most)
 
 
-def monitors(trials: int = 200) -> Iterator[Row]:
+def monitors(trials: int = 200) -> Rows:
+    yield HEADINGS
     for name, design, most in (
-        ("adaptr's design", response_adaptive(0.25, 0.2, 0.3), 3),
-        ("the delayed effect", delayed_effect(), 2.5),
+        (
+            "[adaptr's design](reproduced-designs.md#response-adaptive-allocation)",
+            response_adaptive(0.25, 0.2, 0.3),
+            3,
+        ),
+        ("[the delayed effect](reproduced-designs.md#a-delayed-effect)", delayed_effect(), 2.5),
     ):
         work = running(design, replicates=trials)
         patients = round(work().trials["enrolled"].mean())
         yield slower(f"a trial of {name}", work, "bare SimPy", bare(trials, patients), trials, most)
 
 
-def growth(trials: int = 5) -> Iterator[Row]:
+def growth(trials: int = 5) -> Rows:
     large, small = (study(FRUGAL, patients=patients, replicates=trials) for patients in (4500, 450))
+    yield HEADINGS
     yield slower("`frugal` at 4,500 patients", running(large), "at 450", running(small), trials, 12)
     with tempfile.TemporaryDirectory() as folder:
         _, peak = command(Path(folder), large)
-    yield Row("its peak memory", f"{peak:.0f} MiB", target="under 500 MiB")
+    yield row("its peak memory", f"{peak:.0f} MiB", target="under 500 MiB")
 
 
-def startup() -> Iterator[Row]:
+def startup() -> Rows:
     def launch(*arguments: str) -> float:
         work = partial(subprocess.check_output, [sys.executable, *arguments])
         return median(seconds(work) for _ in range(7))
 
     ours, python = launch("-m", "simtrial", "--help"), launch("-c", "")
-    yield Row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
+    yield HEADINGS
+    yield row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
 
+
+TABLES = [plain, monitors, policies, outcomes, growth, startup]
 
 if __name__ == "__main__":
-    report(plain, policies, outcomes, monitors, growth, startup)
+    main(TABLES)

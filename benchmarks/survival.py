@@ -1,10 +1,6 @@
-"""The coverage and the levels in docs/guides/survival.md: `python benchmarks/survival.py [REPLICATES]`."""
+"""The coverage and the levels in docs/guides/survival.md."""
 
-import sys
-from collections.abc import Iterator
-
-import pandas as pd
-from tabulate import tabulate
+from measured import Rows, main, mean, percent, run
 
 import simtrial
 
@@ -45,33 +41,31 @@ def study(case: str, replicates: int) -> simtrial.Study:
     )
 
 
-def percent(happened: pd.Series) -> str:
-    return f"{100 * happened.mean():.1f} ± {100 * happened.astype(float).sem():.1f}"
+def coverage(trials: int = 200) -> Rows:
+    yield [
+        *("effect", "policy", "screened", "true", "estimate"),
+        *("95% interval covers, %", "hazard ratio's covers, %", "log-rank rejects at 5%, %"),
+    ]
+    for case, (*_, ratio) in CASES.items():
+        for policy, found in run(study(case, trials), f"survival, {case}").trials.groupby("policy"):
+            truth, is_unweighted = found["effect_true"].mean(), policy == "everyone"
+            if case == "none":
+                print(f"With no effect, the rule of {policy} is confirmed in {percent(found['confirmed'])}%")
+            yield [
+                *(case, f"`{policy}`", f"{found['screened'].mean():,.0f}"),
+                f"{truth:.2f}" if round(truth, 2) else "0",
+                mean(found["effect"], 2) if found["effect"].notna().all() else "",
+                covers(found, "effect", truth),
+                covers(found, "hazard_ratio", ratio) if is_unweighted and ratio else "",
+                percent(found["log_rank_p"] < 0.05) if is_unweighted else "",
+            ]
 
 
-def rows(case: str, replicates: int) -> Iterator[dict[str, str]]:
-    results, ratio = simtrial.run(study(case, replicates), jobs=1, progress=False), CASES[case][2]
-    for policy, trials in results.trials.groupby("policy"):
-        truth = trials["effect_true"].mean()
-        row = {
-            "effect": case,
-            "policy": str(policy),
-            "screened": f"{trials['screened'].mean():.0f}",
-            "true": f"{truth:.2f}",
-            "weighted": f"{trials['effect'].mean(skipna=False):.2f} ± {trials['effect'].sem():.2f}",
-            "covers, %": percent((trials["effect_lower"] <= truth) & (truth <= trials["effect_upper"])),
-        }
-        if policy == "everyone" and ratio:
-            covers = (trials["hazard_ratio_lower"] <= ratio) & (ratio <= trials["hazard_ratio_upper"])
-            row["hazard ratio covers, %"] = percent(covers)
-        if policy == "everyone":
-            row["log-rank rejects, %"] = percent(trials["log_rank_p"] < 0.05)
-        if case == "none":
-            row["confirmed, %"] = percent(trials["confirmed"])
-        yield row
+def covers(trials, name: str, truth: float) -> str:
+    return percent((trials[f"{name}_lower"] <= truth) & (truth <= trials[f"{name}_upper"]))
 
+
+TABLES = [coverage]
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 200
-    table = [row for case in CASES for row in rows(case, count)]
-    print(tabulate(table, "keys", "github", disable_numparse=True))
+    main(TABLES)

@@ -7,12 +7,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import tomli_w
-from tabulate import tabulate
 
 import simtrial
 
@@ -33,14 +31,7 @@ METER = (
     "s.run(sys.argv[1:], check=True, capture_output=True); "
     "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
 )
-
-
-class Row(NamedTuple):
-    measure: str
-    figure: str
-    beside: str = ""
-    ratio: str = ""
-    target: str = ""
+HEADINGS = ["measure", "figure", "beside", "ratio"]
 
 
 def seconds(work: Work) -> float:
@@ -69,8 +60,8 @@ def command(folder: Path, study: dict, jobs: int = 1) -> tuple[float, float]:
     return time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def report(*measures: Callable[[], Iterator[Row]]) -> None:
-    """Print those that the command line names, or else all."""
-    by_name = {each.__name__: each for each in measures}
-    rows = [row for name in sys.argv[1:] or by_name for row in by_name[name]()]
-    print(tabulate(rows, "keys", "github"))
+def row(measure: str, figure: str, beside: str = "", ratio: str = "", *, target: str = "") -> list[str]:
+    """A row under the `HEADINGS`. Its target is printed at once, and is no part of the table."""
+    if target:
+        print(f"{measure}: {ratio or figure} (target: {target})", flush=True)
+    return [measure, figure, beside, ratio]
