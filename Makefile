@@ -5,13 +5,21 @@ BIN := $(VENV)/bin
 # The tests start Python many times, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test properties lint bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/simtrial run demo --out results/demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The property tests at length, on a fresh seed. SEED=... repeats a run.
+EFFORT ?= 25
+properties: $(VENV)/.installed-test
+	@seed=$(or $(SEED),$$($(BIN)/python -c 'import secrets; print(secrets.randbits(32))')); \
+	repeat="To repeat this run: make properties SEED=$$seed EFFORT=$(EFFORT)"; echo "$$repeat"; \
+	$(BIN)/pytest -m hypothesis --effort $(EFFORT) --hypothesis-seed $$seed --hypothesis-show-statistics \
+		|| { echo "$$repeat"; exit 1; }
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,4 @@
-"""Properties of the engine, over generated studies. SIMTRIAL_EFFORT=50 tries 50 times as many."""
-
-import os
+"""Properties of the engine, over generated studies. `make properties` tries many more."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,6 @@ from simtrial.protocol.units import Duration
 from simtrial.study.definition import plans_of
 from simtrial.testing import audit, operations, populations, studies
 
-EFFORT = int(os.environ.get("SIMTRIAL_EFFORT", "1"))
 SHORT_RUN_IN = {"estimator": "linear", "run_in": 6, "width": 1}
 POLICIES = {
     "everyone": {"kind": "everyone", "estimator": "linear"},
@@ -28,7 +25,7 @@ POLICIES = {
 
 def examples(count):
     return settings(
-        max_examples=count * EFFORT,
+        max_examples=count,
         derandomize=True,
         database=None,
         deadline=None,

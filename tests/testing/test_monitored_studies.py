@@ -1,7 +1,5 @@
 """Any monitor with any policy, outcome and operations: refused with a reason, or run by the rules."""
 
-import os
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -17,13 +15,12 @@ from simtrial.study.definition import plans_of
 from simtrial.testing import audit, populations, studies
 from simtrial.testing.log_rules import Log, faults_against
 
-EFFORT = int(os.environ.get("SIMTRIAL_EFFORT", "1"))
 POLICIES = [
     {"kind": "everyone"},
     *({"kind": kind, "run_in": 6} for kind in ("priority", "thompson", "interval")),
 ]
 SOME = settings(
-    max_examples=20 * EFFORT,
+    max_examples=20,
     derandomize=True,
     database=None,
     deadline=None,
