@@ -1,4 +1,4 @@
-"""Audits stored event logs, a trial at a time."""
+"""Audits stored event logs: each trial by itself, and the calibration of their probabilities together."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,32 +6,33 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from simtrial.contracts import Flags, Floats
 from simtrial.errors import InputError
 from simtrial.results.logs import LABELS
 from simtrial.results.stored import Results, load, logged_trials, logs_of
-from simtrial.testing.calibration import Calibration
-from simtrial.testing.log_rules import COLUMNS, Log, faults_against, faults_in
+from simtrial.testing.log_rules import COLUMNS, EventLog, faults_against, faults_in
 
 
 @dataclass(frozen=True)
-class Finding:
-    """A rule that a log breaks. There is one for each rule and trial, and it describes the first breach."""
+class AuditFinding:
+    """Describes the first place where one trial's log breaks one rule."""
 
     name: str
     detail: str
     trial: dict[str, Any]
-    """Its `variant`, `policy`, `replicate` and `fold`, as far as they apply."""
+    """The trial is known by its `variant`, `policy`, `replicate` and `fold`, as far as they apply."""
 
     def __str__(self) -> str:
         labels = ", ".join(f"{name} {label}" for name, label in self.trial.items())
         return f"{self.name} ({labels}): {self.detail}"
 
 
-def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None = None) -> list[Finding]:
-    """What is wrong in a run's results, its folder, or a DataFrame of events. Empty if nothing is.
+def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None = None) -> list[AuditFinding]:
+    """Return the faults in a run's results, its folder or a DataFrame of events. A sound log has none.
 
     Results bring their study's limits and their `trials` table. With a DataFrame, give `patients`.
     """
@@ -48,17 +49,17 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
     findings = []
     pools: dict[tuple[tuple[str, Any], ...], Calibration] = defaultdict(Calibration)
     for labels, events in trials:
-        log = Log(events)
+        log = EventLog(events)
         study = studies.get(labels.get("variant"), {}) | ({} if patients is None else {"patients": patients})
         faults = [*faults_in(log), *faults_against(log, study, rows.pop(_key(labels), None))]
-        findings += [Finding(name, detail, labels) for name, detail in faults]
+        findings += [AuditFinding(name, detail, labels) for name, detail in faults]
         # Policies, variants and folds share their coins, so only replicates are independent evidence.
         pool = pools[tuple(item for item in labels.items() if item[0] != "replicate")]
         pool.add(log, arms_are_drawn="fold" not in labels)
     for key, pool in pools.items():
-        findings += [Finding("miscalibrated", detail, dict(key)) for detail in pool.faults()]
+        findings += [AuditFinding("miscalibrated", detail, dict(key)) for detail in pool.faults()]
     lost = "The trials table has this trial, and the log has not."
-    return findings + [Finding("table-disagrees", lost, dict(key)) for key in rows]
+    return findings + [AuditFinding("table-disagrees", lost, dict(key)) for key in rows]
 
 
 def _key(row: dict[Any, Any]) -> tuple[tuple[str, Any], ...]:
@@ -82,3 +83,57 @@ def _split(events: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pa.Table]]:
                 f"the log cannot be read ({error}). Give a table like `results.events`."
             ) from None
         yield {name: trial[name].head(1).tolist()[0] for name in labels}, table
+
+
+# Probabilities are binned, since errors in opposite directions would cancel in a single total.
+BINS = 5
+# Bernstein's bound on a bin's chance of false alarm is 2·exp(−25), or 3 in 10¹¹.
+TAIL_EXPONENT = 25.0
+
+
+class Calibration:
+    """Tests whether offers and arms occur as often as their logged probabilities say, over replicates."""
+
+    def __init__(self) -> None:
+        self._offers, self._assignments = _CalibrationBins(), _CalibrationBins()
+        self._arms: dict[str, None] = {}
+
+    def add(self, log: EventLog, *, arms_are_drawn: bool) -> None:
+        judged = log.follows_screening
+        self._offers.add(log.enroll_probability[log.previous[judged]], ~log.at("policy")[judged])
+        self._arms |= dict.fromkeys(log.arms)
+        if arms_are_drawn and self._arms:
+            first, randomized = next(iter(self._arms)), log.at("randomized")
+            on_first = log.arm[randomized] == (log.arms.index(first) if first in log.arms else -2)
+            chances = log.arm_probability[randomized]
+            self._assignments.add(np.where(on_first, chances, 1 - chances), on_first)
+
+    def faults(self) -> Iterator[str]:
+        yield from self._offers.worst("were offered a place")
+        # The log holds the chance of the arm given, which fixes the others' only if there is one other.
+        if len(self._arms) <= 2:
+            yield from self._assignments.worst(f"were given {next(iter(self._arms), None)!r}")
+
+
+class _CalibrationBins:
+    """Sums the observed count, the expected count and the variance in each bin of probability."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros((3, BINS))
+
+    def add(self, chances: Floats, happened: Flags) -> None:
+        is_random = (chances > 0) & (chances < 1)
+        chances, happened = chances[is_random], happened[is_random]
+        bins = (chances * BINS).astype(int)
+        self._sums += [np.bincount(bins, each, BINS) for each in (happened, chances, chances * (1 - chances))]
+
+    def worst(self, what: str) -> Iterator[str]:
+        observed, expected, variance = self._sums
+        allowed = TAIL_EXPONENT / 3 + np.sqrt(TAIL_EXPONENT**2 / 9 + 2 * TAIL_EXPONENT * variance)
+        excess = np.abs(observed - expected) / allowed
+        if excess[worst := int(excess.argmax())] > 1:
+            yield (
+                f"Of the patients with a chance from {worst / BINS:g} to {(worst + 1) / BINS:g}, "
+                f"{observed[worst]:.0f} {what}, "
+                f"where {expected[worst]:.0f} ± {variance[worst] ** 0.5:.0f} were due."
+            )

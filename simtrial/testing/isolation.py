@@ -24,7 +24,7 @@ _MUTABLE = (list, dict, set, deque, np.ndarray, np.random.Generator, np.random.R
 
 
 def plug_ins_in(part: Any) -> Iterator[Component]:
-    """Those that a study's table holds as objects, and those among their options."""
+    """Yield the plug-ins that a study's table holds as objects, and those among their options."""
     if isinstance(part, Component):
         yield part
         part = {name: getattr(part, name) for name in type(part).model_fields}
@@ -33,7 +33,7 @@ def plug_ins_in(part: Any) -> Iterator[Component]:
 
 
 def classes_in(table: Table) -> set[type]:
-    """The plug-ins' classes and their bases, short of the contracts."""
+    """Return the classes of a study's plug-ins and their bases, leaving out simtrial's own."""
     lineage = {kind for plug_in in plug_ins_in(table) for kind in type(plug_in).__mro__}
     return {
         kind for kind in lineage - {*Component.__mro__, ABC} if not kind.__module__.startswith("simtrial.")
@@ -42,7 +42,7 @@ def classes_in(table: Table) -> set[type]:
 
 @contextmanager
 def isolated(table: Table, global_seed: int = 0) -> Iterator[None]:
-    """The block has copies of the plug-ins' class and module variables, with global generators seeded."""
+    """Run a block on copies of the plug-ins' class and module variables, with global generators seeded."""
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
@@ -81,7 +81,7 @@ def _lend_attributes(kind: type, stack: ExitStack, copies: dict[int, Any]) -> No
 
 
 def _lend_variables(function: FunctionType, stack: ExitStack, copies: dict[int, Any]) -> None:
-    """Only the variables that the code names: a notebook's others may be huge."""
+    """Swap in copies of only the globals that a function names, since a notebook's others may be huge."""
     scope = function.__globals__
     originals = {name: scope[name] for name in names_in(function.__code__) & scope.keys()}
     stack.callback(scope.update, originals)
@@ -92,7 +92,7 @@ def _lend_variables(function: FunctionType, stack: ExitStack, copies: dict[int, 
 
 
 def functions_of(kind: type) -> list[FunctionType]:
-    """The class's methods, and the functions beside it that those call."""
+    """Return a class's methods, and the functions of its module that they call."""
     members = (getattr(member, "__func__", member) for member in _attributes(kind).values())
     found = [each for each in members if inspect.isfunction(each) and each.__module__ == kind.__module__]
     for function in found:

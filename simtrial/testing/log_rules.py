@@ -1,4 +1,4 @@
-"""The rules that one trial's log must keep. They share no code with the engine that they judge."""
+"""States the rules that one trial's log must keep. They share no code with the engine that they judge."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -42,18 +42,20 @@ _ADAPTATIONS = ("arm_dropped", "allocation_changed", "eligibility_narrowed")
 _IMPERSONAL = ("model_updated", "enrollment_closed", "look", *_ADAPTATIONS)
 _STEPS = [*_FOLLOWS, *_IMPERSONAL, "nothing", "an unknown event"]
 _IS_LEGAL = np.array([[before in _FOLLOWS.get(step, ()) for step in _STEPS] for before in _STEPS])
-_HAIR = 1e-9
+_TOLERANCE = 1e-9
 
 Faults = Iterator[tuple[str, str]]
 
 
-class Log:
-    """One trial's events as arrays, in sequence. A missing number is NaN."""
+class EventLog:
+    """Holds one trial's events as arrays, in sequence. A missing number is NaN."""
 
     def __init__(self, events: pa.Table) -> None:
         events = events.select(COLUMNS.names).cast(COLUMNS).sort_by("sequence")
         self.sequence, self.time, self.patient, self.outcome = (events[n].to_numpy() for n in _NUMBERS[:4])
-        self.chance, self.arm_chance, self.outcomes_known = (events[n].to_numpy() for n in _NUMBERS[4:])
+        self.enroll_probability, self.arm_probability, self.outcomes_known = (
+            events[n].to_numpy() for n in _NUMBERS[4:]
+        )
         self.arms: list[str] = pc.unique(events["arm"]).drop_null().to_pylist()
         self.arm = _positions(events["arm"], self.arms)
         steps = pc.if_else(pc.equal(events["event"], "excluded"), events["reason"], events["event"])
@@ -68,15 +70,17 @@ class Log:
         rows = rows[np.argsort(self.patient[rows], kind="stable")]
         same = self.patient[rows[1:]] == self.patient[rows[:-1]]
         self.previous = np.full(len(self.step), -1)
-        """The row of the same patient's last event, or -1."""
+        """For each row, this is the row of the same patient's previous event, or -1."""
         self.previous[rows[1:][same]] = rows[:-1][same]
         self.previous_step = np.where(self.previous < 0, _STEPS.index("nothing"), self.step[self.previous])
         self.follows_screening = self.previous_step == _STEPS.index("screened")
 
     def at(self, *steps: str) -> Flags:
+        """Flag the rows whose event, or whose reason for exclusion, is one of `steps`."""
         return np.asarray(np.array([step in steps for step in _STEPS])[self.step])
 
     def first(self, name: str, rows: Flags, complaint: str) -> Faults:
+        """Yield a fault that describes the first of the flagged rows, if any is flagged."""
         if rows.any():
             row = rows.argmax()
             who = "" if np.isnan(self.patient[row]) else f", patient {self.patient[row]:.0f}"
@@ -87,8 +91,8 @@ class Log:
             )
 
 
-def faults_in(log: Log) -> Faults:
-    """What the log shows by itself."""
+def faults_in(log: EventLog) -> Faults:
+    """Yield the faults that a log shows by itself."""
     yield from log.first(
         "broken-sequence", np.diff(log.sequence, prepend=-1) != 1, "a row is lost or repeated"
     )
@@ -107,8 +111,8 @@ def faults_in(log: Log) -> Faults:
     yield from _adaptations(log)
 
 
-def faults_against(log: Log, study: dict[str, Any], row: dict[Any, Any] | None) -> Faults:
-    """What the log shows beside its study's limits and its row of `trials`."""
+def faults_against(log: EventLog, study: dict[str, Any], row: dict[Any, Any] | None) -> Faults:
+    """Yield the faults that a log shows against its study's limits and its row of `trials`."""
     limits, randomized, screened = study.get("operations", {}), log.at("randomized"), log.at("screened")
     beyond = randomized & (np.cumsum(randomized) > study.get("patients", np.inf))
     yield from log.first(
@@ -116,16 +120,16 @@ def faults_against(log: Log, study: dict[str, Any], row: dict[Any, Any] | None) 
     )
     beyond = screened & (np.cumsum(screened) > limits.get("max_screened", np.inf))
     yield from log.first("limit-passed", beyond, "max_screened had been reached")
-    beyond = (screened | randomized) & (log.time > limits.get("max_duration", np.inf) + _HAIR)
+    beyond = (screened | randomized) & (log.time > limits.get("max_duration", np.inf) + _TOLERANCE)
     yield from log.first("limit-passed", beyond, "max_duration had passed")
     if row is None:
         return
-    if row["cost"] < (owed := _owed(log, study.get("costs", {}))) * (1 - _HAIR):
+    if row["cost"] < (owed := _owed(log, study.get("costs", {}))) * (1 - _TOLERANCE):
         yield "unpaid", f"The trial cost {row['cost']}, and its screenings and patients alone cost {owed}."
     last = log.time[log.at("outcome", "dropped_out", "censored", "look")].max(initial=0)
-    if row["days"] < last * (1 - _HAIR):
+    if row["days"] < last * (1 - _TOLERANCE):
         yield "table-disagrees", f"The trial ends on day {row['days']}, and its log goes on to day {last}."
-    if row["cost"] > limits.get("max_cost", np.inf) * (1 + _HAIR):
+    if row["cost"] > limits.get("max_cost", np.inf) * (1 + _TOLERANCE):
         yield "limit-passed", f"The trial cost {row['cost']}, and max_cost is {limits['max_cost']}."
     counted = {"arrived": "arrived", "screened": "screened", "enrolled": "randomized"}
     # A grid may mix kinds of outcome, and then only some trials count events.
@@ -141,14 +145,14 @@ def faults_against(log: Log, study: dict[str, Any], row: dict[Any, Any] | None) 
         yield "table-disagrees", f"The trials table departs from the log: {'; '.join(unlike)}."
 
 
-def _owed(log: Log, costs: dict[str, Any]) -> float:
+def _owed(log: EventLog, costs: dict[str, Any]) -> float:
     prices, counts = costs.get("patient", 0), np.bincount(log.arm[log.at("randomized") & (log.arm >= 0)])
     by_arm = prices if isinstance(prices, dict) else dict.fromkeys(log.arms, prices)
     on_patients = sum(by_arm.get(arm, 0) * count for arm, count in zip(log.arms, counts, strict=False))
     return float(on_patients + costs.get("screening", 0) * log.at("screened").sum())
 
 
-def _looks(log: Log) -> Faults:
+def _looks(log: EventLog) -> Faults:
     if not log.rulings:
         return
     miscounted = log.at("look") & ~(log.outcomes_known >= np.cumsum(log.at("outcome")))
@@ -161,7 +165,7 @@ def _looks(log: Log) -> Faults:
     yield from log.first("went-on-after-stopping", late, "the monitor had stopped the trial")
 
 
-def _adaptations(log: Log) -> Faults:
+def _adaptations(log: EventLog) -> Faults:
     rows, randomized = np.arange(len(log.step)), log.at("randomized")
     unprompted = log.at(*_ADAPTATIONS) & ~np.roll(log.at("look", *_ADAPTATIONS), 1)
     yield from log.first("changed-without-a-look", unprompted, "no look came just before")
@@ -172,15 +176,15 @@ def _adaptations(log: Log) -> Faults:
             is_gone |= theirs
             allocated[row:] /= 1 - np.nan_to_num(allocated[row])
         else:
-            allocated[theirs] = log.arm_chance[row]
+            allocated[theirs] = log.arm_probability[row]
     yield from log.first("dropped-arm-given", randomized & is_gone, "that arm had been dropped")
-    ignored = randomized & ~is_gone & (np.abs(log.arm_chance - allocated) > 1e-6)
+    ignored = randomized & ~is_gone & (np.abs(log.arm_probability - allocated) > 1e-6)
     yield from log.first(
         "allocation-ignored", ignored, "the arm's chance is not the one that the monitor set"
     )
 
 
-def _paths(log: Log) -> Faults:
+def _paths(log: EventLog) -> Faults:
     _, person = np.unique(log.patient, return_inverse=True)
     ends_once = np.bincount(person, weights=log.at(*_ENDINGS))[person] == 1
     starts = log.is_personal & (log.previous < 0)
@@ -191,7 +195,7 @@ def _paths(log: Log) -> Faults:
     yield from log.first("illegal-order", illegal, "this cannot follow the patient's previous event")
 
 
-def _follow_up(log: Log) -> Faults:
+def _follow_up(log: EventLog) -> Faults:
     ended = log.at("outcome", "dropped_out", "censored") & (log.previous_step == _STEPS.index("randomized"))
     unlike = (ended & (log.arm != log.arm[log.previous])) | (log.at("outcome", "censored") & ~log.is_measured)
     yield from log.first("wrong-follow-up", unlike, "the outcome is missing, or the arm is not the one given")
@@ -204,7 +208,7 @@ def _follow_up(log: Log) -> Faults:
         yield from log.first("wrong-time-at-risk", unlike, "the outcome is not the time since randomization")
 
 
-def _closing(log: Log) -> Faults:
+def _closing(log: EventLog) -> Faults:
     if len(log.closings) != 1:
         yield "not-one-closing", f"Enrollment closes {len(log.closings)} times."
         return
@@ -212,13 +216,13 @@ def _closing(log: Log) -> Faults:
     yield from log.first("enrolled-after-closing", late, "enrollment had closed")
 
 
-def _probabilities(log: Log) -> Faults:
-    chance = log.chance[log.previous]
+def _probabilities(log: EventLog) -> Faults:
+    chance = log.enroll_probability[log.previous]
     invalid = (
-        (log.chance < 0)
-        | (log.chance > 1)
+        (log.enroll_probability < 0)
+        | (log.enroll_probability > 1)
         | (log.follows_screening & ~log.at("ineligible") & np.isnan(chance))
-        | (log.at("randomized") & ~((log.arm_chance > 0) & (log.arm_chance <= 1)))
+        | (log.at("randomized") & ~((log.arm_probability > 0) & (log.arm_probability <= 1)))
     )
     yield from log.first("invalid-probability", invalid, "a probability is missing or impossible")
     defied = log.follows_screening & np.where(log.at("policy"), chance == 1, chance == 0)
@@ -228,7 +232,7 @@ def _probabilities(log: Log) -> Faults:
 
 
 def _positions(texts: pa.ChunkedArray, known: list[str]) -> Integers:
-    """-1 for any other text."""
+    """Return the position of each text in `known`, or -1 for a text that is not there."""
     return np.asarray(
         pc.index_in(texts, pa.array(known, pa.string())).fill_null(-1).to_numpy(), dtype=np.int64
     )

@@ -1,4 +1,4 @@
-"""Hypothesis strategies for small, valid studies. They give plain tables, as a TOML file would hold them.
+"""Generates small, valid studies with Hypothesis, as the plain tables that a TOML file would hold.
 
 Values come from short lists of round numbers, the simplest first: times then tie often, and a failure
 shrinks to a study that a person can read.
@@ -10,11 +10,13 @@ from typing import Any
 from hypothesis import strategies as st
 from hypothesis.strategies import SearchStrategy
 
+from simtrial.contracts import Setting, SurvivalOutcome
+
 Table = dict[str, Any]
 
 ARMS = ("control", "treated", "third", "fourth")
 EVERYONE = {"kind": "everyone", "estimator": "glm"}
-"""It takes every kind of outcome."""
+"""This policy takes every kind of outcome."""
 CENTRED = ({"kind": "uniform", "low": -1, "high": 1}, {"kind": "normal"})
 CONSTANT = {"kind": "normal", "mean": 0.5, "sd": 0}
 _VARYING = (
@@ -68,7 +70,7 @@ def populations(
     degenerate: bool = True,
     survival: bool = False,
 ) -> Table:
-    """`[population]` tables of the kind `formula`, whose means depend on the first covariate.
+    """Generate `[population]` tables of the kind `formula`, whose means depend on the first covariate.
 
     Without `covariates`, there are one to three, from `x1` on. `degenerate` admits constant covariates
     and outcomes that tie. With `survival`, the outcome is a time to an event.
@@ -97,9 +99,9 @@ def populations(
 def operations(
     draw: st.DrawFn, *, arms: Sequence[str] = ARMS[:2], covariate: str = "x1", survival: bool = False
 ) -> Table:
-    """The tables `operations` and `costs`, under those keys. Formulas cut `covariate` at 0 and at −0.5.
+    """Generate the tables `operations` and `costs`, under those keys.
 
-    With `survival`, they suit `populations(survival=True)`.
+    Their formulas cut `covariate` at 0 and at −0.5. With `survival`, they suit `populations(survival=True)`.
     """
     follow_up = {"follow_up": st.sampled_from([14, "4 weeks"])} if survival else {"outcome_delay": _DURATIONS}
     chances = st.sampled_from([0.1, 0.4, f"where({covariate} > 0, 0.3, 0)", "30% / week"])
@@ -150,7 +152,7 @@ def studies(
     population: SearchStrategy[Table] | None = None,
     monitored: bool = False,
 ) -> Table:
-    """Whole studies of one replicate, ready for `Study(**table)`.
+    """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
@@ -179,13 +181,18 @@ def is_survival(population: Table) -> bool:
     return isinstance(outcome, Mapping) and outcome.get("kind") == "survival"
 
 
+def horizon_of(setting: Setting) -> float | None:
+    """Return the horizon of a time to an event, or None if the outcome is never censored."""
+    return setting.outcome.horizon if isinstance(setting.outcome, SurvivalOutcome) else None
+
+
 def _named(arms: int) -> list[str]:
     return [ARMS[n] if n < len(ARMS) else f"arm-{n + 1}" for n in range(arms)]
 
 
 @st.composite
 def _some_of(draw: st.DrawFn, /, odds: int = 2, **options: SearchStrategy[Any]) -> Table:
-    """Each key is left at its default `odds` times for each time that it is set."""
+    """Generate a table in which each key is left out `odds` times for each time that it is set."""
     is_set = st.sampled_from([False] * odds + [True])
     return {key: draw(values) for key, values in options.items() if draw(is_set)}
 
@@ -210,7 +217,7 @@ def _sites(draw: st.DrawFn, covariate: str) -> list[Table]:
 
 @st.composite
 def _monitors(draw: st.DrawFn, patients: int, population: Table) -> Table:
-    """With loose thresholds, so that small trials meet every kind of decision."""
+    """Generate built-in monitors with loose thresholds, so that small trials meet every kind of decision."""
     marks: dict[str, SearchStrategy[Any]] = {
         "outcomes": st.integers(max(patients // 4, 1), patients),
         "shares": st.sampled_from([1, 0.5, 0.25, 0.75]),

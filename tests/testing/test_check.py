@@ -14,8 +14,8 @@ import simtrial
 from simtrial import InputError, RunError, Study
 from simtrial.cli import app
 from simtrial.parsing import kinds
-from simtrial.testing import check, checking, examination, invariant_tests
-from simtrial.testing.searching import smallest_failure
+from simtrial.testing import check, checking, invariant_tests
+from simtrial.testing.counterexamples import smallest_failure
 
 BROKEN = Path(__file__).with_name("broken.py")
 ESTIMATORS, POPULATIONS = BROKEN.with_stem("broken_estimators"), BROKEN.with_stem("broken_populations")
@@ -143,7 +143,7 @@ def test_a_broken_plug_in_fails_its_own_check_alone(file, name, invariant, tmp_p
     )
     if name not in IN_FULL + SHRUNK:
         monkeypatch.setattr(
-            examination, "smallest_failure", lambda *a, shrinks: smallest_failure(*a, shrinks=False)
+            checking, "smallest_failure", lambda *a, shrinks: smallest_failure(*a, shrinks=False)
         )
     (failure,) = (v for v in check(f"{file}:{name}", examples=1) if v.status == "failed")
     assert failure.invariant == invariant

@@ -7,7 +7,7 @@ import pytest
 
 import simtrial
 from simtrial import RunError, Study
-from simtrial.testing import check, checking, examination, searching
+from simtrial.testing import check, checking, counterexamples
 
 BROKEN = Path(__file__).with_name("broken_monitors.py")
 MEANT_FOR = {
@@ -29,7 +29,7 @@ MEANT_FOR = {
 def failure_of(name, invariant, monkeypatch, examples=1):
     """To save time it meets only its own invariant, and `runs` on one study."""
     (family,) = (each for each in checking.FAMILIES if each.noun == "monitor")
-    first = replace(family.invariants[0], studies=lambda subject: subject.showcase())
+    first = replace(family.invariants[0], studies=lambda tested: tested.single_study())
     own = [each for each in family.invariants[1:] if each.name == invariant]
     monkeypatch.setattr(checking, "FAMILIES", [replace(family, invariants=(first, *own))])
     (failure,) = (each for each in check(f"{BROKEN}:{name}", examples=examples) if each.status == "failed")
@@ -42,9 +42,9 @@ def failure_of(name, invariant, monkeypatch, examples=1):
 )
 def test_a_broken_monitor_fails_its_own_check(name, invariant, monkeypatch):
     def unshrunk(*arguments, shrinks):
-        return searching.smallest_failure(*arguments, shrinks=False)
+        return counterexamples.smallest_failure(*arguments, shrinks=False)
 
-    monkeypatch.setattr(examination, "smallest_failure", unshrunk)
+    monkeypatch.setattr(checking, "smallest_failure", unshrunk)
     examples = 10 if invariant == "survives-any-operations" else 1
     assert failure_of(name, invariant, monkeypatch, examples).invariant == invariant
 

@@ -1,4 +1,4 @@
-"""Checks of populations, which are asked directly for patients, means and outcomes."""
+"""Checks populations, by asking them directly for patients, means and outcomes."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ import pandas as pd
 from hypothesis import strategies as st
 from scipy import stats
 
-from simtrial.contracts import Floats, Integers, Population, SurvivalOutcome
+from simtrial.contracts import Floats, Integers, Population
 from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.population import PatientSource
 from simtrial.engine.flow import conduct
@@ -18,25 +18,34 @@ from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.messages import about
 from simtrial.protocol.plan import Plan
 from simtrial.sources import answers
-from simtrial.testing.breaches import Breach, Refused, during, options_of, plan_of, require_options
-from simtrial.testing.family import Family, Invariant, Kinds
+from simtrial.testing.invariants import (
+    Family,
+    Invariant,
+    Refused,
+    Strata,
+    Violation,
+    during,
+    options_of,
+    plan_of,
+    require_options,
+)
 from simtrial.testing.isolation import isolated
-from simtrial.testing.repetition import ROUNDING, Trace, repetitions, require_alike
-from simtrial.testing.strategies import EVERYONE, Table
+from simtrial.testing.reproducibility import ROUNDING, Trace, reproducibility_invariants, require_alike
+from simtrial.testing.strategies import EVERYONE, Table, horizon_of
 
 MANY, SMALL_DRAWS = 4000, 200
-# For each test of one covariate or arm in one study.
+# This is the significance level of each test of one covariate or arm in one study.
 FALSE_ALARM = 1e-9
 STANDARD_ERRORS = float(stats.norm.isf(FALSE_ALARM / 2))
 
 
 class _Sampler:
-    """A population as the engine uses it."""
+    """Draws from a population as the engine does."""
 
     def __init__(self, plan: Plan) -> None:
         assert isinstance(plan.study.population, Population)
         self.population, self.arms, self._coding = plan.study.population, plan.setting.arms, plan.coding
-        self._outcome = plan.setting.outcome
+        self._horizon = horizon_of(plan.setting)
         self.rng = np.random.default_rng(plan.study.seed)
 
     def draw(self, count: int) -> pd.DataFrame:
@@ -51,26 +60,26 @@ class _Sampler:
         with during(f"`means` of {len(patients)} patients"):
             means = answers.means(self.population, patients.reset_index(drop=True))
         if (arms := tuple(map(str, means.columns))) != self.arms:
-            raise Breach(f"`means` gave the arms {self.arms}, and later {arms}.", "runs")
+            raise Violation(f"`means` gave the arms {self.arms}, and later {arms}.", "runs")
         return means.to_numpy(float)
 
     def outcomes(self, patients: pd.DataFrame, means: Floats) -> Floats:
-        """A time to an event stops at the horizon, as its mean does."""
+        """Draw outcomes. A time to an event is truncated at the horizon, to match its restricted mean."""
         with during(f"`outcomes` of {len(means)} patients"):
             outcomes = answers.outcomes(self.population, patients.copy(), means, self.rng)
-        if not isinstance(self._outcome, SurvivalOutcome):
+        if self._horizon is None:
             return outcomes
         if (outcomes < 0).any():
-            raise Breach(f"A time to an event is {outcomes.min():.3g}, and cannot be negative.", "runs")
-        return np.minimum(outcomes, self._outcome.horizon)
+            raise Violation(f"A time to an event is {outcomes.min():.3g}, and cannot be negative.", "runs")
+        return np.minimum(outcomes, self._horizon)
 
 
 def _plan(table: Table) -> Plan:
-    """These studies ask nothing of a population, so if one is refused, that is the population's fault."""
+    """Plan a study that asks nothing special of the population, so that a refusal is its fault."""
     try:
         return plan_of(table)
     except Refused as refusal:
-        raise Breach(str(refusal), "runs") from None
+        raise Violation(str(refusal), "runs") from None
 
 
 @contextmanager
@@ -115,14 +124,16 @@ def _compare_draws(table: Table) -> None:
             sampler.features(*[2] * SMALL_DRAWS),
         )
     for name, values in first.items():
-        if _go_together(values, second[name]):
-            raise Breach(f"A patient's {name} follows from their row in the draw: two draws are correlated.")
-        if _go_together(values[1:], values[:-1]):
-            raise Breach(f"A patient's {name} is correlated with that of the patient in the row before.")
-        if _go_together(few[name][::2], few[name][1::2]):
-            raise Breach(f"In draws of 2, one patient's {name} is correlated with the other's.")
+        if _are_correlated(values, second[name]):
+            raise Violation(
+                f"A patient's {name} follows from their row in the draw: two draws are correlated."
+            )
+        if _are_correlated(values[1:], values[:-1]):
+            raise Violation(f"A patient's {name} is correlated with that of the patient in the row before.")
+        if _are_correlated(few[name][::2], few[name][1::2]):
+            raise Violation(f"In draws of 2, one patient's {name} is correlated with the other's.")
         if stats.ks_2samp(values, few[name], method="asymp").pvalue < FALSE_ALARM:
-            raise Breach(
+            raise Violation(
                 f"The distribution of {name} depends on `count`. Its mean and SD are {_moments(values)} "
                 f"in a draw of {MANY}, and {_moments(few[name])} in draws of 2."
             )
@@ -149,27 +160,32 @@ def _compare_outcomes(table: Table) -> None:
         if np.abs(error).max() <= ROUNDING * np.abs(mean).max():
             continue
         if np.array_equal(error, other):
-            raise Breach(f"Asked again with new random numbers, `outcomes` gave the same noise on {arm!r}.")
+            raise Violation(
+                f"Asked again with new random numbers, `outcomes` gave the same noise on {arm!r}."
+            )
         order = np.argsort(mean, kind="stable")
         groups = {"all patients": order, "those with low means": order[: 2 * MANY]}
         for whom, rows in (groups | {"those with high means": order[-2 * MANY :]}).items():
-            if _is_off_centre(error, rows):
-                raise Breach(
+            if _has_nonzero_mean(error, rows):
+                raise Violation(
                     f"On {arm!r}, the outcomes of {whom} average {(mean + error)[rows].mean():.4g}, "
                     f"and their means {mean[rows].mean():.4g}."
                 )
-        if _is_off_centre(error * other, order):
-            raise Breach(f"Asked twice, `outcomes` missed the same patients' means on {arm!r} the same way.")
+        if _has_nonzero_mean(error * other, order):
+            raise Violation(
+                f"Asked twice, `outcomes` missed the same patients' means on {arm!r} the same way."
+            )
 
 
-def _is_off_centre(errors: Floats, rows: Integers) -> bool:
+def _has_nonzero_mean(errors: Floats, rows: Integers) -> bool:
     # The second term allows for an event so rare that the sample has none, and so no scatter.
+    """Test by a two-sided z-test whether the errors in `rows` have a mean other than 0."""
     allowed = STANDARD_ERRORS * errors[rows].std() / len(rows) ** 0.5 + 20 * np.ptp(errors) / len(rows)
     return bool(abs(errors[rows].mean()) > allowed)
 
 
-def _go_together(one: Floats, other: Floats) -> bool:
-    """Rare values are passed over, since a single coincidence of two would look like a strong correlation."""
+def _are_correlated(one: Floats, other: Floats) -> bool:
+    """Test Spearman's correlation. A nearly constant variable is skipped, as its null is far from normal."""
     is_rare = np.unique(one, return_counts=True)[1].max() > 0.95 * len(one)
     return not is_rare and abs(stats.spearmanr(one, other).statistic) * len(one) ** 0.5 > STANDARD_ERRORS
 
@@ -179,7 +195,7 @@ def _moments(values: Floats) -> str:
 
 
 def _prepare(population: PatientSource, covariates: tuple[str, ...]) -> tuple[PatientSource, str]:
-    """Any data are read once, so that a bad file is bad input, and the copies need not read them again."""
+    """Read any data once, so that a bad file is bad input and the copies need not read it again."""
     population = copy.copy(population)
     with about("population"), plug_in_at_fault(population):
         population.account()
@@ -191,7 +207,7 @@ def _study(population: PatientSource, seed: int = 0) -> Table:
     return {"seed": seed, "replicates": 1, **size, "population": population, "policies": {"all": EVERYONE}}
 
 
-def _studies(population: PatientSource) -> Kinds:
+def _studies(population: PatientSource) -> Strata:
     return [st.integers(0, 999).map(lambda seed: _study(population, seed))]
 
 
@@ -215,7 +231,7 @@ _INVARIANTS: tuple[Invariant[PatientSource], ...] = (
         _studies,
         _run,
     ),
-    *repetitions(
+    *reproducibility_invariants(
         _trace,
         _studies,
         lambda population: [st.just(_study(population))],

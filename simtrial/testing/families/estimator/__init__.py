@@ -1,1 +1,1 @@
-"""Checks of estimators, which are fitted to the data of real trials as those data grow."""
+"""Checks estimators, by fitting them to a simulated trial's data as those data grow."""

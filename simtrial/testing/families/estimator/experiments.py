@@ -1,21 +1,21 @@
-"""What is done with one study to test each invariant. A fault raises a Breach."""
+"""Tests an estimator's invariants, each on one study. A fault raises a Violation."""
 
 import numpy as np
 
 from simtrial.contracts import Floats, Integers, Joint
 from simtrial.protocol.plan import Plan
-from simtrial.testing.breaches import Breach
 from simtrial.testing.families.estimator.fitting import Fitting, fitting
-from simtrial.testing.repetition import Trace, require_alike
+from simtrial.testing.families.learners import OTHER_UNITS, in_other_units
+from simtrial.testing.invariants import Violation
+from simtrial.testing.reproducibility import Trace, require_alike
 from simtrial.testing.strategies import Table
-from simtrial.testing.subjects import OTHER_UNITS, in_other_units
 
-# Loose enough for single precision.
+# This tolerance is loose enough for single precision.
 ROUNDING = 1e-4
 ROUNDING_IN_OTHER_UNITS = 0.01
 REFITS, NULL_TRIALS = 5, 8
-# How far apart two figures may lie that are meant to estimate the same thing.
-LEEWAY = 1.5
+# Two estimates of the same spread may differ by this factor.
+SPREAD_RATIO = 1.5
 
 
 def grow(table: Table) -> None:
@@ -46,19 +46,21 @@ def follow(table: Table) -> None:
         work.fit(work.data)
 
 
-def lengthen_times(table: Table) -> None:
+def extend_follow_up(table: Table) -> None:
     with fitting(table) as work:
         fresh = work.fit(work.data).means
-    horizon, error = work.horizon, _typical(np.abs(fresh - work.truth))
+    horizon, error = work.horizon, _median(np.abs(fresh - work.truth))
     if work.estimator.gives_interval and error > horizon / 2:
-        raise Breach(
+        raise Violation(
             f"Its means miss the true ones by {error:.3g} in the median. The horizon is {horizon:g}."
         )
     with fitting(table) as work:
         early = work.fit(work.known_after(len(work.data), 0.2)).means
         later = work.fit(work.data).means
     if work.model is work.estimator and np.abs(later - fresh).mean() > 0.5 * np.abs(early - fresh).mean():
-        raise Breach("When the same patients had been followed five times as long, the means hardly moved.")
+        raise Violation(
+            "When the same patients had been followed five times as long, the means hardly moved."
+        )
 
 
 def trace(plan: Plan, replicate: int) -> Trace:
@@ -66,7 +68,7 @@ def trace(plan: Plan, replicate: int) -> Trace:
     return {"a mean": means, "a spread": spreads}
 
 
-def ask_in_other_company(table: Table) -> None:
+def predict_in_other_batches(table: Table) -> None:
     with fitting(table) as work:
         whole = work.grow()
         for circumstance, rows in {
@@ -91,21 +93,23 @@ def recommended(table: Table, replicate: int) -> tuple[Integers, Integers]:
         return (work.grow().means - costs).argmax(axis=1), (work.truth - costs).argmax(axis=1)
 
 
-def feed_rows(table: Table) -> None:
+def refit_same_rows(table: Table) -> None:
     with fitting(table) as work:
         first = work.fit(work.data[: len(work.data) // 2])
         was_fitted = work.model is work.estimator
         whole = work.fit(work.data)
         if was_fitted and np.array_equal(first.means, whole.means) and work.estimator.gives_interval:
-            raise Breach("A second `fit`, with twice as many outcomes, changed no mean.")
+            raise Violation("A second `fit`, with twice as many outcomes, changed no mean.")
         for _ in range(REFITS):
             again = work.fit(work.data)
-    before, after = (_typical(each.spreads[:, 0, 1]) for each in (whole, again))
-    if after * LEEWAY < before:
-        raise Breach(f"{REFITS} more fits to the same rows took the spread from {before:.3g} to {after:.3g}.")
+    before, after = (_median(each.spreads[:, 0, 1]) for each in (whole, again))
+    if after * SPREAD_RATIO < before:
+        raise Violation(
+            f"{REFITS} more fits to the same rows took the spread from {before:.3g} to {after:.3g}."
+        )
 
 
-def look_for_no_effect(table: Table) -> None:
+def check_null_coverage(table: Table) -> None:
     covered = []
     for replicate in range(NULL_TRIALS):
         with fitting(table, replicate) as work:
@@ -114,7 +118,7 @@ def look_for_no_effect(table: Table) -> None:
         covered.append(np.abs(means[:, 1] - means[:, 0]) <= width * spreads[:, 0, 1])
         if np.sum(covered) >= 0.5 * NULL_TRIALS * len(means):
             return
-    raise Breach(
+    raise Violation(
         f"With no effect at all, the contrast ± {width:g} spreads held 0 for {np.mean(covered):.0%} of "
         f"patients, over {NULL_TRIALS} trials."
     )
@@ -136,7 +140,9 @@ def change_units(table: Table) -> None:
     for scale, shift in OTHER_UNITS:
         # Rounding may tip a close choice in one trial. A dependence on units shows in the next too.
         if departs(scale, shift, 0) and departs(scale, shift, 1):
-            raise Breach(f"With the outcome times {scale:g}, plus {shift}, the predictions did not follow.")
+            raise Violation(
+                f"With the outcome times {scale:g}, plus {shift}, the predictions did not follow."
+            )
 
 
 def compare_joint(table: Table) -> None:
@@ -151,14 +157,18 @@ def compare_joint(table: Table) -> None:
     require_alike(
         {"a loading": joint.loadings[:3]}, {"a loading": part.loadings}, "Asked for fewer patients", ROUNDING
     )
-    implied = _typical(np.linalg.norm(joint.loadings[:, 1] - joint.loadings[:, 0], axis=1))
-    stated = _typical(spreads[:, 0, 1])
-    if np.isfinite(stated) and not stated / LEEWAY <= implied <= stated * LEEWAY:
-        raise Breach(f"The loadings give the contrast a spread of {implied:.3g}, and `predict` {stated:.3g}.")
-    noise, variance = _typical(joint.noise), table["population"]["outcome"]["sd"] ** 2
+    implied = _median(np.linalg.norm(joint.loadings[:, 1] - joint.loadings[:, 0], axis=1))
+    stated = _median(spreads[:, 0, 1])
+    if np.isfinite(stated) and not stated / SPREAD_RATIO <= implied <= stated * SPREAD_RATIO:
+        raise Violation(
+            f"The loadings give the contrast a spread of {implied:.3g}, and `predict` {stated:.3g}."
+        )
+    noise, variance = _median(joint.noise), table["population"]["outcome"]["sd"] ** 2
     if not variance / 4 <= noise <= variance * 4:
-        raise Breach(f"`noise` is {noise:.3g}, where the outcome's variance about its mean is {variance:g}.")
+        raise Violation(
+            f"`noise` is {noise:.3g}, where the outcome's variance about its mean is {variance:g}."
+        )
 
 
-def _typical(figures: Floats) -> float:
+def _median(figures: Floats) -> float:
     return float(np.median(figures))

@@ -1,4 +1,4 @@
-"""An estimator at work on one trial's data, with every answer held to the contract."""
+"""Fits an estimator to one trial's data, and holds every answer to the contract."""
 
 import copy
 from collections.abc import Iterator
@@ -7,20 +7,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrial.contracts import Data, Model, Policy, Prediction, SurvivalOutcome
+from simtrial.contracts import Data, Model, Policy, Prediction
 from simtrial.contracts.blame import InvalidAnswer, check_predictions
 from simtrial.engine.flow import conduct
 from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan
-from simtrial.testing.breaches import Breach, crash, during, has_nan, options_of, plan_of, require_options
+from simtrial.testing.families.learners import columns_of, contents, shortage_in
+from simtrial.testing.invariants import (
+    Violation,
+    crash,
+    during,
+    has_nan,
+    options_of,
+    plan_of,
+    require_options,
+)
 from simtrial.testing.isolation import isolated
-from simtrial.testing.strategies import EVERYONE, Table
-from simtrial.testing.subjects import columns_of, contents, shortage_in
+from simtrial.testing.strategies import EVERYONE, Table, horizon_of
 
 NEW_PATIENTS = 30
 
 
 class Fitting:
+    """Holds an estimator, one conventional trial's data, and new patients whose true means are known."""
+
     def __init__(self, plan: Plan, replicate: int = 0) -> None:
         (policy,) = plan.study.policies.values()
         trial = conduct(plan, Policy.model_validate(EVERYONE), replicate, None)
@@ -34,11 +44,12 @@ class Fitting:
 
     @property
     def horizon(self) -> float:
-        assert isinstance(self.setting.outcome, SurvivalOutcome)
-        return self.setting.outcome.horizon
+        horizon = horizon_of(self.setting)
+        assert horizon is not None
+        return horizon
 
     def fit(self, data: Data) -> Prediction:
-        """What it then predicts of new patients."""
+        """Fit the estimator to `data`, and return its predictions for the new patients."""
         self._given = data = copy.deepcopy(data)
         for column in columns_of(data):
             column.flags.writeable = False
@@ -49,7 +60,7 @@ class Fitting:
                 check_predictions(self.model, self.x[:count], len(self.setting.arms))
             means, spreads = self.model.predict(self.x)
         if contents(data) != before:
-            raise Breach("`fit` changed its data.", "inputs-unchanged")
+            raise Violation("`fit` changed its data.", "inputs-unchanged")
         require_options(self.estimator, self._options)
         return Prediction(np.array(means, dtype=float), np.array(spreads, dtype=float))
 
@@ -62,7 +73,7 @@ class Fitting:
         return self.fit(self.data)
 
     def known_after(self, rows: int, share: float) -> Data:
-        """The first patients' times to an event, as they stood at that share of the horizon."""
+        """Return the first patients' times to an event, censored at a share of the horizon."""
         data, sign = self.data[:rows], self.setting.sign
         times, limit = sign * data.outcome, share * self.horizon
         return replace(
@@ -83,16 +94,17 @@ class Fitting:
 
     @contextmanager
     def asking(self) -> Iterator[None]:
+        """Turn any exception in the block into a Violation of the invariant that best explains it."""
         try:
             yield
         except Exception as error:
             known, shortage = shortage_in(self._given, self.setting.arms)
-            breach = crash(error, f"a fit ({known})")
+            violation = crash(error, f"a fit ({known})")
             is_misshapen = isinstance(error, InvalidAnswer) and not has_nan(error)
-            breach.invariant = breach.invariant or ("valid-predictions" if is_misshapen else shortage)
-            if len(self.setting.arms) > 2 and breach.invariant != "inputs-unchanged":
-                breach.invariant = "several-arms"
-            raise breach from None
+            violation.invariant = violation.invariant or ("valid-predictions" if is_misshapen else shortage)
+            if len(self.setting.arms) > 2 and violation.invariant != "inputs-unchanged":
+                violation.invariant = "several-arms"
+            raise violation from None
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Checks of monitors, which are watched at work in the real engine."""
+"""Checks monitors, by observing them in the real engine."""

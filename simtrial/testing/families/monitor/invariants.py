@@ -1,19 +1,18 @@
-"""Each invariant's name, why it matters, the studies that strain it and the experiment."""
+"""Lists the invariants of a monitor, each with its reason, its studies and its experiment."""
 
 from dataclasses import replace
 
 from simtrial.contracts import Monitor, Ruling
 from simtrial.protocol.plan import Plan
-from simtrial.testing.breaches import Breach, plan_of
-from simtrial.testing.families.monitor.subject import SELECTED_ON, SELECTIVE, Subject, prepare
+from simtrial.testing.families.learners import OWN_RANDOMNESS
+from simtrial.testing.families.monitor.subject import SELECTED_ON, SELECTIVE, MonitorUnderTest, prepare
 from simtrial.testing.families.monitor.watching import watch
-from simtrial.testing.family import Family, Invariant, Kinds
+from simtrial.testing.invariants import Family, Invariant, Strata, Violation, plan_of
 from simtrial.testing.isolation import isolated
-from simtrial.testing.repetition import Trace, repetitions
+from simtrial.testing.reproducibility import Trace, reproducibility_invariants
 from simtrial.testing.strategies import Table
-from simtrial.testing.subjects import OWN_RANDOMNESS
 
-# A test at 0.1 rejects a true hypothesis so many times running once in a million.
+# A test of size 0.1 rejects a true null in this many trials running with a probability of 1 in a million.
 TRIALS_RUNNING = 6
 
 
@@ -34,58 +33,56 @@ def _trace(plan: Plan, replicate: int) -> Trace:
 
 
 def _claims_benefit(table: Table, replicate: int) -> bool:
-    """To find the control best is to claim no benefit."""
+    """Tell whether a trial finds efficacy for any arm but the control."""
     assessments = (each for ruling in _run(table, replicate) for each in ruling.assessments)
     return any(each.decision == "efficacy" and each.hypothesis != "control" for each in assessments)
 
 
 def _expect_no_benefit(table: Table) -> None:
     if all(_claims_benefit(table, replicate) for replicate in range(TRIALS_RUNNING)):
-        raise Breach(
+        raise Violation(
             f"No arm is better than the control, yet it found efficacy in {TRIALS_RUNNING} trials running."
         )
 
 
-def _no_data(subject: Subject) -> Kinds:
+def _no_data(tested: MonitorUnderTest) -> Strata:
     lost, absent = {"operations.dropout": 0.9999}, {"operations.sites": [{"arrivals": 0}]}
-    return subject.fixed(("0",), lost) + subject.fixed(("0",), absent)
+    return tested.fixed(("0",), lost) + tested.fixed(("0",), absent)
 
 
-def _one_sided(subject: Subject) -> Kinds:
-    strains = ({"operations.dropout": {arm: 0.9999}} for arm in ("control", "treated"))
-    return [kind for strain in strains for kind in subject.fixed(("0",), strain)]
+def _one_sided(tested: MonitorUnderTest) -> Strata:
+    stresses = ({"operations.dropout": {arm: 0.9999}} for arm in ("control", "treated"))
+    return [kind for stress in stresses for kind in tested.fixed(("0",), stress)]
 
 
-def _ties(subject: Subject) -> Kinds:
-    subject, kinds = replace(subject, arms=subject.arms[:1]), []
-    for outcome in subject.outcomes:
+def _ties(tested: MonitorUnderTest) -> Strata:
+    tested, strata = replace(tested, arms=tested.arms[:1]), []
+    for outcome in tested.outcomes:
         exact = outcome | {"sd": 0} if outcome["kind"] == "normal" else outcome
         for figure in ("0", "1"):
             arms = {"population.arms.control": "0", "population.arms.treated": figure}
-            kinds += subject.fixed(("0",), arms, exact)
-    return kinds
+            strata += tested.fixed(("0",), arms, exact)
+    return strata
 
 
-def _harm(subject: Subject) -> Kinds:
-    subject = replace(subject, arms=subject.arms[:1])
-    return subject.fixed(("1", "-1"), {}) + subject.fixed(("-1", "1"), {"population.better": "lower"})
+def _harm(tested: MonitorUnderTest) -> Strata:
+    tested = replace(tested, arms=tested.arms[:1])
+    return tested.fixed(("1", "-1"), {}) + tested.fixed(("-1", "1"), {"population.better": "lower"})
 
 
-def _selection(subject: Subject) -> Kinds:
+def _selection(tested: MonitorUnderTest) -> Strata:
     # A normal or a binary mean is an odd function of this, so the average effect is 0.
     effect = f"where({SELECTED_ON} > 0, 2, -2)"
-    return replace(subject, arms=subject.arms[:1]).fixed(
-        ("0", effect), {"policies": {"selective": SELECTIVE}}
-    )
+    return replace(tested, arms=tested.arms[:1]).fixed(("0", effect), {"policies": {"selective": SELECTIVE}})
 
 
-def _unless_means_are_odd(subject: Subject) -> str | None:
-    is_odd = subject.outcomes[0]["kind"] in ("normal", "binary")
+def _unless_means_are_odd(tested: MonitorUnderTest) -> str | None:
+    is_odd = tested.outcomes[0]["kind"] in ("normal", "binary")
     return None if is_odd else "It takes neither normal nor binary outcomes."
 
 
-_INVARIANTS: tuple[Invariant[Subject], ...] = (
-    Invariant("runs", "A monitor must get through an ordinary study.", Subject.plain, _run),
+_INVARIANTS: tuple[Invariant[MonitorUnderTest], ...] = (
+    Invariant("runs", "A monitor must get through an ordinary study.", MonitorUnderTest.plain, _run),
     Invariant(
         "survives-no-data",
         "Every trial has a final look, even if no outcome ever came. Give a statistic of NaN, and go on.",
@@ -107,29 +104,31 @@ _INVARIANTS: tuple[Invariant[Subject], ...] = (
     Invariant(
         "survives-any-operations",
         "Outcomes come late or never, and a trial may close early, so a look can be missed.",
-        Subject.any_study,
+        MonitorUnderTest.any_study,
         _run,
     ),
     Invariant(
         "valid-rulings",
         "The engine carries out a ruling as it stands, so it must name open arms and give real chances.",
-        Subject.mixed,
+        MonitorUnderTest.mixed,
         _run,
     ),
     Invariant(
         "keeps-to-its-remit",
         "A study that does not suit a monitor, such as a replay, is refused by what its `remit` declares.",
-        Subject.mixed,
+        MonitorUnderTest.mixed,
         _run,
     ),
     Invariant(
         "inputs-unchanged",
         "A look and the options are the trial's record, and results are reported against them. "
         "Work on a copy, and keep state in attributes of its own.",
-        Subject.mixed,
+        MonitorUnderTest.mixed,
         _run,
     ),
-    *repetitions(_trace, Subject.mixed, Subject.showcase, cure=OWN_RANDOMNESS),
+    *reproducibility_invariants(
+        _trace, MonitorUnderTest.mixed, MonitorUnderTest.single_study, cure=OWN_RANDOMNESS
+    ),
     Invariant(
         "knows-harm-from-benefit",
         "`rejected` is read as a success. Higher is better in all that a look shows: where lower is better, "

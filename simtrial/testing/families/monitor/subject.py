@@ -1,4 +1,4 @@
-"""A monitor with the studies that it takes: of a size to reach its looks, and with a policy to watch."""
+"""Generates studies for a monitor, large enough to reach its looks."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -8,8 +8,7 @@ from hypothesis.strategies import SearchStrategy
 
 from simtrial.contracts import Decision, Evidence, Floats, Monitor, Policy, Traits
 from simtrial.study.editing import changed
-from simtrial.testing.breaches import Refused, plan_of, uncheckable
-from simtrial.testing.family import Kinds
+from simtrial.testing.invariants import Refused, Strata, plan_of, uncheckable
 from simtrial.testing.strategies import ARMS, CENTRED, EVERYONE, FIGURE_OF, TIMES, Table, populations, studies
 
 PATIENTS = 150
@@ -32,20 +31,22 @@ SELECTIVE = {"kind": f"{__name__}:Selective", "estimator": "glm"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subject:
+class MonitorUnderTest:
+    """Holds a monitor, and generates studies that it accepts."""
+
     monitor: Monitor
     covariates: tuple[str, ...]
     outcomes: tuple[Table, ...] = OUTCOMES
-    """Those that it takes."""
+    """These are the kinds of outcome that the monitor accepts."""
     arms: tuple[int, ...] = (2, 3)
 
-    def fixed(self, means: tuple[str, ...], changes: Table, outcome: Table | None = None) -> Kinds:
-        """Studies that differ only in their seed, with these means for the control and for the others."""
+    def fixed(self, means: tuple[str, ...], changes: Table, outcome: Table | None = None) -> Strata:
+        """Generate studies that differ only in their seed, given the means of the control and the rest."""
         tables = (self.table(means, outcome or self.outcomes[0], arms) for arms in self.arms)
         return [_seeded(st.just(changed(table, changes))) for table in tables]
 
-    def plain(self) -> Kinds:
-        """With each outcome and number of arms, and effects that call for any decision."""
+    def plain(self) -> Strata:
+        """Generate studies for each outcome and number of arms, with effects that call for any decision."""
         effects = st.sampled_from(["0.4", "0", f"2 * {self.covariates[0]}", "-1", "2"])
         means = st.tuples(st.just("0"), effects, effects)
         return [
@@ -53,19 +54,19 @@ class Subject:
             for outcome, arms in product(self.outcomes, self.arms)
         ]
 
-    def mixed(self) -> Kinds:
-        """The same, as one kind of study."""
+    def mixed(self) -> Strata:
+        """Generate the studies of `plain` as a single stratum."""
         return [st.one_of(replace(self, arms=self.arms[::-1]).plain())]
 
-    def any_study(self) -> Kinds:
-        """With any operations, and with or without selection."""
-        return [self._operated(is_timed) for is_timed in sorted({each == TIMES for each in self.outcomes})]
+    def any_study(self) -> Strata:
+        """Generate studies with any operations, and with or without selective enrollment."""
+        return [self._operated(survival) for survival in sorted({each == TIMES for each in self.outcomes})]
 
-    def showcase(self) -> Kinds:
+    def single_study(self) -> Strata:
         return [st.just(self.table(("0", "0.2", "0"), self.outcomes[0], max(self.arms)))]
 
     def table(self, means: tuple[str, ...], outcome: Table, arms: int) -> Table:
-        """The last of `means` serves any further arms."""
+        """Return one study, in which the last of `means` serves any further arms."""
         figures = (FIGURE_OF[outcome["kind"]].format(mean) for mean in (*means, *means[-1:] * arms))
         population = {
             "kind": "formula",
@@ -90,9 +91,9 @@ class Subject:
             return round(looks.marks[-1]) * (PATIENTS_AN_EVENT if looks.events else 1)
         return max(PATIENTS, 2 * len(looks.marks))
 
-    def _operated(self, is_timed: bool) -> SearchStrategy[Table]:
+    def _operated(self, survival: bool) -> SearchStrategy[Table]:
         population = st.sampled_from(self.arms).flatmap(
-            lambda arms: populations(arms=arms, covariates=self.covariates, survival=is_timed)
+            lambda arms: populations(arms=arms, covariates=self.covariates, survival=survival)
         )
         tables = st.sampled_from([EVERYONE, SELECTIVE]).flatmap(
             lambda policy: studies({"p": policy}, patients=st.just(self._patients), population=population)
@@ -100,12 +101,12 @@ class Subject:
         return tables.map(lambda table: table | {"monitor": self.monitor})
 
 
-def prepare(monitor: Monitor, covariates: tuple[str, ...]) -> tuple[Subject, str]:
-    """Learn which outcomes and how many arms it takes."""
-    subject, taken, refusals = Subject(monitor=monitor, covariates=covariates or ("x1", "x2")), [], []
-    for outcome, arms in product(subject.outcomes, subject.arms):
+def prepare(monitor: Monitor, covariates: tuple[str, ...]) -> tuple[MonitorUnderTest, str]:
+    """Find which outcomes, and how many arms, a monitor accepts."""
+    tested, taken, refusals = MonitorUnderTest(monitor=monitor, covariates=covariates or ("x1", "x2")), [], []
+    for outcome, arms in product(tested.outcomes, tested.arms):
         try:
-            plan_of(subject.table(("0",), outcome, arms))
+            plan_of(tested.table(("0",), outcome, arms))
         except Refused as refusal:
             refusals.append(refusal)
         else:
@@ -113,7 +114,7 @@ def prepare(monitor: Monitor, covariates: tuple[str, ...]) -> tuple[Subject, str
     if not taken:
         raise uncheckable(refusals[0])
     outcomes = tuple(each for each in OUTCOMES if any(each == outcome for outcome, _ in taken))
-    return replace(subject, outcomes=outcomes, arms=tuple(sorted({arms for _, arms in taken}))), ""
+    return replace(tested, outcomes=outcomes, arms=tuple(sorted({arms for _, arms in taken}))), ""
 
 
 def _seeded(tables: SearchStrategy[Table]) -> SearchStrategy[Table]:

@@ -1,4 +1,4 @@
-"""One trial on the real engine, with an observer between the engine and the monitor."""
+"""Runs one trial on the real engine, with an observer between the engine and the monitor."""
 
 from dataclasses import fields, replace
 from typing import Any, Self
@@ -9,27 +9,27 @@ from simtrial.engine.flow import conduct
 from simtrial.engine.rulings import checked
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
-from simtrial.testing.breaches import Breach, crash, has_nan, options_of, require_options
-from simtrial.testing.subjects import contents, shortage_in
+from simtrial.testing.families.learners import contents, shortage_in
+from simtrial.testing.invariants import Violation, crash, has_nan, options_of, require_options
 
 
 def watch(plan: Plan, replicate: int = 0) -> list[Ruling]:
-    """The rulings of the plan's monitor. Any misconduct raises a Breach."""
+    """Run a trial and return its monitor's rulings. Any misconduct raises a Violation."""
     assert plan.study.monitor is not None
-    (policy,), observer = plan.study.policies.values(), Observer(plan.study.monitor)
+    (policy,), observer = plan.study.policies.values(), MonitorObserver(plan.study.monitor)
     watched = replace(plan, study=Terms.model_construct(None, **dict(plan.study) | {"monitor": observer}))
     try:
         conduct(watched, policy, replicate, None)
         observer.check_options()
-    except Breach:
+    except Violation:
         raise
     except Exception as error:
         raise observer.blame(error) from None
     return observer.rulings
 
 
-class Observer:
-    """Stands in for a monitor. What it does not watch, it passes on."""
+class MonitorObserver:
+    """Stands in for a monitor, records its rulings, and passes every other call on to it."""
 
     def __init__(self, monitor: Monitor) -> None:
         self.rulings: list[Ruling] = []
@@ -50,7 +50,7 @@ class Observer:
         answer = self._monitor.review(look)
         for name, now in _shown(look).items():
             if now != shown[name]:
-                raise Breach(f"At {self._stage}, the monitor changed `look.{name}`.", "inputs-unchanged")
+                raise Violation(f"At {self._stage}, the monitor changed `look.{name}`.", "inputs-unchanged")
         self.rulings.append(ruling := checked(answer, self._monitor, look.arms))
         self._require_remit(ruling)
         return answer
@@ -58,13 +58,13 @@ class Observer:
     def check_options(self) -> None:
         require_options(self._monitor, self._options)
 
-    def blame(self, error: Exception) -> Breach:
+    def blame(self, error: Exception) -> Violation:
         """Name the invariant from the error, or else from what the monitor had to go on."""
-        breach = crash(error, self._stage)
+        violation = crash(error, self._stage)
         if isinstance(error, InvalidAnswer) and error.method == "review" and not has_nan(error):
-            breach.invariant = "valid-rulings"
-        breach.invariant = breach.invariant or self._shortage
-        return breach
+            violation.invariant = "valid-rulings"
+        violation.invariant = violation.invariant or self._shortage
+        return violation
 
     def _require_remit(self, ruling: Ruling) -> None:
         remit = self._monitor.remit(self._monitor.setting)
@@ -73,9 +73,11 @@ class Observer:
             "changed the allocation": ruling.allocation is not None and not remit.allocates,
             "narrowed eligibility": ruling.eligibility is not None and not remit.subgroups,
         }
-        for deed, is_undeclared in undeclared.items():
+        for action, is_undeclared in undeclared.items():
             if is_undeclared:
-                raise Breach(f"At {self._stage}, it {deed}, which its `remit` omits.", "keeps-to-its-remit")
+                raise Violation(
+                    f"At {self._stage}, it {action}, which its `remit` omits.", "keeps-to-its-remit"
+                )
 
 
 def _shown(look: Look) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Checks of policies, which are watched at work in the real engine."""
+"""Checks policies, by observing them in the real engine."""

@@ -1,4 +1,4 @@
-"""What is done with one study to test each invariant. A fault raises a Breach."""
+"""Tests a policy's invariants, each on one study. A fault raises a Violation."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,18 +8,18 @@ import numpy as np
 from simtrial.contracts import Decision, Integers
 from simtrial.protocol.plan import Plan
 from simtrial.study.editing import changed
-from simtrial.testing.breaches import Breach, Refused, plan_of
-from simtrial.testing.families.policy.watching import Observer, chances_in, differ, watch
+from simtrial.testing.families.learners import OTHER_UNITS, in_other_units
+from simtrial.testing.families.policy.watching import PolicyObserver, differ, probabilities_of, watch
+from simtrial.testing.invariants import Refused, Violation, plan_of
 from simtrial.testing.isolation import isolated
-from simtrial.testing.repetition import Trace, require_alike
+from simtrial.testing.reproducibility import Trace, require_alike
 from simtrial.testing.strategies import Table
-from simtrial.testing.subjects import OTHER_UNITS, in_other_units
 
 ROUNDING = 1e-3
 CLEAR_DEPENDENCE = 15
 
 
-def run(table: Table, *, replicate: int = 0, **watching: bool) -> Observer:
+def run(table: Table, *, replicate: int = 0, **watching: bool) -> PolicyObserver:
     with isolated(table):
         return watch(plan_of(table), replicate, **watching)
 
@@ -46,15 +46,17 @@ def trace(plan: Plan, replicate: int) -> Trace:
     } | {"the arm that its rule gives a patient": [means.argmax(axis=1) for means in trial.learned]}
 
 
-def look_at_intervals(table: Table) -> None:
+def check_interval_order(table: Table) -> None:
     for number, decision in enumerate(run(table).decisions, start=1):
         given = [each for each in (decision.lower, decision.estimate, decision.upper) if each is not None]
         if not np.allclose(given, sorted(given)):
-            raise Breach(f"Decision {number} is {_text(decision)}, and lower ≤ estimate ≤ upper must hold.")
+            raise Violation(
+                f"Decision {number} is {_text(decision)}, and lower ≤ estimate ≤ upper must hold."
+            )
 
 
-def cut_short(table: Table) -> None:
-    """A checkpoint's rule must be the same if the trial is stopped just after it, and sway no later one."""
+def compare_with_shorter_trial(table: Table) -> None:
+    """Require that a checkpoint's rule is the same if the trial ends there, and affects no later rule."""
     table = table | {"checkpoints": [max(table["patients"] // 4, 1)]}
     whole = run(table, rule=True)
     # One screening more, since a policy hears of an outcome only when it is next asked.
@@ -73,10 +75,10 @@ def recommended(table: Table, replicate: int) -> tuple[Integers, Integers]:
     return trial.learned[-1].argmax(axis=1), trial.truth.argmax(axis=1)
 
 
-def look_for_zero(table: Table) -> None:
+def check_positivity(table: Table) -> None:
     for number, decision in enumerate(run(table).decisions, start=1):
         if decision.probability == 0:
-            raise Breach(f"Decision {number} gave the probability 0.")
+            raise Violation(f"Decision {number} gave the probability 0.")
 
 
 def change_units(table: Table) -> None:
@@ -84,7 +86,7 @@ def change_units(table: Table) -> None:
         other = in_other_units(table, scale, shift)
         # Rounding may tip a close decision in one trial. A dependence on units shows in the next too.
         if (difference := _difference(table, other)) and _difference(table, other, replicate=1):
-            raise Breach(f"With the outcome times {scale:g}, plus {shift}, {difference}")
+            raise Violation(f"With the outcome times {scale:g}, plus {shift}, {difference}")
 
 
 def rename_arms(table: Table) -> None:
@@ -93,18 +95,18 @@ def rename_arms(table: Table) -> None:
         renamed = _renamed(table, dict(zip(arms, names, strict=True)))
         try:
             difference = _difference(table, renamed)
-        except (Breach, Refused) as trouble:
+        except (Violation, Refused) as trouble:
             run(table)  # If this fails too, the names are not the cause.
             difference = f"the trial did not run. {getattr(trouble, 'detail', trouble)}"
         if difference:
-            raise Breach(f"With the arms called {', '.join(names)}, {difference}")
+            raise Violation(f"With the arms called {', '.join(names)}, {difference}")
 
 
-def plan_more(table: Table) -> None:
+def enlarge_sample_size(table: Table) -> None:
     first = run(table)
     larger = {"patients": 4 * table["patients"], "operations.max_screened": max(len(first.decisions), 1)}
     for difference in _differences(first, run(changed(table, larger))):
-        raise Breach(f"With patients = {larger['patients']}, {difference}")
+        raise Violation(f"With patients = {larger['patients']}, {difference}")
 
 
 def change_outcomes(table: Table) -> None:
@@ -114,11 +116,11 @@ def change_outcomes(table: Table) -> None:
         {arm: f"{5 * n - 2} - ({arms[arm]})" for n, arm in enumerate(arms)},
     ):
         if difference := _difference(table, changed(table, {"population.arms": others})):
-            raise Breach(f"With the arms' means changed to {others}, {difference}")
+            raise Violation(f"With the arms' means changed to {others}, {difference}")
 
 
 def move_each_arm(table: Table) -> None:
-    """The third arm must count as the second does: it too is made a close rival, and then a clear winner."""
+    """Require that decisions respond to the third arm's mean, if they respond to the second's."""
     finish(table)
     control, second, third = table["population"]["arms"]
     covariate = next(iter(table["population"]["covariates"]))
@@ -132,7 +134,7 @@ def move_each_arm(table: Table) -> None:
         return len(list(_differences(close, clear)))
 
     if not dependence(third) and (count := dependence(second)) >= CLEAR_DEPENDENCE:
-        raise Breach(
+        raise Violation(
             f"Making {second!r} the clear winner changed {count} decisions. "
             f"The same for {third!r} changed none."
         )
@@ -148,9 +150,9 @@ def _difference(table: Table, other: Table, replicate: int = 0) -> str | None:
     return next(_differences(run(table, replicate=replicate), run(other, replicate=replicate)), None)
 
 
-def _differences(first: Observer, second: Observer) -> Iterator[str]:
+def _differences(first: PolicyObserver, second: PolicyObserver) -> Iterator[str]:
     for number, (one, other) in enumerate(zip(first.decisions, second.decisions, strict=False), start=1):
-        if one.stop != other.stop or differ(chances_in(one), chances_in(other), ROUNDING):
+        if one.stop != other.stop or differ(probabilities_of(one), probabilities_of(other), ROUNDING):
             yield f"decision {number} went from {_text(one)} to {_text(other)}."
 
 

@@ -1,4 +1,4 @@
-"""Each invariant's name, why it matters, the studies that strain it and the experiment."""
+"""Lists the invariants of a policy, each with its reason, its studies and its experiment."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,60 +6,59 @@ from dataclasses import replace
 from simtrial.contracts import Policy
 from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.setting import RUN_IN
-from simtrial.testing import censoring, subjects
-from simtrial.testing.breaches import Breach
+from simtrial.testing.families import learners
+from simtrial.testing.families.learners import PILOT_PATIENTS, PolicyUnderTest
 from simtrial.testing.families.policy import experiments
-from simtrial.testing.families.policy.watching import chances_in
-from simtrial.testing.family import Family, Invariant, Kinds
-from simtrial.testing.repetition import repetitions
+from simtrial.testing.families.policy.watching import probabilities_of
+from simtrial.testing.invariants import Family, Invariant, Strata, Violation
+from simtrial.testing.reproducibility import reproducibility_invariants
 from simtrial.testing.strategies import Table
-from simtrial.testing.subjects import PILOT_PATIENTS, Subject
 
 
-def _prepare(policy: Policy, covariates: tuple[str, ...]) -> tuple[Subject, str]:
+def _prepare(policy: Policy, covariates: tuple[str, ...]) -> tuple[PolicyUnderTest, str]:
     with plug_in_at_fault(policy):
         policy.traits()
-    return subjects.piloted(Subject(policy, covariates, patients=0), _sized)
+    return learners.piloted(PolicyUnderTest(policy, covariates, patients=0), _sized)
 
 
-def _sized(subject: Subject) -> tuple[Subject, str]:
-    run_in, caution = _run_in(subject), ""
-    if run_in is None and subject.policy.traits().adaptive:
+def _sized(tested: PolicyUnderTest) -> tuple[PolicyUnderTest, str]:
+    run_in, caution = _run_in(tested), ""
+    if run_in is None and tested.policy.traits().adaptive:
         caution = (
             f"Caution: its chances never varied in a trial of {PILOT_PATIENTS[-1]} patients. "
             "If its run-in is longer than that, shorten it and check again."
         )
-    return replace(subject, patients=max(run_in or 0, RUN_IN) * 6 // 5 + 25), caution
+    return replace(tested, patients=max(run_in or 0, RUN_IN) * 6 // 5 + 25), caution
 
 
-def _run_in(subject: Subject) -> int | None:
-    """How many outcomes the policy knew when its chances first varied, in a trial with a plain effect."""
+def _run_in(tested: PolicyUnderTest) -> int | None:
+    """Count the outcomes that the policy knew when its probabilities first varied in a pilot trial."""
     for patients in PILOT_PATIENTS:
         try:
-            trial = experiments.run(replace(subject, patients=patients).pilot())
-        except Breach as breach:
-            return breach.outcomes_known
+            trial = experiments.run(replace(tested, patients=patients).pilot())
+        except Violation as violation:
+            return violation.outcomes_known
         for decision, known in zip(trial.decisions, trial.outcomes_known, strict=True):
-            if decision.stop or chances_in(decision) != chances_in(trial.decisions[0]):
+            if decision.stop or probabilities_of(decision) != probabilities_of(trial.decisions[0]):
                 return known
     return None
 
 
-def _unless(trait: str, claim: bool) -> Callable[[Subject], str | None]:
-    def exemption(subject: Subject) -> str | None:
+def _unless(trait: str, claim: bool) -> Callable[[PolicyUnderTest], str | None]:
+    def exemption(tested: PolicyUnderTest) -> str | None:
         return (
-            None if getattr(subject.policy.traits(), trait) == claim else f"Its trait {trait} is {not claim}."
+            None if getattr(tested.policy.traits(), trait) == claim else f"Its trait {trait} is {not claim}."
         )
 
     return exemption
 
 
-def _late_outcomes(subject: Subject) -> Kinds:
+def _late_outcomes(tested: PolicyUnderTest) -> Strata:
     def late(**keys: object) -> Callable[[Table], Table]:
-        delay = {"kind": "uniform", "low": 0, "high": subject.patients // 2}
+        delay = {"kind": "uniform", "low": 0, "high": tested.patients // 2}
         return lambda table: {"operations": table["operations"] | {"outcome_delay": delay} | keys}
 
-    return replace(subject, patients=subject.patients * 5 // 4).plain(
+    return replace(tested, patients=tested.patients * 5 // 4).plain(
         late(dropout=0.1),
         late(pending="impute"),
         late(pending="pause", update_every=10),
@@ -67,21 +66,25 @@ def _late_outcomes(subject: Subject) -> Kinds:
     )
 
 
-def _plain_or_timed(subject: Subject) -> Kinds:
-    return subject.plain() + ([] if censoring.exemption(subject) else censoring.timed(subject).plain())
+def _plain_or_survival(tested: PolicyUnderTest) -> Strata:
+    return tested.plain() + (
+        [] if learners.censoring_exemption(tested) else learners.with_survival(tested).plain()
+    )
 
 
 _REPEATS = ("repeatable",)
-_LEARNING = subjects.learning(experiments.recommended)
+_LEARNING = learners.learning_invariant(experiments.recommended)
 
-_INVARIANTS: tuple[Invariant[Subject], ...] = (
+_INVARIANTS: tuple[Invariant[PolicyUnderTest], ...] = (
     Invariant(
         "runs",
         "A policy must get through an ordinary study, and learn a rule from it.",
-        Subject.plain,
+        PolicyUnderTest.plain,
         experiments.finish,
     ),
-    *subjects.hardships(experiments.finish, cure="Enroll, and leave the interval unbounded."),
+    *learners.degenerate_data_invariants(
+        experiments.finish, cure="Enroll, and leave the interval unbounded."
+    ),
     Invariant(
         "survives-late-outcomes",
         "Real outcomes come late, out of order, in groups or never, so fewer are known than were randomized.",
@@ -91,61 +94,66 @@ _INVARIANTS: tuple[Invariant[Subject], ...] = (
     Invariant(
         "several-arms",
         "Studies with more than two arms accept this policy, so it must run there and heed every arm.",
-        lambda subject: replace(subject, patients=subject.patients * 5 // 4).plain(arms=3),
+        lambda tested: replace(tested, patients=tested.patients * 5 // 4).plain(arms=3),
         experiments.move_each_arm,
         _unless("several_arms", True),
-        once_passed=lambda subject: replace(subject, arms=(2, 2, 3)),
+        once_passed=lambda tested: replace(tested, arms=(2, 2, 3)),
     ),
     Invariant(
         "valid-probabilities",
         "The engine tosses its coins with these numbers: each must lie from 0 to 1, and the arms' sum to 1.",
-        Subject.any_study,
+        PolicyUnderTest.any_study,
         experiments.finish,
     ),
     Invariant(
         "ordered-intervals",
         "The log and the plots show these as the reason for each decision. Their order is "
         "Decision(probability, estimate, lower, upper).",
-        Subject.plain,
-        experiments.look_at_intervals,
+        PolicyUnderTest.plain,
+        experiments.check_interval_order,
     ),
     Invariant(
         "inputs-unchanged",
         "Patients, evidence and options are the trial's record, and results are reported against them. "
         "Work on a copy, and keep state in attributes of its own.",
-        Subject.unhurried,
+        PolicyUnderTest.observable_operations,
         experiments.guard_inputs,
     ),
-    *repetitions(experiments.trace, Subject.unhurried, Subject.showcase, cure=subjects.OWN_RANDOMNESS),
+    *reproducibility_invariants(
+        experiments.trace,
+        PolicyUnderTest.observable_operations,
+        PolicyUnderTest.single_study,
+        cure=learners.OWN_RANDOMNESS,
+    ),
     Invariant(
         "rule-sees-only-its-data",
         "`rule` is called after the trial, once for each checkpoint. What it takes from anywhere but `data` "
         "comes from that checkpoint's future, and makes a small trial look as good as a large one.",
-        _plain_or_timed,
-        experiments.cut_short,
+        _plain_or_survival,
+        experiments.compare_with_shorter_trial,
         needs=_REPEATS,
     ),
     _LEARNING,
-    *censoring.invariants(experiments.finish, _LEARNING),
+    *learners.censoring_invariants(experiments.finish, _LEARNING),
     Invariant(
         "honest-probabilities",
         "Estimates are weighted by the logged probability, so it must be the patient's real chance. "
         "Return that chance, and let the engine toss the coin.",
-        Subject.unhurried,
+        PolicyUnderTest.observable_operations,
         experiments.ask_again,
         needs=_REPEATS,
     ),
     Invariant(
         "positive-chance",
         "The whole population's average effect cannot be estimated if some patients could never be enrolled.",
-        Subject.unhurried,
-        experiments.look_for_zero,
+        PolicyUnderTest.observable_operations,
+        experiments.check_positivity,
         _unless("positive_chance", True),
     ),
     Invariant(
         "unit-invariant",
         "Users count on the same trial whether the outcome is in grams or in kilograms.",
-        Subject.unhurried,
+        PolicyUnderTest.observable_operations,
         experiments.change_units,
         _unless("unit_invariant", True),
         needs=_REPEATS,
@@ -153,7 +161,7 @@ _INVARIANTS: tuple[Invariant[Subject], ...] = (
     Invariant(
         "arm-name-invariant",
         "Real trials call their arms anything. The control is the first, whatever its name.",
-        Subject.unhurried,
+        PolicyUnderTest.observable_operations,
         experiments.rename_arms,
         _unless("arm_name_invariant", True),
         needs=_REPEATS,
@@ -162,15 +170,15 @@ _INVARIANTS: tuple[Invariant[Subject], ...] = (
         "size-independent",
         "A checkpoint is reported as a trial planned to end there. If decisions depend on "
         "`setting.patients`, declare Traits(size_dependent=True).",
-        Subject.unhurried,
-        experiments.plan_more,
+        PolicyUnderTest.observable_operations,
+        experiments.enlarge_sample_size,
         _unless("size_dependent", False),
         needs=_REPEATS,
     ),
     Invariant(
         "ignores-outcomes",
         "A policy that declares adaptive=False is never paused for outcomes, so it must not use them.",
-        Subject.unhurried,
+        PolicyUnderTest.observable_operations,
         experiments.change_outcomes,
         _unless("adaptive", False),
         needs=_REPEATS,
@@ -185,4 +193,4 @@ _NEED_PLAIN_OUTCOMES = (
     "ignores-outcomes",
 )
 
-FAMILY = Family("policy", Policy, _prepare, censoring.sparing(_INVARIANTS, *_NEED_PLAIN_OUTCOMES))
+FAMILY = Family("policy", Policy, _prepare, learners.exempt_survival_only(_INVARIANTS, *_NEED_PLAIN_OUTCOMES))

@@ -1,4 +1,4 @@
-"""One trial on the real engine, with an observer between the engine and the policy."""
+"""Runs one trial on the real engine, with an observer between the engine and the policy."""
 
 import copy
 from collections.abc import Callable
@@ -12,42 +12,42 @@ from simtrial.contracts.blame import InvalidAnswer, checked_means
 from simtrial.engine.flow import Trial, conduct
 from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan
-from simtrial.testing.breaches import Breach, crash, has_nan, options_of, require_options
-from simtrial.testing.subjects import contents, shortage_in
+from simtrial.testing.families.learners import contents, shortage_in
+from simtrial.testing.invariants import Violation, crash, has_nan, options_of, require_options
 
 RULE_PATIENTS = 50
 # Wider than the noise in a chance that the policy estimates from 100 draws or more.
 PRIVATE_COIN_GAP = 1 / 3
 
 
-def watch(plan: Plan, replicate: int = 0, *, rule: bool = False, **watching: bool) -> "Observer":
-    """Run the plan's one policy, and learn its `rule` too if asked. Any misconduct raises a Breach."""
+def watch(plan: Plan, replicate: int = 0, *, rule: bool = False, **watching: bool) -> "PolicyObserver":
+    """Run the plan's one policy, and learn its `rule` too if asked. Any misconduct raises a Violation."""
     (policy,) = plan.study.policies.values()
-    observer = Observer(policy, **watching)
+    observer = PolicyObserver(policy, **watching)
     try:
         trial = conduct(plan, cast(Policy, observer), replicate, None)
         if rule:
             observer.learn(trial)
         observer.check_options()
-    except Breach:
+    except Violation:
         raise
     except Exception as error:
         raise observer.blame(error) from None
     return observer
 
 
-class Observer:
-    """Stands in for a policy. What it does not watch, it passes on."""
+class PolicyObserver:
+    """Stands in for a policy, records its decisions, and passes every other call on to it."""
 
     def __init__(self, policy: Policy, *, asks_again: bool = False, guards_data: bool = False) -> None:
-        """The two options are costly, so each is taken for its own invariant alone."""
+        """Wrap a policy. The two options are costly, so each is turned on only for its own invariant."""
         self.decisions: list[Decision] = []
         self.outcomes_known: list[int] = []
         self.randomized: list[int] = []
         self.learned: list[Floats] = []
-        """For each checkpoint, the means that its rule gives some patients, net of δ."""
+        """For each checkpoint, these are the means that its rule predicts for some patients, net of δ."""
         self.truth: Floats = np.empty(0)
-        """What those should be."""
+        """These are the same patients' true means, net of δ."""
         self._policy, self._asks_again, self._guards_data = policy, asks_again, guards_data
         self._stage = "starting"
         self._known: Callable[[], Data] | None = None
@@ -80,7 +80,7 @@ class Observer:
             self._known = partial(known.__getitem__, known.order < checkpoint)
             data = self._known()
             self._stage = f"the rule for {min(checkpoint, len(trial.randomized))} patients"
-            # So that a rule may draw, and still be compared between trials of different lengths.
+            # Reseeding lets a rule draw, and still be compared between trials of different lengths.
             for generator in self._generators():
                 generator.bit_generator.state = type(generator.bit_generator)(0).state
             before = contents(data)
@@ -93,7 +93,7 @@ class Observer:
     def check_options(self) -> None:
         require_options(self._policy, self._options)
 
-    def blame(self, error: Exception) -> Breach:
+    def blame(self, error: Exception) -> Violation:
         """Name the invariant from the error, or else from what the policy had to go on."""
         if isinstance(error, InvalidAnswer) and error.plug_in is self:
             error = InvalidAnswer(self._policy, error.method, error.complaint)
@@ -101,17 +101,17 @@ class Observer:
             return crash(error, self._stage)
         data = self._known()
         known, shortage = shortage_in(data, self._policy.setting.arms)
-        breach = crash(error, f"{self._stage} ({known})")
-        breach.outcomes_known = len(data)
-        if breach.invariant:
-            return breach
+        violation = crash(error, f"{self._stage} ({known})")
+        violation.outcomes_known = len(data)
+        if violation.invariant:
+            return violation
         if len(self._policy.setting.arms) > 2:
-            breach.invariant = "several-arms"
+            violation.invariant = "several-arms"
         elif isinstance(error, InvalidAnswer) and error.method == "decide" and not has_nan(error):
-            breach.invariant = "valid-probabilities"
+            violation.invariant = "valid-probabilities"
         else:
-            breach.invariant = shortage
-        return breach
+            violation.invariant = shortage
+        return violation
 
     def _inputs(self, x: Floats, evidence: Evidence) -> dict[str, Any]:
         tally = evidence.randomized, evidence.outcomes_known, self._guards_data and len(evidence.pending)
@@ -126,7 +126,7 @@ class Observer:
     def _require_same(self, before: dict[str, Any], after: dict[str, Any]) -> None:
         for name in before:
             if before[name] != after[name]:
-                raise Breach(f"At {self._stage}, the policy changed {name}.", "inputs-unchanged")
+                raise Violation(f"At {self._stage}, the policy changed {name}.", "inputs-unchanged")
 
     def _generators(self) -> list[np.random.Generator]:
         return [each for each in vars(self._policy).values() if isinstance(each, np.random.Generator)]
@@ -135,23 +135,23 @@ class Observer:
         return [str(each.bit_generator.state) for each in self._generators()] if self._asks_again else []
 
     def _ask_again(self, x: Floats, evidence: Evidence) -> None:
-        """Two copies of the policy, alike in all but their next random draws, must give like answers."""
+        """Require like answers from two copies of the policy that differ only in their next random draws."""
         answers = []
         for twin in range(2):
             rng = np.random.default_rng([len(self.decisions), twin])
             swaps: dict[int, Any] = {id(each): rng for each in self._generators()}
             policy, its_evidence = copy.deepcopy((self._policy, evidence), swaps)
-            answers.append(chances_in(policy.decide(x, its_evidence)))
+            answers.append(probabilities_of(policy.decide(x, its_evidence)))
         if differ(answers[0], answers[1], PRIVATE_COIN_GAP):
-            raise Breach(
+            raise Violation(
                 f"Asked twice at {self._stage}, with the same patient and evidence but other random draws, "
                 f"the policy gave the chances {answers[0]} and {answers[1]}.",
                 "honest-probabilities",
             )
 
 
-def chances_in(decision: Decision) -> list[float]:
-    """The chance of enrollment, and then of each arm if the policy picks them."""
+def probabilities_of(decision: Decision) -> list[float]:
+    """Return the probability of enrollment, followed by that of each arm if the policy picks arms."""
     arms = () if decision.arm_probabilities is None else decision.arm_probabilities
     return [float(chance) for chance in (decision.probability, *arms)]
 

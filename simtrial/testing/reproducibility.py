@@ -1,4 +1,4 @@
-"""The invariants of every family that ask for the same trial twice: again, after another, and elsewhere."""
+"""Tests that a seed fixes a trial, whether it is run again, after another trial or in another process."""
 
 import dis
 import os
@@ -19,28 +19,30 @@ from simtrial.engine.threads import one_thread
 from simtrial.errors import InputError
 from simtrial.protocol.plan import Plan
 from simtrial.running.shipping import Parcel, users_modules
-from simtrial.testing.breaches import Breach, plan_of
-from simtrial.testing.family import Invariant, Kinds, S
+from simtrial.testing.counterexamples import by_name
+from simtrial.testing.invariants import Invariant, S, Strata, Violation, plan_of
 from simtrial.testing.isolation import classes_in, functions_of, isolated, plug_ins_in
 from simtrial.testing.strategies import Table
-from simtrial.testing.writing import by_name
 
 Trace = dict[str, Any]
-"""All that a plug-in answered in one trial: numbers or arrays, under labels such as "the means"."""
+"""A trace holds all that a plug-in answered in one trial, under labels such as "the means"."""
 Tracer = Callable[[Plan, int], Trace]
-"""Runs a replicate."""
+"""A tracer runs one replicate of a plan and returns its trace."""
 
-# Each has an even chance of reversing a set of two.
+# Each process has an even chance of reversing the order of a set of two.
 PROCESSES_FOR_SETS = 8
 # Where an array lies in memory can sway a sum's last digits.
 ROUNDING = 1e-7
 _IN_PROGRESS = "SIMTRIAL_REPEATING"
 
 
-def repetitions(
-    tracer: Tracer, studies: Callable[[S], Kinds], one_study: Callable[[S], Kinds], *, cure: str
+def reproducibility_invariants(
+    tracer: Tracer, studies: Callable[[S], Strata], one_study: Callable[[S], Strata], *, cure: str
 ) -> tuple[Invariant[S], ...]:
-    """`one_study` gives what is worth a new process. `cure` says where randomness is to come from."""
+    """Build the three invariants of reproducibility, which every family shares.
+
+    `one_study` gives the study that is run in a new process. `cure` says where randomness should come from.
+    """
     return (
         Invariant(
             "repeatable",
@@ -85,8 +87,10 @@ def _follow_another_trial(tracer: Tracer, table: Table) -> None:
         tracer(plan, 0)
         try:
             second = tracer(plan, 1)
-        except Breach as breach:
-            raise Breach(f"Replicate 1 runs alone, but not after replicate 0. {breach.detail}") from None
+        except Violation as violation:
+            raise Violation(
+                f"Replicate 1 runs alone, but not after replicate 0. {violation.detail}"
+            ) from None
     require_alike(alone, second, "When replicate 1 ran after replicate 0, and not alone")
 
 
@@ -97,14 +101,14 @@ def _repeat_elsewhere(tracer: Tracer, table: Table) -> None:
     try:
         parcel = Parcel((tracer, by_name(table, scripts=False)), [plan_of(table).study])
     except InputError as error:
-        raise Breach(str(error)) from None
+        raise Violation(str(error)) from None
     for hash_seed in range(1, 1 + (PROCESSES_FOR_SETS if _uses_sets(table) else 1)):
         there = _in_new_process(parcel, hash_seed)
         require_alike(here, there, f"In a process with PYTHONHASHSEED={hash_seed}", ROUNDING)
 
 
 def _uses_sets(table: Table) -> bool:
-    """Whether a plug-in has a set among its options, or makes one or a hash in its file or one beside it."""
+    """Tell whether a plug-in uses sets or hashes in its options, its file or a file beside it."""
     code = {function.__code__ for kind in classes_in(table) for function in functions_of(kind)}
     neighbours = {str(module.__file__) for module in users_modules([plan_of(table).study])}
     for file in map(Path, neighbours | {each.co_filename for each in code}):
@@ -131,18 +135,18 @@ def _in_new_process(parcel: Parcel[Any], hash_seed: int) -> Trace:
     with TemporaryDirectory(prefix="simtrial-") as scratch:
         exchange = Path(scratch, "exchange")
         exchange.write_bytes(pickle.dumps(parcel))
-        code = f"from {__name__} import answer; answer({str(exchange)!r})"
+        code = f"from {__name__} import trace_from_file as run; run({str(exchange)!r})"
         done = subprocess.run(
             [sys.executable, "-P", "-c", code], env=environment, capture_output=True, errors="replace"
         )
         if done.returncode:
-            raise Breach(f"With PYTHONHASHSEED={hash_seed}, another process failed. {done.stderr.strip()}")
+            raise Violation(f"With PYTHONHASHSEED={hash_seed}, another process failed. {done.stderr.strip()}")
         trace: Trace = pickle.loads(exchange.read_bytes())
     return trace
 
 
-def answer(exchange: str) -> None:
-    """The other process's side: it replaces the parcel in a file with the trace."""
+def trace_from_file(exchange: str) -> None:
+    """Run the trial that another process left in a file, and replace it with the trace."""
     tracer, table = pickle.loads(Path(exchange).read_bytes()).open()
     try:
         with one_thread():
@@ -150,19 +154,20 @@ def answer(exchange: str) -> None:
             study = plan_of(table).study
             loaded = {key: getattr(study, key) for key in ("population", "policies", "monitor")}
             trace = _alone(tracer, table | loaded)
-    except Breach as breach:
-        sys.exit(breach.detail)
+    except Violation as violation:
+        sys.exit(violation.detail)
     Path(exchange).write_bytes(pickle.dumps(trace))
 
 
 def require_alike(first: Trace, second: Trace, circumstance: str, tolerance: float = 0.0) -> None:
+    """Raise a Violation if two traces differ by more than `tolerance` times their largest magnitude."""
     for label in first | second:
         one, other = np.asarray(first.get(label)), np.asarray(second.get(label))
         if one.shape != other.shape:
-            raise Breach(f"{circumstance}, {label} went from the shape {one.shape} to {other.shape}.")
+            raise Violation(f"{circumstance}, {label} went from the shape {one.shape} to {other.shape}.")
         unlike = one != other
         if unlike.any() and one.dtype.kind == other.dtype.kind == "f":
             scale = np.abs(one[np.isfinite(one)]).max(initial=0)
             unlike = ~np.isclose(one, other, rtol=0, atol=tolerance * scale, equal_nan=True)
         if unlike.any():
-            raise Breach(f"{circumstance}, {label} went from {one[unlike][0]} to {other[unlike][0]}.")
+            raise Violation(f"{circumstance}, {label} went from {one[unlike][0]} to {other[unlike][0]}.")

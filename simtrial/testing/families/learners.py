@@ -1,4 +1,4 @@
-"""The studies and invariants that suit whatever learns from a trial's outcomes."""
+"""Gives the studies and invariants that policies and estimators share, since both learn from outcomes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -13,48 +13,49 @@ from numpy.typing import NDArray
 
 from simtrial.contracts import Data, Integers, Policy
 from simtrial.study.editing import changed
-from simtrial.testing.breaches import Breach, Refused, uncheckable
-from simtrial.testing.family import Invariant, Kinds
+from simtrial.testing.invariants import Invariant, Refused, Strata, Violation, uncheckable
 from simtrial.testing.strategies import CENTRED, CONSTANT, TIMES, Table, populations, studies
 
-# The operations that a policy can sense. The others could only end a trial within its run-in.
-_SENSED = ("outcome_delay", "follow_up", "update_every", "pending", "dropout", "randomization", "consent")
+# The operations that a policy can observe. The others could only end a trial within its run-in.
+_OBSERVABLE = ("outcome_delay", "follow_up", "update_every", "pending", "dropout", "randomization", "consent")
 SCREENINGS_A_PLACE = 3
 PILOT_PATIENTS = (80, 200, 600)
 # A power of two scales exactly, which leaves only the shift to round.
 OTHER_UNITS = ((1024, 5000), (1 / 1024, -1))
 OWN_RANDOMNESS = "Draw from `self.rng` alone, and keep state on `self`."
-# A rule that ignores the covariates is wrong for half of the patients where the arms cross.
-MOSTLY = 0.8
+# This is well above a half, the error rate of a rule that ignores the covariates where the arms cross.
+MAX_ERROR_RATE = 0.8
 
 
 @dataclass(frozen=True)
-class Subject:
-    """A policy with its estimator, and what it takes to put them to work."""
+class PolicyUnderTest:
+    """Holds a policy with its estimator, and generates studies that they accept."""
 
     policy: Policy
     covariates: tuple[str, ...]
     patients: int
-    """Enough to get well past its run-in."""
+    """Studies have enough patients to get well past the run-in."""
     arms: tuple[int, ...] = (2,)
     required: tuple[tuple[str, float], ...] = ()
-    """Keys without which it refuses a study."""
+    """The policy refuses a study that lacks these keys."""
     survival: bool = False
-    """Whether its studies have times to an event."""
+    """If this is true, the studies have times to an event."""
 
-    def any_study(self) -> Kinds:
+    def any_study(self) -> Strata:
+        """Generate studies with any operations, and with degenerate populations among them."""
         return [self._tables(degenerate=True)]
 
-    def unhurried(self) -> Kinds:
-        return [self._tables().map(lambda table: self._keeping(table, *_SENSED))]
+    def observable_operations(self) -> Strata:
+        """Generate studies with only those operations that a policy can observe."""
+        return [self._tables().map(lambda table: self._keeping(table, *_OBSERVABLE))]
 
-    def plain(self, *strains: Callable[[Table], Table], arms: int = 2) -> Kinds:
-        """Studies with no operations, and a kind of study for the changes that each of `strains` asks for."""
+    def plain(self, *stresses: Callable[[Table], Table], arms: int = 2) -> Strata:
+        """Generate studies with no operations, in one stratum for each of `stresses`, which changes them."""
         tables = replace(self, arms=(arms,))._tables().map(self._keeping)
-        return [tables.map(partial(_strained, strain)) for strain in strains] or [tables]
+        return [tables.map(partial(_stressed, stress)) for stress in stresses] or [tables]
 
     def pilot(self) -> Table:
-        """A study with a plain effect."""
+        """Return one study with a large effect."""
         covariates = self.covariates or ("x1", "x2")
         population: Table = {
             "kind": "formula",
@@ -67,8 +68,8 @@ class Subject:
         table = {"replicates": 1, "patients": self.patients, "population": population}
         return self._completed(table | {"policies": {"checked": self.policy}, "operations": {}})
 
-    def showcase(self) -> Kinds:
-        """One study, with several covariates and as many arms as it takes."""
+    def single_study(self) -> Strata:
+        """Give one study, with several covariates and as many arms as the plug-in takes."""
         table = replace(self, covariates=self.covariates or ("x1", "x2", "x3")).pilot()
         if max(self.arms) > 2:
             table["population"]["arms"]["third"] = table["population"]["arms"]["treated"]
@@ -92,18 +93,26 @@ class Subject:
         return self._completed(table | {"operations": kept, "costs": {}})
 
 
-def piloted(subject: Subject, sized: Callable[[Subject], tuple[Subject, str]]) -> tuple[Subject, str]:
-    """Learn what the plug-in needs of a study, and by `sized` how many patients. A caution comes with it."""
+def piloted(
+    tested: PolicyUnderTest, sized: Callable[[PolicyUnderTest], tuple[PolicyUnderTest, str]]
+) -> tuple[PolicyUnderTest, str]:
+    """Find by pilot trials what a plug-in needs of a study, and return that with any caution.
+
+    `sized` runs the trials, and chooses the number of patients.
+    """
     refusals = []
     for survival, required in product((False, True), ((), (("delta", 0.25),))):
         try:
-            return sized(replace(subject, survival=survival, required=required))
+            return sized(replace(tested, survival=survival, required=required))
         except Refused as refusal:
             refusals.append(refusal)
     raise uncheckable(refusals[0])
 
 
-def hardships(experiment: Callable[[Table], object], *, cure: str) -> tuple[Invariant[Subject], ...]:
+def degenerate_data_invariants(
+    experiment: Callable[[Table], object], *, cure: str
+) -> tuple[Invariant[PolicyUnderTest], ...]:
+    """Build the invariants for degenerate data: no outcomes, an empty arm, constant covariates and ties."""
     return (
         Invariant(
             "survives-no-data",
@@ -132,12 +141,19 @@ def hardships(experiment: Callable[[Table], object], *, cure: str) -> tuple[Inva
     )
 
 
-def learning(recommended: Callable[[Table, int], tuple[Integers, Integers]]) -> Invariant[Subject]:
-    """`recommended` gives some new patients' arms, as learned in a replicate and as they should be."""
+def learning_invariant(
+    recommended: Callable[[Table, int], tuple[Integers, Integers]],
+) -> Invariant[PolicyUnderTest]:
+    """Build the invariant that a large effect is learned.
+
+    `recommended` gives some new patients' arms, as learned in a replicate and as they should be.
+    """
 
     def experiment(table: Table) -> None:
-        if all((wrong := np.not_equal(*recommended(table, n)).mean()) > MOSTLY for n in range(2)):
-            raise Breach(f"The effect is large and plain, yet {wrong:.0%} of new patients get the worse arm.")
+        if all((wrong := np.not_equal(*recommended(table, n)).mean()) > MAX_ERROR_RATE for n in range(2)):
+            raise Violation(
+                f"The effect is large and plain, yet {wrong:.0%} of new patients get the worse arm."
+            )
 
     return Invariant(
         "learns-the-better-arm",
@@ -151,6 +167,7 @@ def learning(recommended: Callable[[Table, int], tuple[Integers, Integers]]) -> 
 
 
 def with_means(control: str, treated: str, outcome: Table) -> Callable[[Table], Table]:
+    """Return a stress that sets both arms' formulas and the kind of outcome."""
     return lambda _: {
         "population.arms": {"control": control, "treated": treated},
         "population.outcome": outcome,
@@ -158,6 +175,7 @@ def with_means(control: str, treated: str, outcome: Table) -> Callable[[Table], 
 
 
 def in_other_units(table: Table, scale: float, shift: float) -> Table:
+    """Return the study with its normal outcome multiplied by `scale` and moved by `shift`."""
     population, delta = table["population"], table.get("delta")
     changes: Table = {
         "population.arms": {arm: f"{scale} * ({f}) + {shift}" for arm, f in population["arms"].items()},
@@ -180,49 +198,49 @@ def contents(data: Data) -> list[bytes]:
 
 
 def shortage_in(data: Data, arms: tuple[str, ...]) -> tuple[str, str | None]:
-    """The outcomes known, in words, and the invariant to blame for a crash if an arm has none."""
+    """Describe the outcomes known on each arm, and name the invariant to blame if an arm has none."""
     counts = np.bincount(data.arm, minlength=len(arms))
     known = ", ".join(f"{count} on {arm}" for arm, count in zip(arms, counts, strict=True))
     lacking = "survives-one-sided-data" if counts.any() else "survives-no-data"
     return f"outcomes known: {known}", None if counts.all() else lacking
 
 
-def _strained(strain: Callable[[Table], Table], table: Table) -> Table:
-    return changed(table, strain(table))
+def _stressed(stress: Callable[[Table], Table], table: Table) -> Table:
+    return changed(table, stress(table))
 
 
-def _no_data(subject: Subject) -> Kinds:
-    return subject.plain(
+def _no_data(tested: PolicyUnderTest) -> Strata:
+    return tested.plain(
         lambda _: {"operations.outcome_delay": "10 years"},
         lambda _: {"operations.dropout": 0.999},
         lambda _: {"operations.sites": [{"arrivals": 0}]},
     )
 
 
-def _one_sided(subject: Subject) -> Kinds:
-    return replace(subject, patients=2 * subject.patients).plain(
+def _one_sided(tested: PolicyUnderTest) -> Strata:
+    return replace(tested, patients=2 * tested.patients).plain(
         lambda _: {"operations.dropout": {"treated": 0.999}},
         lambda _: {"operations.dropout": {"control": 0.999}},
         lambda _: {"operations.randomization": {"kind": "simple", "ratio": [1, 100]}},
     )
 
 
-def _constant_covariates(subject: Subject) -> Kinds:
+def _constant_covariates(tested: PolicyUnderTest) -> Strata:
     def constant(which: slice) -> Callable[[Table], Table]:
         return lambda table: {
             f"population.covariates.{name}": CONSTANT
             for name in list(table["population"]["covariates"])[which]
         }
 
-    return subject.plain(constant(slice(None)), constant(slice(1)), constant(slice(-1, None)))
+    return tested.plain(constant(slice(None)), constant(slice(1)), constant(slice(-1, None)))
 
 
-def _ties(subject: Subject) -> Kinds:
+def _ties(tested: PolicyUnderTest) -> Strata:
     def alike(table: Table) -> Table:
         return {f"population.covariates.{name}": "bernoulli" for name in table["population"]["covariates"]}
 
     exact, binary = {"kind": "normal", "sd": 0}, {"kind": "binary"}
-    return subject.plain(
+    return tested.plain(
         with_means("1", "1", exact),
         with_means("0", "1", exact),
         with_means("0.05", "0.05", binary),
@@ -231,15 +249,82 @@ def _ties(subject: Subject) -> Kinds:
     )
 
 
-def _plain_effects(subject: Subject) -> Kinds:
+def _plain_effects(tested: PolicyUnderTest) -> Strata:
     def effect(treated: str, better: str, delta: float) -> Callable[[Table], Table]:
-        def strain(table: Table) -> Table:
+        def stress(table: Table) -> Table:
             first = next(iter(table["population"]["covariates"]))
             means = with_means("0", treated.format(first), {"kind": "normal", "sd": 0.25})(table)
             return means | {"population.better": better, "delta": delta, "checkpoints": []}
 
-        return strain
+        return stress
 
-    return subject.plain(
+    return tested.plain(
         effect("-3", "higher", 0.25), effect("-3", "lower", 2), effect("4 * {}", "higher", 0.25)
     )
+
+
+def censoring_exemption(tested: PolicyUnderTest) -> str | None:
+    """Say why the plug-in is exempt from the invariants of censoring, or return None if it is not."""
+    if not tested.policy.estimator.handles_censoring:
+        return "The estimator's handles_censoring is False."
+    return None if tested.policy.traits().handles_censoring else "Its trait handles_censoring is False."
+
+
+def with_survival(tested: PolicyUnderTest) -> PolicyUnderTest:
+    """Switch to times to an event, with more patients, since a run-in counts only those with events."""
+    return replace(tested, survival=True, patients=tested.patients * 3 // 2)
+
+
+def censoring_invariants(
+    finish: Callable[[Table], object], learning: Invariant[PolicyUnderTest]
+) -> tuple[Invariant[PolicyUnderTest], ...]:
+    """Build the invariants for a policy or an estimator that handles censoring."""
+    return (
+        Invariant(
+            "survives-censoring",
+            "Early in a trial nearly every time is censored, and an arm may have no event until its end.",
+            _extreme_hazards,
+            finish,
+            censoring_exemption,
+            needs=("runs",),
+        ),
+        replace(
+            learning,
+            name="heeds-censoring",
+            why="Where `data.censored` is true, the event has yet to come. Take that time for an event, "
+            "and an arm that loses more patients looks worse. Where lower is better, times come negated.",
+            studies=_differential_censoring,
+            exemption=censoring_exemption,
+            needs=(*learning.needs, learning.name, "survives-censoring"),
+        ),
+    )
+
+
+def exempt_survival_only(
+    all_invariants: tuple[Invariant[PolicyUnderTest], ...], *names: str
+) -> tuple[Invariant[PolicyUnderTest], ...]:
+    """Exempt from the named invariants any plug-in that takes only times to an event."""
+
+    def excuse(invariant: Invariant[PolicyUnderTest], tested: PolicyUnderTest) -> str | None:
+        return "It takes only times to an event." if tested.survival else invariant.exemption(tested)
+
+    return tuple(
+        replace(each, exemption=partial(excuse, each)) if each.name in names else each
+        for each in all_invariants
+    )
+
+
+def _extreme_hazards(tested: PolicyUnderTest) -> Strata:
+    hazards = (("0", "0"), ("1", "0"), ("1000", "1000"))
+    stresses = [with_means(control, treated, TIMES) for control, treated in hazards]
+    return with_survival(tested).observable_operations() + replace(tested, survival=True).plain(*stresses)
+
+
+def _differential_censoring(tested: PolicyUnderTest) -> Strata:
+    """Generate studies in which the treated live longest, but are censored soonest."""
+
+    def stress(better: str) -> Callable[[Table], Table]:
+        keys = {"operations.dropout": {"treated": "35% / day"}, "population.better": better, "delta": 0.1}
+        return lambda table: with_means("0.2", "0.02", TIMES)(table) | keys | {"checkpoints": []}
+
+    return with_survival(tested).plain(stress("higher"), stress("lower"))
