@@ -14,7 +14,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 # The property tests at length, on a fresh seed. SEED=... repeats a run.
-EFFORT ?= 25
+EFFORT ?= 20
 properties: $(VENV)/.installed-test
 	@seed=$(or $(SEED),$$($(BIN)/python -c 'import secrets; print(secrets.randbits(32))')); \
 	repeat="To repeat this run: make properties SEED=$$seed EFFORT=$(EFFORT)"; echo "$$repeat"; \

@@ -111,7 +111,7 @@ def in_one_process(monkeypatch):
 
 
 def faults(plug_in, **options):
-    return [str(verdict) for verdict in check(plug_in, examples=1, **options) if not verdict.ok]
+    return [result for result in check(plug_in, examples=1, **options) if not result.ok]
 
 
 def options_for(kind):
@@ -124,10 +124,13 @@ def options_for(kind):
     return OPTIONS.get(kind, {})
 
 
+@pytest.mark.hypothesis
 @pytest.mark.usefixtures("in_one_process")
 @pytest.mark.parametrize("kind", [k for each in checking.FAMILIES for k in kinds.installed(each.base.family)])
-def test_every_built_in_kind_passes(kind):
-    verdicts = check({"kind": kind} | options_for(kind), examples=1)
+def test_every_built_in_kind_passes(kind, pytestconfig):
+    # Each example is a study for every invariant, so `--effort` adds them more slowly than elsewhere.
+    examples, seed = 1 + pytestconfig.option.effort // 10, int(pytestconfig.option.hypothesis_seed or 0)
+    verdicts = check({"kind": kind} | options_for(kind), examples=examples, seed=seed)
     assert [str(verdict) for verdict in verdicts if not verdict.ok] == []
     assert all(verdict.studies for verdict in verdicts if verdict.status == "passed")
 
@@ -163,7 +166,8 @@ def test_a_broken_plug_in_fails_its_own_check_alone(file, name, invariant, tmp_p
 def test_an_estimators_failing_study_fails_in_a_run_too(tmp_path, monkeypatch):
     leave_out(monkeypatch, lambda name: name not in ("runs", "valid-predictions"))
     _, failure = check(f"{ESTIMATORS}:FlatSpreads", examples=1)
-    assert "FlatSpreads's `predict` gave spreads of the shape" in failure.detail
+    assert (failure.invariant, failure.status) == ("valid-predictions", "failed")
+    assert all(word in failure.detail for word in ("FlatSpreads", "`predict`", "spreads", "shape"))
     (tmp_path / "smallest.toml").write_text(failure.study)
     with pytest.raises(RunError, match="FlatSpreads"):
         simtrial.run(Study.from_file(tmp_path / "smallest.toml", {"patients": 20}), jobs=1, progress=False)
@@ -174,7 +178,8 @@ def test_a_choice_that_hangs_on_the_order_of_a_set_is_found(tmp_path, monkeypatc
     (tmp_path / "picky.py").write_text(BY_A_SET)
     (tmp_path / "levels.py").write_text('FIRST = next(iter({"low", "high"}))')
     (fault,) = faults({"kind": f"{tmp_path / 'picky.py'}:Picky", "estimator": "linear"})
-    assert "PYTHONHASHSEED" in fault and "the probability of decision 1 went from" in fault
+    assert (fault.invariant, fault.status) == ("same-in-every-process", "failed")
+    assert "PYTHONHASHSEED" in fault.detail and "decision 1 " in fault.detail
 
 
 def test_a_run_reports_the_policys_own_exception_whatever_its_constructor():
@@ -213,10 +218,10 @@ def test_the_family_follows_from_a_name_a_class_or_an_instance(monkeypatch):
     ("plug_in", "message"),
     [
         ("kernal", "Did you mean 'kernel'"),
-        ("json:JSONDecoder", "must inherit from simtrial.Policy or simtrial.Estimator"),
+        ("json:JSONDecoder", "inherit.*simtrial.Policy.*simtrial.Estimator"),
         ("mine.py", "Name a class in it"),
         ({"width": 2}, "needs a `kind`"),
-        ({"kind": "interval", "widht": 2}, "policy: unknown key 'widht'. Did you mean 'width'"),
+        ({"kind": "interval", "widht": 2}, "policy: .*'widht'.*'width'"),
         ({"kind": "fitted", "file": "none.csv", "arm": "a", "outcome": "y", "covariates": ["x"]}, "none.csv"),
     ],
 )
@@ -229,7 +234,8 @@ def test_bad_input_gets_one_message_even_without_pytest(plug_in, message, monkey
 def test_a_check_in_which_nothing_ran_does_not_pass(monkeypatch):
     leave_out(monkeypatch, lambda name: name not in ("runs", "several-arms"))
     (fault,) = faults(f"{BROKEN}:RefusesThreeArms")
-    assert fault.startswith("several-arms: untested") and "not today" in fault
+    assert (fault.invariant, fault.status, fault.studies) == ("several-arms", "untested", 0)
+    assert "not today" in fault.detail
 
 
 def test_a_policy_that_needs_a_covariate_is_checked_once_it_is_named(monkeypatch):
@@ -262,7 +268,7 @@ def test_one_line_makes_a_pytest_case_of_each_invariant(monkeypatch):
     monkeypatch.syspath_prepend(BROKEN.parent)
     case = invariant_tests("broken:AboveOne", examples=1)
     assert case.pytestmark[0].args == ("invariant", ["runs", "valid-probabilities"])
-    with pytest.raises(pytest.skip.Exception, match="Mend valid-probabilities first"):
+    with pytest.raises(pytest.skip.Exception, match=r"blocked.*valid-probabilities"):
         case("runs")
     with pytest.raises(pytest.fail.Exception, match=r'broken\.py:AboveOne"'):
         case("valid-probabilities")

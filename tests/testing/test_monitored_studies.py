@@ -28,17 +28,17 @@ SOME = settings(
 )
 
 
+SHOWN = []
+
+
 class Meddler(Monitor):
-    """Does at random all that a monitor may, and notes what it is shown."""
+    """Does at random all that a monitor may, and notes in SHOWN what it is shown."""
 
     def remit(self, setting):
         return Remit(drops_arms=True, allocates=True, subgroups=(Formula("x1 > 0"),))
 
-    def start(self):
-        self.shown = []
-
     def review(self, look):
-        self.shown.append((look.day, look.enrolled, look.data, len(look.screened)))
+        SHOWN.append((look.day, look.enrolled, look.data, len(look.screened)))
         drops, allocates, narrows, stops = self.rng.random(4) < (0.5, 0.5, 0.3, 0.2)
         drop = [int(self.rng.choice(look.arms))] if drops and len(look.arms) > 2 else []
         chances = [
@@ -84,11 +84,10 @@ def test_a_built_in_monitor_is_refused_or_keeps_the_rules(table):
 @SOME
 @given(monitored())
 def test_a_monitor_sees_just_what_is_known_and_is_obeyed(table):
+    SHOWN.clear()
     trial, log = audited(table | {"monitor": Meddler(looks=table["monitor"]["looks"])})
     setting, began = trial.plan.setting, log[log.event == "randomized"]
-    for row, (day, enrolled, data, screened) in zip(
-        log.index[log.event == "look"], trial.committee._monitor.shown, strict=True
-    ):
+    for row, (day, enrolled, data, screened) in zip(log.index[log.event == "look"], SHOWN, strict=True):
         past = log[:row]
         assert (day, screened) == (log.time[row], past.enroll_probability.count())
         known = past[past.outcome.notna()].set_index("patient").outcome.reindex(began.patient[:enrolled])
