@@ -86,4 +86,4 @@ class Fitted(TrialData, Population):
     @cached_property
     def _account(self) -> Account:
         records, account = self._reading.records, self._reading.account
-        return add_match(account, records, self._fit, self.outcome_kind(), self.better, self.uncertainty)
+        return add_match(account, records, self._fit, self.better, self.uncertainty)

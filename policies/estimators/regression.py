@@ -24,7 +24,7 @@ def inverse_roots(products: Floats) -> tuple[Floats, Flags]:
 
 
 class Regression(IncrementalEstimator):
-    """Errors in the coefficients reach the means by the delta method."""
+    """A regression for each arm. Errors in the coefficients reach the means by the delta method."""
 
     def start(self) -> None:
         super().start()
@@ -68,7 +68,7 @@ class Regression(IncrementalEstimator):
 
     @abstractmethod
     def _means_at(self, predictors: Floats) -> Floats:
-        """In the outcome's units, higher being better."""
+        """The means at these predictors, in the outcome's units, higher being better."""
 
     @abstractmethod
     def _slopes_at(self, means: Floats) -> Floats:

@@ -4,16 +4,18 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from populations.fitting.hazards import HazardRegression
 from populations.fitting.noise import Noise, noise_for
 from populations.fitting.patients import PatientModel
-from populations.fitting.regression import Regression
-from populations.fitting.restricted import LifetimeNoise
+from populations.fitting.regression import ScaleRegression
 from populations.fitting.scale_choice import Asked, regress
-from populations.fitting.terms import Source
+from populations.fitting.semiparametric import BaselineNoise, SemiparametricRegression
+from populations.fitting.terms import SourceCovariates
 from populations.fitting.truth import Suppositions, Truth
-from simtrial.contracts import Outcome, Records, SurvivalOutcome
+from simtrial.contracts import Outcome, Records
+from simtrial.data.reading.follow_up import observed
+from simtrial.data.reading.strata import stratum_weights
 from simtrial.errors import InputError
+from simtrial.outcomes.likelihood import Semiparametric
 
 FEWEST_IN_ARM = 10
 MOST_VALUES = 2_000_000
@@ -21,25 +23,29 @@ _REFERENCE_FOR_A_DRAW = 2**12
 
 
 class Fit:
-    regression: Regression
+    """The patients, the regression, the noise and the truth that are learned from one table."""
+
+    regression: ScaleRegression | SemiparametricRegression
     noise: Noise
 
     def __init__(
         self, records: Records, strata: list[str], kind: Outcome, asked: Asked | None, supposed: Suppositions
     ) -> None:
         _check_size(records)
-        arm, outcome, self.supposed = records.arm, records.outcome, supposed
+        data, likelihood, self.supposed = observed(records), kind.likelihood(1.0, len(records.arms)), supposed
         # Sums are then taken in one order, so the fit does not depend on the number of cores.
         with threadpool_limits(1):
             self.patients = PatientModel(records.covariates)
-            self._source = Source(records.covariates, strata)
-            if isinstance(kind, SurvivalOutcome):
-                self.regression = HazardRegression(self._source, records, kind)
-                self.reason_for_scale = "the outcome is a time to an event"
-                self.noise = LifetimeNoise(self.regression.baselines)
+            self._source = SourceCovariates(records.covariates, strata)
+            if isinstance(likelihood, Semiparametric):
+                weights = stratum_weights(records)
+                self.regression = SemiparametricRegression(self._source, data, weights, kind, likelihood)
+                self.noise = BaselineNoise(self.regression)
             else:
-                self.regression, self.reason_for_scale = regress(self._source, arm, outcome, kind, asked)
-                self.noise = noise_for(arm, outcome, self.regression.means, self.regression.residuals)
+                self.regression, self.reason_for_scale = regress(self._source, data, kind, asked)
+                self.noise = noise_for(
+                    data.arm, data.outcome, self.regression.means, self.regression.residuals
+                )
             reference = self.patients.reference()
             self._check_range(records.arms, reference)
             self.truth = Truth(self._source, self.regression, self.noise, reference, supposed)

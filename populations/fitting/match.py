@@ -1,34 +1,48 @@
-"""How well a fitted population matches the table that it came from."""
+"""What a fitted population takes for true, and how well it matches the table that it came from."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from populations.fitting.curves import match_curves
-from populations.fitting.findings import OutcomeMatch, few_events, truth_facts, truth_warnings
 from populations.fitting.fit import Fit
+from populations.fitting.regression import FALSE_ALARMS, ScaleRegression
+from populations.fitting.semiparametric import SemiparametricRegression
 from populations.fitting.truth import Suppositions
-from simtrial.contracts import Account, Floats, Integers, Outcome, Records, SurvivalOutcome
-from simtrial.data.reading import TableRow
-from simtrial.data.reading.follow_up import restricted_times
+from simtrial.contracts import Account, Floats, Integers, Records
+from simtrial.data.reading import TableRow, cells
 
+_SMALL_SOURCE = 100
+_FEW_EVENTS = 5
+_MOST_AT_EDGE = 0.01
+_GAP_TOLERANCE = 0.05
+# Kolmogorov's 1% point.
+_GAP_BY_CHANCE = 1.63
 _SPREAD_TOLERANCE = 0.2
 _SHARE_TOLERANCE = 0.1
 _EFFECTS = {"identity": "difference", "logit": "odds ratio", "log": "ratio"}
 
 
-def add_match(
-    account: Account, records: Records, fit: Fit, kind: Outcome, better: str, is_uncertain: bool
-) -> Account:
+class OutcomeMatch(NamedTuple):
+    """The part of the account that depends on the kind of outcome."""
+
+    effect: str
+    """What an effect is on the fit's scale."""
+    facts: list[str]
+    warnings: list[str]
+    arms: list[TableRow]
+
+
+def add_match(account: Account, records: Records, fit: Fit, better: str, is_uncertain: bool) -> Account:
     patients = fit.patients.reference()
     means = fit.truth.means(patients)
     outcomes = fit.noise.draw(means, np.random.default_rng(1))
-    if isinstance(kind, SurvivalOutcome):
-        own = match_curves(records, fit, kind, means, outcomes)
-        records = replace(records, outcome=restricted_times(records, kind))
+    if isinstance(regression := fit.regression, SemiparametricRegression):
+        own = _match_distributions(records, fit, regression, means, outcomes)
+        records = replace(records, outcome=regression.pseudo_observations)
     else:
-        own = _match_values(records, fit, outcomes)
+        own = _match_values(records, fit, regression, outcomes)
     facts = [
         f"New patients come from a fit to these rows. Their outcomes are {fit.noise.description}.",
         *own.facts,
@@ -37,9 +51,9 @@ def add_match(
         f"{fit.supposed.heterogeneity:g}.",
         *_dependence(records.covariates, patients),
         *_gaps(records.covariates),
-        *truth_facts(records, fit, own.effect, is_uncertain),
+        *_truth_facts(records, fit, own.effect, is_uncertain),
     ]
-    warnings = truth_warnings(records, fit, own.effect, means, is_uncertain) + own.warnings
+    warnings = _truth_warnings(records, fit, own.effect, means, is_uncertain) + own.warnings
     tables = {
         "Fit: outcomes": own.arms,
         "Fit: effects against the control": _effects(records, fit, means, better),
@@ -53,17 +67,37 @@ def add_match(
     )
 
 
-def _match_values(records: Records, fit: Fit, outcomes: Floats) -> OutcomeMatch:
-    scale = fit.regression.scale.name
+def _match_distributions(
+    records: Records, fit: Fit, regression: SemiparametricRegression, means: Floats, outcomes: Floats
+) -> OutcomeMatch:
+    likelihood, data, weights = regression.likelihood, regression.data, regression.weights
+    events = np.bincount(data.arm, ~data.censored)
+    warnings = _few_events(records, events, events)
+    arms: list[TableRow] = []
+    for arm, name in enumerate(records.arms):
+        own = data.arm == arm
+        gap, known, figures = likelihood.agreement(data[own], weights[own], outcomes[:, arm])
+        source = float(np.average(regression.pseudo_observations[own], weights=weights[own]))
+        fitted = float(means[:, arm].mean())
+        arms.append({"arm": name, "source mean": source, "fitted mean": fitted, **figures, "widest gap": gap})
+        if fit.supposed == Suppositions() and gap > max(_GAP_TOLERANCE, _GAP_BY_CHANCE / np.sqrt(known)):
+            warnings.append(f"On the arm {name!r}, the fitted curve is up to {gap:.2f} from the source's.")
+    facts = [f"{finding} (p {_p_value(p)})." for finding, p in regression.tests]
+    facts.append(f"In the fit's outcomes, {likelihood.agreement_note}.")
+    return OutcomeMatch(likelihood.effect, facts, warnings, arms)
+
+
+def _match_values(records: Records, fit: Fit, regression: ScaleRegression, outcomes: Floats) -> OutcomeMatch:
+    scale = regression.scale.name
     facts = [
         f"The fit is on the {scale} scale, because {fit.reason_for_scale}. An effect that does not vary is "
         f"then the same {_EFFECTS[scale]} for everyone. Set `scale` to overrule this.",
-        *_explained(records, fit),
+        *_explained(records, regression),
     ]
     warnings = []
     if np.ptp(records.outcome) and np.isin(records.outcome, (0, 1)).all():
         ones = np.bincount(records.arm, records.outcome)
-        warnings += few_events(records, ones, np.minimum(ones, np.bincount(records.arm) - ones))
+        warnings += _few_events(records, ones, np.minimum(ones, np.bincount(records.arm) - ones))
     if fit.supposed == Suppositions():  # Anything else is meant to depart from the source.
         warnings += _spread_warnings(records, outcomes) + _range_warnings(records.outcome, outcomes)
     return OutcomeMatch(_EFFECTS[scale], facts, warnings, _outcomes(records, outcomes))
@@ -109,11 +143,11 @@ def _arm_means(arm: Integers, values: Floats) -> Floats:
     return np.asarray(np.bincount(arm, values) / np.bincount(arm))
 
 
-def _explained(records: Records, fit: Fit) -> list[str]:
+def _explained(records: Records, regression: ScaleRegression) -> list[str]:
     within_arms = np.mean((records.outcome - _arm_means(records.arm, records.outcome)[records.arm]) ** 2)
     if not within_arms:
         return []
-    share = 1 - np.mean((records.outcome - fit.regression.held_out) ** 2) / within_arms
+    share = 1 - np.mean((records.outcome - regression.held_out) ** 2) / within_arms
     return [
         f"On held-out patients (one at a time), the chosen terms explain {max(share, 0):.0%} of the variance "
         "within arms."
@@ -180,3 +214,90 @@ def _moments(source: Floats, fitted: Floats) -> TableRow:
         "source SD": float(source.std(ddof=1)) if len(source) > 1 else None,
         "fitted SD": float(fitted.std(ddof=1)),
     }
+
+
+def _truth_facts(records: Records, fit: Fit, effect: str, is_uncertain: bool) -> list[str]:
+    regression, supposed, facts = fit.regression, fit.supposed, []
+    if effect != "difference":
+        facts.append(f"Even at one {effect}, the difference between arms varies with the prognosis.")
+    if regression.modifiers:
+        found = ", ".join(f"{modifier.term} (p {_p_value(modifier.p)})" for modifier in regression.modifiers)
+        facts.append(f"The treatment effect varies with {found}, and perhaps a little with other covariates.")
+    for arm, stated in supposed.effects.items():
+        facts.append(
+            f"`effect` sets the mean on {records.arms[arm]!r} less that on {records.arms[0]!r} to "
+            f"{stated:g}. The data gave {regression.arm_means[arm] - regression.arm_means[0]:.4g}."
+        )
+    if supposed.addition:
+        centred = ", less its average" if 1 in supposed.effects else ""
+        facts.append(f"`suppose` adds {supposed.addition}{centred} to each mean on {records.arms[1]!r}.")
+    if is_uncertain:
+        facts.append(
+            "Each replicate draws its own truth from those that these rows leave open, with modifiers too "
+            "weak to pass a test. The tables show the best fit, round which the truths lie."
+        )
+    return facts
+
+
+def _truth_warnings(records: Records, fit: Fit, effect: str, means: Floats, is_uncertain: bool) -> list[str]:
+    regression, supposed = fit.regression, fit.supposed
+    warnings = [
+        "This population's truth is a regression on lines, curves, categories and pairs of covariates. "
+        "It favours estimators like that one, such as `glm` and `linear`. Check a ranking by a replay."
+    ]
+    if not regression.modifiers and supposed.heterogeneity and not supposed.addition:
+        limit = "" if effect == "difference" else " above 1"
+        so = f"one arm is best for everyone and `heterogeneity`{limit} has nothing to scale"
+        warnings.append(
+            f"No covariate changes the {effect} beyond chance (at {sum(FALSE_ALARMS.values()):.0%} over all "
+            f"tests), so {'most truths have little to personalize' if is_uncertain else so}. A small trial "
+            "can hide such a covariate: to plan for one, use `suppose`."
+        )
+    if regression.untested:
+        warnings.append(
+            f"There are too few patients to test whether the effect varies with "
+            f"{', '.join(regression.untested)}. Group its levels, or keep fewer `arms`."
+        )
+    at_edge = np.isin(means[:, 1], fit.noise.bounds).mean()
+    if supposed.addition and at_edge > _MOST_AT_EDGE:
+        warnings.append(
+            f"With `suppose`, {at_edge:.0%} of the means on {records.arms[1]!r} would leave the outcome's "
+            "range. They are held at its edge, and the others move to keep the average."
+        )
+    return warnings if is_uncertain else warnings + _taken_as_true(records, fit)
+
+
+def _taken_as_true(records: Records, fit: Fit) -> list[str]:
+    """Where the source does not settle what the simulation will."""
+    means, errors, warnings = fit.regression.arm_means, fit.regression.effect_errors, []
+    cure = "To allow for that, set `uncertainty = true`."
+    if len(records.arm) < _SMALL_SOURCE:
+        warnings.append(
+            f"A fit to {len(records.arm)} patients is rough, yet the simulation takes it as true. {cure}"
+        )
+    unsettled = [
+        name
+        for arm, name in enumerate(records.arms)
+        if abs(means[arm] - means[0]) < 2 * errors[arm] and arm not in fit.supposed.effects
+    ]
+    if unsettled:
+        warnings.append(
+            f"The average effect of {cells.listing(unsettled)} is within two standard errors of 0. "
+            f"The simulation takes it as true, though even its sign may be chance. {cure} To plan for an "
+            "effect of your own choosing, set `effect`."
+        )
+    return warnings
+
+
+def _few_events(records: Records, events: Integers, informative: Integers) -> list[str]:
+    """Counts by arm. Where nearly all have the event, those who do not are the `informative` ones."""
+    arms = zip(records.arms, events, informative, np.bincount(records.arm), strict=True)
+    return [
+        f"The arm {name!r} has {count:g} events in {size} patients, so its fitted risks are very rough."
+        for name, count, telling, size in arms
+        if telling < _FEW_EVENTS
+    ]
+
+
+def _p_value(p: float) -> str:
+    return "< 0.0001" if p < 1e-4 else f"= {p:.1g}"

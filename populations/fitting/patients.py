@@ -30,7 +30,7 @@ class _Donors:
         return np.asarray(self.codes[first + (uniform * (last - first)).astype(np.int64)])
 
 
-class _Scale:
+class _ValueCodes:
     """A covariate's values, coded 0, 1, 2 and so on in their order."""
 
     def __init__(self, values: "pd.Series") -> None:
@@ -62,7 +62,7 @@ class PatientModel:
         # The complete columns come first, so that gaps are filled from them and not the reverse.
         order = covariates.isna().sum().sort_values(kind="stable").index
         self._names = list(covariates.columns)
-        self._scales = {name: _Scale(covariates[name]) for name in order}
+        self._scales = {name: _ValueCodes(covariates[name]) for name in order}
         self._donors: list[_Donors] = []
         rng = np.random.default_rng(0)
         filled = np.zeros((len(covariates), len(order) + 1))

@@ -1,16 +1,18 @@
-"""How the outcome depends on the arm and the covariates, on one scale."""
+"""How the outcome depends on the arm and the covariates."""
 
+from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
-from populations.fitting.glm import Glm
-from populations.fitting.posterior import Posterior, root_of
-from populations.fitting.selection import Search
-from populations.fitting.terms import Encoded, Source, Term, crossed
-from simtrial.contracts import Floats, Identity, Integers, Scale
+from populations.fitting.glm import CoefficientPosterior, EmpiricalBayes, root_of
+from populations.fitting.selection import ForwardSelection
+from populations.fitting.terms import Encoded, SourceCovariates, Term, crossed
+from simtrial.contracts import Data, Floats, Scale
+from simtrial.outcomes.likelihood import ExponentialFamily, Likelihood
 
 PROGNOSIS = "the predicted outcome"
 FALSE_ALARMS = {"line": 0.03, "curve": 0.01, "product": 0.007, "prognosis": 0.003}
@@ -30,45 +32,49 @@ class Link(Protocol):
     def slope(self, mean: Floats) -> Floats: ...
 
 
-class Regression:
+class OutcomeRegression(ABC):
     """A constant for each arm and stratum, a prognosis that the arms share, and effect modifiers."""
 
-    def __init__(self, source: Source, arm: Integers, outcome: Floats, scale: Scale) -> None:
-        self.scale, self._source, self._x = scale, source, source.x
-        self._centre = float(outcome.mean()) if isinstance(scale, Identity) else 0.0
-        self._unit = _unit(outcome, scale)
-        self._outcome = (outcome - self._centre) / self._unit
+    scales: list[Link]
+    """The link from the predictor to the mean on each arm."""
+
+    def __init__(
+        self,
+        source: SourceCovariates,
+        data: Data,
+        likelihood: Likelihood,
+        *,
+        offset: float,
+        discounts_gaps: bool,
+    ) -> None:
+        """With `discounts_gaps`, a patient counts for less if their missing covariates matter."""
+        self._source, self._x, arm = source, source.x, data.arm
+        self._data, self._likelihood, self._offset = data, likelihood, offset
         self._assigned = np.eye(arm.max() + 1)[arm]
         # Centred, so that the prognosis is that of the pilot's mix of arms, whichever is the control.
         self._coding = np.eye(arm.max() + 1) - self._assigned.mean(axis=0)
-        self.scales: list[Link] = [scale] * len(self._coding)
-        """From the predictor to the mean, on each arm."""
         self._unknown = np.zeros(len(arm))
         self._index: dict[Term, Floats] = {}
 
         prognostic = self._find_prognosis()
-        for _ in range(2 if source.gaps else 0):
+        for _ in range(2 if source.gaps and discounts_gaps else 0):
             self._unknown = self._left_unknown()
             prognostic = self._find_prognosis()
         self._index = self._shared
         self._x = self._with_index(source.x)
         candidates = source.terms + ([Term("prognosis", (PROGNOSIS,))] if prognostic else [])
-        search = Search(self._x, candidates, FALSE_ALARMS, self._coding[arm])
+        search = ForwardSelection(self._x, candidates, FALSE_ALARMS, self._coding[arm])
         while search.advance(self._glm, self._settled):
             self._fit(prognostic, [finding.term for finding in search.found], pool=True)
         self.modifiers = search.found
         self.untested = [str(term) for term in search.too_large if term.shape == "line"]
 
-        self.means = self._in_units(self._glm.means)
-        self.held_out = self._in_units(self._glm.held_out())
-        """For each patient of the source, the mean on their arm had the coefficients not seen them."""
-        self.residuals = self._unit * self._glm.residuals()
         self.arm_means, self._arm_covariance = self._standardize()
         """Each arm's mean had all the source's patients been given it."""
 
     @property
     def effect_errors(self) -> Floats:
-        """Of each arm's mean less the control's."""
+        """The standard error of each arm's mean less the control's."""
         variances = self._arm_covariance.diagonal()
         return np.asarray(np.sqrt(np.maximum(variances + variances[0] - 2 * self._arm_covariance[0], 0)))
 
@@ -102,11 +108,11 @@ class Regression:
         return {term: crossed(term(self._x), coins) for term in lines}
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        extra = np.hstack([np.empty((len(self._outcome), 0)), *self._unseen.values()])
+    def _posterior(self) -> CoefficientPosterior:
+        extra = np.hstack([np.empty((len(self._data), 0)), *self._unseen.values()])
         # A contrast is the difference of two arms' coefficients.
         variance = 2 * sum(term(self._x).var(axis=0).sum() for term in self._unseen)
-        return Posterior(self._glm, extra, _UNSEEN_SPREAD / np.sqrt(variance or 1))
+        return CoefficientPosterior(self._glm, extra, _UNSEEN_SPREAD / np.sqrt(variance or 1))
 
     def __call__(self, x: Encoded) -> Floats:
         """Patients' linear predictors on each arm, up to a constant an arm."""
@@ -114,17 +120,13 @@ class Regression:
         departures = np.zeros((len(x[PROGNOSIS]), len(self._coding)))
         for term, weights in self._modifying.items():
             departures += term(x) @ weights.reshape(-1, len(self._coding)) @ self._coding.T
-        stretch = self._unit if isinstance(self.scale, Identity) else 1.0
-        return stretch * (_total(self._shared, x) + departures)
-
-    def _in_units(self, means: Floats) -> Floats:
-        return self._centre + self._unit * means
+        return _total(self._shared, x) + departures
 
     def _with_index(self, x: Encoded) -> Encoded:
         return x | {PROGNOSIS: _total(self._index, x)}
 
     def _find_prognosis(self) -> list[Term]:
-        search = Search(self._x, self._source.terms, _PROGNOSTIC_ALARMS)
+        search = ForwardSelection(self._x, self._source.terms, _PROGNOSTIC_ALARMS)
         self._fit([], [], pool=False)
         while search.advance(self._glm, self._settled):
             self._fit([finding.term for finding in search.found], [], pool=False)
@@ -145,13 +147,10 @@ class Regression:
         found = effects[: len(modifying)]
         chosen = [shared[term] for term in own]
         blocks = [free, *chosen, *_joined([shared[t] for t in weak]), *found, *_joined(effects[len(found) :])]
-        self._glm = self._model(blocks)
+        self._glm = EmpiricalBayes(self._likelihood, self._data, blocks, self._offset, self._unknown)
         self._settled = np.hstack([free, *chosen, *found])
         self._columns = shared, dict(zip(modifying + slight, effects, strict=True))
         self._take(self._glm.coefficients)
-
-    def _model(self, blocks: list[Floats]) -> Glm:
-        return Glm(self.scale, blocks, self._outcome, self._unknown)
 
     def _take(self, coefficients: Floats) -> None:
         shared, effects = self._columns
@@ -166,14 +165,39 @@ class Regression:
         return np.asarray(((np.hstack(filled) - prognosis) ** 2).mean(axis=1))
 
     def _design_on(self, arm: int) -> Floats:
-        """Had all the source's patients been given this arm."""
-        assigned = np.tile(np.eye(len(self._coding))[arm], (len(self._outcome), 1))
+        """The design had all the source's patients been given this arm."""
+        assigned = np.tile(np.eye(len(self._coding))[arm], (len(self._data), 1))
         effects = [crossed(term(self._x), assigned @ self._coding) for term in self._modifying]
         return np.hstack([assigned, *(term(self._x) for term in self._shared), *effects])
 
+    @abstractmethod
     def _standardize(self) -> tuple[Floats, Floats]:
         """The arms' means, and their covariance."""
-        glm, patients = self._glm, len(self._outcome)
+
+
+class ScaleRegression(OutcomeRegression):
+    """A generalized linear model, in which the arms and the covariates add up on one scale."""
+
+    def __init__(self, source: SourceCovariates, data: Data, scale: Scale) -> None:
+        self.scale, self.scales = scale, [scale] * (data.arm.max() + 1)
+        self._centre = float(data.outcome.mean()) if scale.is_linear else 0.0
+        self._unit = _unit(data.outcome, scale)
+        data = replace(data, outcome=(data.outcome - self._centre) / self._unit)
+        offset = float(scale.link(data.outcome.mean(keepdims=True))[0])
+        super().__init__(source, data, ExponentialFamily(scale), offset=offset, discounts_gaps=True)
+        self.means = self._in_units(scale.mean(self._glm.predictor))
+        self.held_out = self._in_units(scale.mean(self._glm.held_out()))
+        """For each patient of the source, the mean on their arm had the coefficients not seen them."""
+        self.residuals = self._unit * self._glm.residuals()
+
+    def __call__(self, x: Encoded) -> Floats:
+        return (self._unit if self.scale.is_linear else 1.0) * super().__call__(x)
+
+    def _in_units(self, means: Floats) -> Floats:
+        return self._centre + self._unit * means
+
+    def _standardize(self) -> tuple[Floats, Floats]:
+        glm, patients = self._glm, len(self._data)
         means, influences = [], []
         for design in map(self._design_on, range(len(self._coding))):
             predicted = self.scale.mean(glm.offset + design @ glm.coefficients)
@@ -191,7 +215,7 @@ def _split(columns: dict[Term, Floats], coefficients: Floats) -> dict[Term, Floa
 
 def _unit(outcome: Floats, scale: Scale) -> float:
     """Outcomes are fitted in this unit, so that priors mean the same whatever they were measured in."""
-    if isinstance(scale, Identity):
+    if scale.is_linear:
         return float(outcome.std()) if np.ptp(outcome) else 1.0
     return 1.0 if scale.dispersion else float(outcome.mean())
 

@@ -5,9 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from populations.fitting.noise import misfit_of_spread
-from populations.fitting.regression import Regression
-from populations.fitting.terms import Source
-from simtrial.contracts import BinaryOutcome, CountOutcome, Floats, Identity, Integers, Log, Logit, Outcome
+from populations.fitting.regression import ScaleRegression
+from populations.fitting.terms import SourceCovariates
+from simtrial.contracts import (
+    BinaryOutcome,
+    CountOutcome,
+    Data,
+    Floats,
+    Identity,
+    Integers,
+    Log,
+    Logit,
+    Outcome,
+)
 from simtrial.errors import InputError
 
 _SKEWED = 0.3
@@ -17,29 +27,32 @@ _COST_OF_MODIFIER = 12.0
 
 
 class Asked(NamedTuple):
+    """A scale that the user has asked for."""
+
     scale: str
     key: str
     """The key by which the user asked."""
 
 
 def regress(
-    source: Source, arm: Integers, outcome: Floats, kind: Outcome, asked: Asked | None
-) -> tuple[Regression, str]:
+    source: SourceCovariates, data: Data, kind: Outcome, asked: Asked | None
+) -> tuple[ScaleRegression, str]:
     """The regression on the scale that suits the outcome, and a clause that gives the reason."""
+    arm, outcome = data.arm, data.outcome
     if asked:
         _check(asked.scale, outcome)
     if not np.ptp(outcome):
-        return Regression(source, arm, outcome, Identity()), "the outcome is the same for everyone"
+        return ScaleRegression(source, data, Identity()), "the outcome is the same for everyone"
     if asked:
         scale = {"identity": Identity(), "logit": Logit(), "log": Log()}[asked.scale]
-        return Regression(source, arm, outcome, scale), f"`{asked.key}` asks for it"
+        return ScaleRegression(source, data, scale), f"`{asked.key}` asks for it"
     if isinstance(kind, BinaryOutcome):
-        return Regression(source, arm, outcome, Logit()), "the outcome is 0 or 1"
-    additive = Regression(source, arm, outcome, Identity())
+        return ScaleRegression(source, data, Logit()), "the outcome is 0 or 1"
+    additive = ScaleRegression(source, data, Identity())
     if outcome.min() < 0:
         return additive, "the outcome can be negative"
 
-    multiplicative = Regression(source, arm, outcome, Log())
+    multiplicative = ScaleRegression(source, data, Log())
     if isinstance(kind, CountOutcome):
         usual, other, power, look = multiplicative, additive, 1, "is a count"
     elif _is_skewed(outcome) and not _scatters_evenly(arm, multiplicative):
@@ -71,18 +84,18 @@ def _check(asked: str, outcome: Floats) -> None:
 
 
 def _is_skewed(outcome: Floats) -> bool:
-    """By more than twice what chance gives a normal sample."""
+    """Whether the skewness is more than twice what chance gives a normal sample."""
     skewness = np.mean((outcome - outcome.mean()) ** 3) / outcome.std() ** 3
     return bool(skewness > max(_SKEWED, 2 * np.sqrt(6 / len(outcome))))
 
 
-def _scatters_evenly(arm: Integers, regression: Regression) -> bool:
+def _scatters_evenly(arm: Integers, regression: ScaleRegression) -> bool:
     even, growing = (misfit_of_spread(arm, regression.means, regression.residuals, p) for p in (0, 1))
     return growing - even > _CLEARLY_BETTER
 
 
-def _misfit(regression: Regression, outcome: Floats, power: int) -> float:
-    """Of held-out predictions, if an outcome's variance follows this power of its mean."""
+def _misfit(regression: ScaleRegression, outcome: Floats, power: int) -> float:
+    """The deviance of held-out predictions, if an outcome's variance follows this power of its mean."""
     from sklearn.metrics import mean_tweedie_deviance
 
     predicted = regression.held_out.clip(max(outcome.min() / 2, outcome.mean() / 100), 2 * outcome.max())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from populations.fitting.glm import Glm
+from populations.fitting.glm import EmpiricalBayes
 from populations.fitting.terms import Encoded, Term, crossed
 from simtrial.contracts import Floats
 
@@ -15,16 +15,18 @@ _MOST_TERMS = 20
 
 
 @dataclass(frozen=True)
-class Finding:
+class ScoreTest:
+    """The score test of one term."""
+
     term: Term
     freedom: int
     chi_square: float
-    """If outcomes scatter as the model says."""
+    """The statistic if outcomes scatter as the model says."""
     p: float
-    """The larger of that statistic's and a robust one's."""
+    """The larger of the p-values of that statistic and of a robust one."""
 
 
-class Search:
+class ForwardSelection:
     """Forward selection of terms that predict the outcome or, given `coins`, the effect."""
 
     def __init__(
@@ -34,11 +36,11 @@ class Search:
         self._x, self._coins = x, coins
         tried = Counter(term.shape for term in terms)
         self._levels = {t: false_alarms[t.shape] / tried[t.shape] for t in terms if t.shape in false_alarms}
-        self.found: list[Finding] = []
+        self.found: list[ScoreTest] = []
         self.too_large: list[Term] = []
         """The terms that the patients are too few to test, even alone."""
 
-    def advance(self, glm: Glm, held: Floats) -> bool:
+    def advance(self, glm: EmpiricalBayes, held: Floats) -> bool:
         """Add the strongest term that passes, if any does. `held` are the columns already settled."""
         room = len(held) / _PATIENTS_PER_COEFFICIENT - sum(finding.freedom for finding in self.found)
         if len(self.found) == _MOST_TERMS or np.abs(glm.pearson).max() < 1e-6:
@@ -55,12 +57,12 @@ class Search:
             self.found.append(max(passed, key=self._strength))
         return bool(passed)
 
-    def _strength(self, finding: Finding) -> float:
+    def _strength(self, finding: ScoreTest) -> float:
         """Schwarz's criterion, since the p-values of strong terms are all 0."""
         cost = finding.freedom * np.log(len(self._x[finding.term.covariates[0]]))
         return float(finding.chi_square - cost + 2 * np.log(self._levels[finding.term]))
 
-    def _test(self, term: Term, root: Floats, basis: Floats, glm: Glm) -> Finding:
+    def _test(self, term: Term, root: Floats, basis: Floats, glm: EmpiricalBayes) -> ScoreTest:
         columns = term(self._x)
         if self._coins is not None:
             basis = np.hstack([basis, _beyond(basis, root * columns)])
@@ -69,13 +71,13 @@ class Search:
         residual = glm.pearson - basis @ (basis.T @ glm.pearson)
         spare = len(residual) - basis.shape[1]
         if not new.size or spare <= new.shape[1] or np.abs(residual).max() < 1e-6:
-            return Finding(term, 0, 0.0, 1.0)
+            return ScoreTest(term, 0, 0.0, 1.0)
         total, scores = new.T @ residual, new * residual[:, None]
         plain = total @ total / (residual @ residual / spare if glm.has_free_scatter else 1)
         variance = scores.T @ scores * len(residual) / spare
         robust = total @ np.linalg.pinv(variance, hermitian=True) @ total
         # The plain test fails with unequal noise, the robust one with rare events in a small arm: pass both.
-        return Finding(term, len(total), float(plain), float(chdtrc(len(total), min(plain, robust))))
+        return ScoreTest(term, len(total), float(plain), float(chdtrc(len(total), min(plain, robust))))
 
 
 def _beyond(basis: Floats, columns: Floats) -> Floats:

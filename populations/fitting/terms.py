@@ -39,7 +39,7 @@ class Term:
         return " × ".join(self.covariates) + (" (curved)" if self.shape == "curve" else "")
 
 
-class Source:
+class SourceCovariates:
     """A table's covariates, centred and scaled, and the terms they offer. A gap becomes the average."""
 
     def __init__(self, covariates: pd.DataFrame, strata: list[str]) -> None:

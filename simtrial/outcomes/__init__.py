@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from simtrial.outcomes.base import Ending, Observations, Outcome
+from simtrial.outcomes.base import Ending, Outcome
 from simtrial.outcomes.binary import BinaryOutcome
 from simtrial.outcomes.count import CountOutcome
+from simtrial.outcomes.likelihood import Observations
 from simtrial.outcomes.normal import NormalOutcome
 from simtrial.outcomes.survival import SurvivalOutcome
 from simtrial.stats.arrays import Floats

@@ -1,39 +1,27 @@
 """What every kind of outcome answers for."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from simtrial.errors import InputError
+from simtrial.outcomes.likelihood import ExponentialFamily, Likelihood, Observations
 from simtrial.parsing.options import Choice
-from simtrial.stats.arrays import Flags, Floats, Integers
+from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.contrasts import Contrast, welch
 from simtrial.stats.links import Identity, Scale
 
 LARGEST = 1e15
 
 
-class Observations(Protocol):
-    """Patients with an arm and an outcome, a row each."""
-
-    @property
-    def arm(self) -> Integers: ...
-
-    @property
-    def outcome(self) -> Floats: ...
-
-    @property
-    def censored(self) -> Flags: ...
-
-
 class Ending(NamedTuple):
     """How one patient's follow-up ends."""
 
     days: float
-    """After randomization."""
+    """The days since randomization."""
     event: str
-    """Its name in the log."""
+    """The name of the ending in the log."""
     outcome: float | None = None
     """What is then known, if anything."""
     censored: bool = False
@@ -45,7 +33,7 @@ class Outcome(Choice):
     mean_range: ClassVar[tuple[float, float]] = (-LARGEST, LARGEST)
     cure: ClassVar[str] = "Look for a huge power or exponential."
     scale: ClassVar[Scale] = Identity()
-    """On which its mean is modelled."""
+    """The scale on which its mean is modelled."""
     censors: ClassVar[bool] = False
     """Whether an outcome is partly known while it is awaited, and may stay so."""
     has_events: ClassVar[bool] = False
@@ -63,23 +51,27 @@ class Outcome(Choice):
         return 1.0
 
     def means(self, parameters: Floats) -> Floats:
-        """Patients by arms, from patients by arms by `periods`."""
+        """The mean outcomes, patients by arms, from parameters that are patients by arms by `periods`."""
         return parameters[..., 0]
 
     def drifted(self, parameters: Floats, drift: Floats) -> Floats:
-        """After a time trend that every arm shares."""
+        """The parameters after a time trend that every arm shares."""
         return np.asarray(np.clip(parameters + drift, *self.mean_range))
 
     def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
-        """As `draw`, from patients by arms by `periods`."""
+        """Potential outcomes as from `draw`, given parameters that are patients by arms by `periods`."""
         return self.draw(self.means(parameters), rng)
 
     @abstractmethod
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Outcomes, patients by arms. One draw a patient serves all the arms."""
 
+    def likelihood(self, sign: float, arms: int) -> Likelihood:
+        """The model that regressions fit to outcomes of this kind that have been multiplied by `sign`."""
+        return ExponentialFamily(self.scale, sign)
+
     def longest_follow_up(self, follow_up: float | None, *, is_delayed: bool) -> float | None:
-        """In days, from the study's `follow_up`; None if it ends with the study's `outcome_delay`."""
+        """The most days that a patient is followed, or None if `outcome_delay` ends the follow-up."""
         if follow_up is not None:
             raise InputError("follow_up is for a time to an event. For this outcome, set `outcome_delay`.")
         return None
@@ -87,7 +79,7 @@ class Outcome(Choice):
     def ending(
         self, outcome: float, censored: bool, due: float, is_missing: bool, lost_after: float
     ) -> Ending:
-        """For a patient whose follow-up is `due` to end after so many days, unless they are lost first."""
+        """How follow-up ends if it is `due` to end after so many days, unless the patient is lost first."""
         if is_missing or lost_after < due:
             return Ending(min(due, lost_after), "dropped_out")
         return Ending(due, "outcome", outcome)
@@ -116,7 +108,7 @@ class Outcome(Choice):
         return None
 
     def are_events(self, outcomes: Any) -> Any:
-        """Of one outcome or an array of them, none censored. By default, none is an event."""
+        """Whether an uncensored outcome, or each of an array of them, is an event. By default, none is."""
         return outcomes != outcomes
 
     def contrast(
@@ -130,5 +122,5 @@ class Outcome(Choice):
         return {}
 
     def comparisons(self, data: Observations, arms: int, *, is_plain: bool) -> dict[str, Floats]:
-        """The same, with a figure for each arm but the control. `is_plain` if no patient needs a weight."""
+        """Columns of `trials` with a figure for each arm but the control. `is_plain` means unweighted."""
         return {}

@@ -26,7 +26,7 @@ class BinaryOutcome(Outcome):
     def contrast(
         self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
     ) -> Contrast:
-        """With the variance of the pooled risk, which makes z² Pearson's χ²."""
+        """The test uses the variance of the pooled risk, which makes z² Pearson's χ²."""
         return welch(outcomes, is_treated, float(outcomes.std()))
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:

@@ -9,16 +9,17 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scipy.special import chdtrc, hyp1f1, lambertw, ndtri
 
 from simtrial.errors import InputError, suggest
-from simtrial.outcomes.base import LARGEST, Ending, Observations, Outcome
+from simtrial.outcomes.base import LARGEST, Ending, Outcome
+from simtrial.outcomes.likelihood import Likelihood, Observations
+from simtrial.outcomes.proportional_hazards import ProportionalHazards
 from simtrial.parsing.calendar import DAYS_IN, MOST_DAYS, parse_days
 from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.contrasts import Contrast, satterthwaite
+from simtrial.stats.hazards import inverse_cumulative_hazard, restricted_mean, time_by_period
 from simtrial.stats.links import Log, Scale
 from simtrial.stats.survival import cox, log_rank, log_rank_terms, pseudo_values
 
 Time = Annotated[float, Field(gt=0)]
-# As good as 0, and safe to divide by.
-_LEAST_HAZARD = 1e-100
 
 
 class SurvivalOutcome(Outcome):
@@ -77,17 +78,16 @@ class SurvivalOutcome(Outcome):
     def periods(self) -> int:
         return len(self.changes) + 1
 
+    @property
+    def _starts(self) -> Floats:
+        return np.array([0.0, *self.changes])
+
     def means(self, parameters: Floats) -> Floats:
         if self.shape != 1:
             # The integral of exp(−λ tᵏ), in a form that holds at λ = 0 too.
             total = parameters[..., 0] * self.horizon**self.shape
             return np.asarray(self.horizon * hyp1f1(1 / self.shape, 1 + 1 / self.shape, -total))
-        means, survival = np.zeros_like(parameters[..., 0], float), np.ones_like(parameters[..., 0], float)
-        for period, length in enumerate(np.diff(np.minimum([0, *self.changes, np.inf], self.horizon))):
-            hazard = np.maximum(parameters[..., period], _LEAST_HAZARD)
-            failing = -np.expm1(hazard * -length) * survival
-            means += failing / hazard
-            survival -= failing
+        means = restricted_mean(np.moveaxis(parameters, -1, 0), time_by_period(self.horizon, self._starts))[0]
         return np.asarray(np.minimum(means, self.horizon))
 
     def drifted(self, parameters: Floats, drift: Floats) -> Floats:
@@ -95,12 +95,10 @@ class SurvivalOutcome(Outcome):
         return np.asarray(np.clip(parameters * self.scale.mean(drift), *self.mean_range))
 
     def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
-        """A patient's event comes when the hazard that they have borne reaches their exponential draw."""
-        left, times = rng.standard_exponential((len(parameters), 1)), np.zeros(parameters.shape[:2])
-        for period, length in enumerate(np.diff([0, *self.changes, LARGEST])):
-            hazard = np.maximum(parameters[..., period], _LEAST_HAZARD)
-            times += np.clip(left / hazard, 0, length)
-            left = left - hazard * length
+        """A patient's event comes when their cumulative hazard reaches their exponential draw."""
+        draws = rng.standard_exponential((len(parameters), 1))
+        times = inverse_cumulative_hazard(np.moveaxis(parameters, -1, 0), self._starts, draws)
+        times = np.minimum(times, LARGEST)
         return np.asarray(np.minimum(times ** (1 / self.shape), LARGEST))
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
@@ -110,6 +108,9 @@ class SurvivalOutcome(Outcome):
         ratio = np.maximum(self.horizon / means, 1 + 1e-7)
         hazards = (ratio + lambertw(-ratio * np.exp(-ratio), k=np.zeros(1, int)).real) / self.horizon
         return SurvivalOutcome(horizon=self.horizon).potential(hazards[..., None], rng)
+
+    def likelihood(self, sign: float, arms: int) -> Likelihood:
+        return ProportionalHazards(self.horizon, sign, arms)
 
     def longest_follow_up(self, follow_up: float | None, *, is_delayed: bool) -> float:
         if is_delayed:

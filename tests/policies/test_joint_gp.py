@@ -11,7 +11,7 @@ from scipy.special import betaln, expit, gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
 
 from policies.estimators.joint_gp import JointGaussianProcess, prior
-from policies.estimators.joint_gp.curves import CURVES, HILLS, LINE, WAVES, Curves
+from policies.estimators.joint_gp.curves import CURVES, HILLS, LINE, WAVES, Basis
 from policies.estimators.joint_gp.effects import effects_of
 from policies.estimators.joint_gp.likelihood import least_squares
 from policies.estimators.joint_gp.sampler import sample
@@ -69,7 +69,7 @@ def test_the_sampler_agrees_with_summing_over_every_hypothesis(noise):
     effects = effects._replace(
         chance=effects.chance * chance, expected=effects.expected * [0.5, 0.5, *[1] * 6]
     )
-    terms = Curves.of(x).terms(x, effects.factors)
+    terms = Basis.of(x).terms(x, effects.factors)
 
     logs, fits, present = [], [], []
     for states in product(*(hypotheses(effects, effect, terms, arm) for effect in (3, 5))):
@@ -197,7 +197,7 @@ def test_faint_modifiers_stay_in_play():
 def test_curves_are_standardized_and_no_more_than_a_covariates_values_allow():
     rng = np.random.default_rng(5)
     x = np.column_stack([rng.random(500), np.full(500, 0.1), rng.random(500) < 0.3, rng.integers(0, 3, 500)])
-    curves = Curves.of(x)
+    curves = Basis.of(x)
     assert curves.degrees.tolist() == [len(WAVES), 0, 1, 2]
     first = curves.terms(x, np.outer(range(CURVES), [1, 0, 0]).astype(np.uintp))
     np.testing.assert_allclose(np.square(first).mean(axis=0), 1)

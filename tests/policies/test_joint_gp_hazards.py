@@ -8,8 +8,8 @@ from by_hand import setting_for
 from scipy.integrate import quad
 
 from policies.estimators.joint_gp import JointGaussianProcess
-from policies.estimators.joint_gp.hazards import Hazards
 from simtrial.contracts import Data, SurvivalOutcome
+from simtrial.outcomes.proportional_hazards import ProportionalHazards
 
 
 def trial(outcome, hazards, count, seed=1, sign=1.0):
@@ -38,7 +38,7 @@ def test_the_restricted_mean_and_its_slope_are_the_integrals():
             0
         ]
 
-    means, slopes, _ = Hazards(12, 1.0, 1, starts, baseline).moments(np.array([[0.4]]))
+    means, slopes, _ = ProportionalHazards(12, 1.0, 1, starts, baseline).moments(np.array([[0.4]]))
     assert means.item() == pytest.approx(mean(0.4))
     assert slopes.item() == pytest.approx((mean(0.401) - mean(0.399)) / 0.002, rel=1e-4)
 

@@ -1,15 +1,15 @@
 """One Gaussian process for all arms, averaged over many kernels: docs/background/joint-gp.md."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 
 from policies.estimators.incremental import IncrementalEstimator
-from policies.estimators.joint_gp.hazards import Hazards
 from policies.estimators.joint_gp.learning import Effort
-from policies.estimators.joint_gp.posterior import FACTORS, Posterior
-from policies.estimators.joint_gp.response import Curved, Linear, Response
-from simtrial.contracts import Data, Floats, Joint, Prediction, SurvivalOutcome
+from policies.estimators.joint_gp.likelihood import StandardizedNormal
+from policies.estimators.joint_gp.posterior import FACTORS, WeightPosterior
+from simtrial.contracts import Data, Floats, Joint, Prediction
+from simtrial.outcomes.likelihood import Likelihood, Semiparametric
 
 __all__ = ["JointGaussianProcess"]
 
@@ -19,8 +19,8 @@ _FEW_PATIENTS = 80
 """Fewer cannot repay a thorough fit."""
 _FIRM_START = 30
 """A fit to fewer outcomes can be wild, so the next does not start from it."""
-_FEWEST_EVENTS = 5
-_EVENT_GROWTH = 1.15
+_FEWEST_COMPLETE, _COMPLETE_GROWTH = 5, 1.15
+"""A baseline is first fitted to so many uncensored outcomes, and again when they have grown so much."""
 
 
 class JointGaussianProcess(IncrementalEstimator):
@@ -29,17 +29,24 @@ class JointGaussianProcess(IncrementalEstimator):
     handles_censoring: ClassVar[bool] = True
     growth: ClassVar[float] = 1.4
 
+    def start(self) -> None:
+        super().start()
+        self._likelihood = self.setting.outcome.likelihood(self.setting.sign, len(self.setting.arms))
+        # Kalman's filter updates the weights alone, and would leave a baseline distribution behind.
+        self._has_baseline = isinstance(self._likelihood, Semiparametric)
+
     def can_fit(self, data: Data) -> bool:
-        has_events = not self.setting.outcome.censors or (~data.censored).sum() >= _FEWEST_EVENTS
-        return bool(has_events) and super().can_fit(data)
+        is_too_early = self._has_baseline and (~data.censored).sum() < _FEWEST_COMPLETE
+        return not is_too_early and super().can_fit(data)
 
     def fit(self, data: Data) -> None:
-        if not self.setting.outcome.censors:
+        if not self._has_baseline:
             super().fit(data)
-        # Times at risk grow in the old rows too, so there is nothing to extend.
-        elif (events := int((~data.censored).sum())) >= _EVENT_GROWTH * self._calibrated_on:
+            return
+        data = data[: -data.imputed] if data.imputed else data
+        if (complete := int((~data.censored).sum())) >= _COMPLETE_GROWTH * self._calibrated_on:
             self._calibrate(data)
-            self._calibrated_on = events
+            self._calibrated_on = complete
 
     def predict(self, x: Floats) -> Prediction:
         means, loadings, _ = self.posterior.joint(x)
@@ -58,19 +65,17 @@ class JointGaussianProcess(IncrementalEstimator):
         # A final rule is always a first fit. Later fits only steer a trial, and are soon replaced.
         effort = _QUICK if self._calibrated_on or len(observed) < _FEW_PATIENTS else _THOROUGH
         earlier = self.posterior if self._calibrated_on >= _FIRM_START else None
-        self.posterior: Posterior = Posterior.learn(
-            observed, self.setting.costs, self._response(), effort, earlier
+        self.posterior: WeightPosterior = WeightPosterior.learn(
+            observed, self.setting.costs, self._scaled_likelihood(), effort, earlier
         )
 
-    def _response(self) -> Response:
-        setting, outcome = self.setting, self.setting.outcome
-        if outcome.censors:
-            return Hazards(cast(SurvivalOutcome, outcome).horizon, setting.sign, len(setting.arms))
-        return Linear(self.scaling) if outcome.scale.is_linear else Curved(setting)
+    def _scaled_likelihood(self) -> Likelihood:
+        """A linear predictor has the outcome's units, of which the prior knows nothing."""
+        return StandardizedNormal(self.scaling) if self._likelihood.is_linear else self._likelihood
 
     def _extend(self, data: Data, first: int) -> None:
         new = data[first:]
         updated = self.posterior.updated(new)
         if not data.imputed and updated.has_leapt(self.posterior, new):
-            updated = Posterior.learn(data, self.setting.costs, self._response(), _QUICK, None)
+            updated = WeightPosterior.learn(data, self.setting.costs, self._scaled_likelihood(), _QUICK, None)
         self.posterior = updated

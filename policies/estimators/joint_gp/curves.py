@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.compiled import compiled
 from policies.estimators.joint_gp import prior
 from simtrial.contracts import Floats, Integers
+from simtrial.stats.compiled import compiled
 
 Indices = NDArray[np.uintp]
 """Unsigned, since compiled loops are faster where no index can count from the end."""
@@ -28,7 +28,7 @@ _TICKS = 2.0**20
 """A covariate is rounded to this many steps of its range, so that other units give the very same numbers."""
 
 
-class Curves(NamedTuple):
+class Basis(NamedTuple):
     """Each covariate's curves, as values at knots. Over the patients they have mean 0 and variance 1."""
 
     low: Floats

@@ -20,11 +20,11 @@ Subject = tuple[tuple[int, int], ...]
 """What an effect depends on: up to three covariates, each with the highest degree that it may use."""
 
 
-class Effects(NamedTuple):
-    """Effects, their forms and the forms' terms, in flat arrays. A form is a shape in a pattern of arms."""
+class EffectTable(NamedTuple):
+    """The effects, their forms and their terms, in flat arrays. A form is a shape in a pattern of arms."""
 
     factors: Indices
-    """The distinct terms, as `Curves.terms` takes them. The first is the constant."""
+    """The distinct terms, as `Basis.terms` takes them. The first is the constant."""
     members: Floats
     """By family: how many effects it has, counting those that are left out."""
     expected: Floats
@@ -57,7 +57,7 @@ class _Shape(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """One subject's part of `Effects`, with counts in place of positions."""
+    """One subject's part of `EffectTable`, with counts in place of positions."""
 
     forms: Integers
     chance: Floats
@@ -70,7 +70,7 @@ class _Block(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def effects_of(subjects: tuple[Subject, ...], arms: int) -> Effects:
+def effects_of(subjects: tuple[Subject, ...], arms: int) -> EffectTable:
     """For the constant and then each subject: a prognostic effect, and a modifier for each later arm."""
     subjects = ((), *subjects)
     blocks = [_block(tuple(degree for _, degree in subject), arms) for subject in subjects]
@@ -79,7 +79,7 @@ def effects_of(subjects: tuple[Subject, ...], arms: int) -> Effects:
     covariates = sum(len(subject) == 1 for subject in subjects)
     members = np.array([float(comb(covariates, order)) for order in range(4)])
     expected = np.append(1.0, np.minimum(prior.EXPECTED, np.multiply(prior.MOST_LIKELY, members[1:])))
-    return Effects(
+    return EffectTable(
         factors=factors,
         members=np.outer(members, [1, arms - 1]).ravel(),
         expected=np.outer(expected, [1, arms - 1]).ravel(),
@@ -146,9 +146,9 @@ def _curves(highest: int) -> list[_Shape]:
         shapes.append(_Shape(chances["parabola"], np.array([[LINE], [PARABOLA]]), np.ones(2)))
     if highest > 2:
         rough = np.array([LINE, PARABOLA, *WAVES[:highest]])[:, None]
-        pitch = np.maximum(np.arange(-1.0, highest + 1), 2)
+        frequency = np.maximum(np.arange(-1.0, highest + 1), 2)
         shapes.append(_squared_exponential(chances["smooth"], (highest,), prior.LENGTHS["smooth"]))
-        shapes.append(_Shape(chances["rough"], rough, pitch**-prior.ROUGH_POWER))
+        shapes.append(_Shape(chances["rough"], rough, frequency**-prior.ROUGH_POWER))
         shapes += [_Shape(chances["step"] / len(STEPS), np.array([[step]])) for step in STEPS]
     return shapes
 

@@ -1,4 +1,4 @@
-"""What the model believes: each weight's mean, and its loadings on shared standard normals."""
+"""The posterior: each weight's mean, and its loadings on shared standard normals."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from policies.compiled import compiled
-from policies.estimators.joint_gp.curves import Curves, Indices
-from policies.estimators.joint_gp.learning import Effort, Learning
-from policies.estimators.joint_gp.response import Response
+from policies.estimators.joint_gp.curves import Basis, Indices
+from policies.estimators.joint_gp.learning import Effort, ModelSearch
 from simtrial.contracts import Data, Floats, Joint
+from simtrial.outcomes.likelihood import Likelihood
+from simtrial.stats.compiled import compiled
 
 FACTORS = 48
 """This many of the sampler's draws stand for the doubt about the weights."""
@@ -21,11 +21,11 @@ _LEAP = 5.0
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """A normal belief about the predictors. It never changes, so copies share it."""
+class WeightPosterior:
+    """A normal approximation to the posterior of the weights. It never changes, so copies share it."""
 
-    response: Response
-    curves: Curves
+    likelihood: Likelihood
+    curves: Basis
     factors: Indices
     weights: Floats
     """Terms by arms by the mean and then its `FACTORS` loadings."""
@@ -33,32 +33,32 @@ class Posterior:
 
     @classmethod
     def learn(
-        cls, data: Data, costs: Floats, response: Response, effort: Effort, earlier: Self | None
+        cls, data: Data, costs: Floats, likelihood: Likelihood, effort: Effort, earlier: Self | None
     ) -> Self:
-        """An `earlier` belief saves the search for a point about which to expand the likelihood."""
-        data, curves = data[np.argsort(data.arm, kind="stable")], Curves.of(data.x)
+        """An `earlier` posterior saves the search for a point about which to expand the likelihood."""
+        data, curves = data[np.argsort(data.arm, kind="stable")], Basis.of(data.x)
         guess = earlier._own_centres(data) if earlier else None
-        learning = Learning(curves, data, costs, response, guess)
-        fit = learning.run(effort)
+        search = ModelSearch(curves, data, costs, likelihood, guess)
+        fit = search.run(effort)
         mean = fit.weights.mean(axis=0)
         loadings = (fit.weights[:: effort.sweeps // FACTORS][:FACTORS] - mean) / np.sqrt(FACTORS)
         weights = np.concatenate([mean[None], loadings]).T
         used = weights.any(axis=(1, 2))
-        learned = cls(learning.response, curves, fit.factors[used], weights[used].copy(), fit.dispersion)
+        learned = cls(search.likelihood, curves, fit.factors[used], weights[used].copy(), fit.dispersion)
         if earlier and learned.has_leapt(earlier, data):
-            return cls.learn(data, costs, response, effort, None)
+            return cls.learn(data, costs, likelihood, effort, None)
         return learned
 
     def has_leapt(self, earlier: Self, data: Data) -> bool:
         """Whether it is too far from `earlier`, for these patients, to trust an expansion made there."""
-        if self.response.is_linear:
+        if self.likelihood.is_linear:
             return False
         return not np.abs(self._own_centres(data) - earlier._own_centres(data)).max() <= _LEAP
 
     def updated(self, data: Data) -> Self:
-        """This belief after the further patients in `data`, by a step of Kalman's filter."""
+        """This posterior after the further patients in `data`, by a step of Kalman's filter."""
         centres, loadings = (each[np.arange(len(data)), data.arm] for each in self._predictors(data.x))
-        information, residual = self.response.near(data, centres)
+        information, residual = self.likelihood.working_response(data, centres)
         weighted = loadings.T * (information / self.dispersion)
         root = lapack.dtrtri(lapack.dpotrf(weighted @ loadings + np.eye(FACTORS))[0])[0]
         change = np.eye(1 + FACTORS)
@@ -67,12 +67,12 @@ class Posterior:
         return replace(self, weights=weights.reshape(self.weights.shape))
 
     def means(self, x: Floats) -> Floats:
-        return self.response.moments(self._centres(x))[0]
+        return self.likelihood.means(self._centres(x))
 
     def joint(self, x: Floats) -> Joint:
-        """On the scale of the mean, by the delta method."""
+        """The posterior on the scale of the mean, by the delta method."""
         centres, loadings = self._predictors(x)
-        means, slopes, variances = self.response.moments(centres)
+        means, slopes, variances = self.likelihood.moments(centres)
         _stretch(loadings, slopes)
         return Joint(means, loadings, self.dispersion * variances)
 

@@ -1,4 +1,4 @@
-"""What is believed before any outcome: the tuned numbers of docs/background/joint-gp.md."""
+"""The spike-and-slab prior: the tuned numbers of docs/background/joint-gp.md."""
 
 import numpy as np
 
@@ -26,9 +26,6 @@ FIRST_BEND = 0.25
 LENGTHS = {"smooth": 0.25, "bumpy": 0.15, "hill": 0.17}
 """Of the squared-exponential kernels and of a hill, as shares of a covariate's range."""
 ROUGH_POWER = 2.5
-"""In a rough curve, a wave's variance falls as this power of its pitch."""
+"""In a rough curve, a wave's variance falls as this power of its frequency."""
 HILL_SLACK = 0.3
 """The variance of each neighbouring hill, as a share of the hill's own."""
-
-DRIFT = 0.1
-"""The standard deviation of an arm's drift in log hazard, for one standard deviation of lateness."""

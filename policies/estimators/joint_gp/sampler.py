@@ -1,15 +1,14 @@
-"""A Gibbs sampler: each effect in turn draws its form, size and weights, given all the other effects."""
+"""A Gibbs sampler for the spike-and-slab prior: each effect in turn draws its form, size and weights."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.compiled import compiled
 from policies.estimators.joint_gp import prior
-from policies.estimators.joint_gp.effects import Effects
-from policies.estimators.joint_gp.forms import Forms, forms_given
+from policies.estimators.joint_gp.effects import EffectTable
 from policies.estimators.joint_gp.likelihood import Quadratic
 from simtrial.contracts import Floats
+from simtrial.stats.compiled import compiled
 
 _ABSENT = -1
 _SIZES = len(prior.SIZES)
@@ -20,11 +19,58 @@ _NEGLIGIBLE = 10.0
 """A form whose log odds are this far below the best is not drawn."""
 
 
+class Forms(NamedTuple):
+    """What the covariates settle about each form. Each of its terms is orthogonalized to those before it."""
+
+    mixing: Floats
+    """By term: the orthogonalized term, as weights on its form's terms."""
+    variance: Floats
+    """Terms by sizes: the orthogonalized term's prior variance, as a multiple of the noise's."""
+    left: Floats
+    """Terms by sizes: the posterior variance, as a multiple of the noise's."""
+    log_odds: Floats
+    """Forms by sizes: against absence, if the data gave no sign of the effect."""
+
+
+def forms_given(effects: EffectTable, gram: Floats) -> Forms:
+    mixing, information = _orthogonalize(effects, gram, int(np.diff(effects.first_term).max()))
+    variance = effects.variance[:, None] * prior.SIZES**2
+    growth = 1 + variance * information[:, None]
+    spent = np.add.reduceat(np.log(growth), effects.first_term[:-1].astype(np.intp)) / 2
+    return Forms(mixing, variance, variance / growth, np.log(effects.chance)[:, None] - spent)
+
+
+@compiled
+def _orthogonalize(effects: EffectTable, gram: Floats, most: int) -> tuple[Floats, Floats]:
+    """Gram-Schmidt in each form of up to `most` terms gives `Forms.mixing` and each term's information."""
+    column, first_term = effects.column, effects.first_term
+    mixing, information, overlap = np.zeros((len(column), most)), np.zeros(len(column)), np.empty(most)
+    for form in range(len(effects.loading)):
+        first = np.intp(first_term[form])
+        for j in range(np.intp(first_term[form + 1]) - first):
+            for i in range(j + 1):
+                overlap[i] = 0.0
+                for arm in range(len(gram)):
+                    overlap[i] += (
+                        effects.loading[form, arm] ** 2 * gram[arm, column[first + j], column[first + i]]
+                    )
+            mixing[first + j, j], information[first + j] = 1.0, overlap[j]
+            for k in range(j):
+                shared = 0.0
+                for i in range(k + 1):
+                    shared += mixing[first + k, i] * overlap[i]
+                slope = shared / information[first + k]
+                information[first + j] -= slope * shared
+                for i in range(k + 1):
+                    mixing[first + j, i] -= slope * mixing[first + k, i]
+    return mixing, information
+
+
 class Draws(NamedTuple):
     weights: Floats
     """Sweeps by arms by the distinct terms."""
     noise: Floats
-    """By sweep."""
+    """The noise's variance at each sweep."""
     present: Floats
     """Sweeps by effects: 1 or 0."""
 
@@ -41,7 +87,7 @@ class _Urns(NamedTuple):
     first_bend: float
 
 
-def sample(effects: Effects, likelihood: Quadratic, sweeps: int, rng: np.random.Generator) -> Draws:
+def sample(effects: EffectTable, likelihood: Quadratic, sweeps: int, rng: np.random.Generator) -> Draws:
     """Starts with every effect absent, so the first sweeps are not yet from the posterior."""
     absences = prior.FIRMNESS * (effects.members / np.maximum(effects.expected, 1e-9) - 1)
     sizes = prior.FIRMNESS * prior.SIZE_CHANCES
@@ -52,7 +98,12 @@ def sample(effects: Effects, likelihood: Quadratic, sweeps: int, rng: np.random.
 
 @compiled
 def _sweep(
-    effects: Effects, forms: Forms, urns: _Urns, likelihood: Quadratic, sweeps: int, rng: np.random.Generator
+    effects: EffectTable,
+    forms: Forms,
+    urns: _Urns,
+    likelihood: Quadratic,
+    sweeps: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
     (arms, columns), count = likelihood.score.shape, len(effects.family)
     draws, noises, present = np.zeros((sweeps, arms, columns)), np.empty(sweeps), np.zeros((sweeps, count))
@@ -106,7 +157,7 @@ def _sweep(
 
 @compiled
 def _tally(
-    found: Floats, bends: Floats, effects: Effects, family: np.intp, form: int, size: int, sign: float
+    found: Floats, bends: Floats, effects: EffectTable, family: np.intp, form: int, size: int, sign: float
 ) -> None:
     found[size] += sign
     found[_SIZES + np.intp(effects.pattern[form])] += sign
@@ -115,7 +166,7 @@ def _tally(
 
 @compiled
 def _add_to_score(
-    score: Floats, effects: Effects, gram: Floats, form: int, weights: Floats, sign: float
+    score: Floats, effects: EffectTable, gram: Floats, form: int, weights: Floats, sign: float
 ) -> None:
     first = effects.first_term[form]
     for arm in range(len(gram)):
@@ -130,14 +181,14 @@ def _add_to_score(
 def _weigh(
     odds: Floats,
     pulls: Floats,
-    effects: Effects,
+    effects: EffectTable,
     forms: Forms,
     start: np.uintp,
     stop: np.uintp,
     score: Floats,
     noise: float,
 ) -> None:
-    """Fill in the log odds of some forms, and the score of each term before and after it is freed."""
+    """Fill in the log odds of some forms, and the score of each term before and after Gram-Schmidt."""
     for form in range(start, stop):
         first = effects.first_term[form]
         for size in range(_SIZES):
@@ -156,7 +207,7 @@ def _weigh(
 
 @compiled
 def _pick(
-    odds: Floats, effects: Effects, urns: _Urns, effect: int, found: Floats, bends: Floats, coin: float
+    odds: Floats, effects: EffectTable, urns: _Urns, effect: int, found: Floats, bends: Floats, coin: float
 ) -> tuple[Any, int]:
     """A form and a size. `found` and `bends` count the other effects."""
     first, last = effects.first_form[effect], effects.first_form[effect + 1]

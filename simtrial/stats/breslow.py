@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrial.contracts import Flags, Floats, Integers, Joint
+from simtrial.stats.arrays import Flags, Floats, Integers
 
-# Everything is tabulated over the log of the hazard borne by the horizon, since patients far outnumber these.
+# Everything is tabulated over the log cumulative hazard at the horizon, at far fewer points than patients.
 _SPACING = 0.05
 _GRID = np.arange(-9, 7, _SPACING)
 # The steps' errors are independent, but neighbours move all means alike, so a few factors carry them.
@@ -16,7 +16,7 @@ _STEPS_AHEAD = 24
 
 
 class Steps(NamedTuple):
-    """Of the cumulative hazard before the horizon, for a patient whose predictor is `level`."""
+    """The steps of the cumulative hazard before the horizon, for a patient whose predictor is `level`."""
 
     level: float
     times: Floats
@@ -43,7 +43,9 @@ def breslow(predictors: Floats, loadings: Floats, time: Floats, event: Flags, ho
     return Steps(level, times, events / at_risk[:, 0], events, at_risk[:, 1:] / at_risk[:, :1])
 
 
-class Baseline:
+class BreslowBaseline:
+    """Gives restricted mean times and their errors, by interpolation in a table."""
+
     def __init__(self, steps: Steps, horizon: float) -> None:
         self._steps, self._horizon = steps, horizon
         self._lengths = np.diff(steps.times, append=horizon)
@@ -58,14 +60,14 @@ class Baseline:
             self._means[new] = self._steps.times[0] + np.vecdot(self._survival(_GRID[new]), self._lengths)
         return np.asarray(self._means.take(below) + beyond * np.diff(self._means).take(below))
 
-    def joint(self, predictors: Floats, loadings: Floats) -> Joint:
-        """From the predictors, patients by arms, and their loadings on the coefficients' errors."""
+    def joint(self, predictors: Floats, loadings: Floats) -> tuple[Floats, Floats, Floats]:
+        """The means, their loadings and an outcome's variance, from the predictors and their loadings."""
         below, beyond = self._place(predictors)
         rows = self._table[below]
         rows += beyond[..., None] * (self._table[below + 1] - rows)
         loadings = rows[..., 2:3] * loadings
         rows[..., 3 : 3 + loadings.shape[-1]] += loadings
-        return Joint(rows[..., 0], rows[..., 3:], rows[..., 1])
+        return rows[..., 0], rows[..., 3:], rows[..., 1]
 
     def _place(self, predictors: Floats) -> tuple[Integers, Floats]:
         """The point of the grid below each predictor, and the share of the way to the next."""

@@ -1,0 +1,42 @@
+"""Compiles the few loops that array operations cannot make fast. It is slow to import."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from simtrial.stats.arrays import Floats
+from simtrial.stats.hazards import restricted_mean
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Machine code made at the first call, and kept on disk. Sums may be reordered for speed."""
+    compiler = partial(numba.njit, function, fastmath={"reassoc", "contract"}, error_model="numpy")
+    try:
+        return cast(Function, compiler(cache=True))
+    except RuntimeError:  # No folder can be written to, so each process compiles for itself.
+        return cast(Function, compiler())
+
+
+_restricted_mean = compiled(restricted_mean)
+
+
+@compiled
+def restricted_moments(
+    log_ratios: Floats, hazards: Floats, lengths: Floats, sign: float, least: float, largest_log: float
+) -> tuple[Floats, Floats, Floats]:
+    """Signed restricted means, their slopes and the variances of working responses, patients by arms."""
+    shape = log_ratios.shape
+    means, slopes, variances = np.empty(shape), np.empty(shape), np.empty(shape)
+    for patient in range(len(log_ratios)):
+        for arm in range(len(hazards)):
+            ratio = np.exp(min(log_ratios[patient, arm], largest_log))
+            mean, slope, survival = _restricted_mean(hazards[arm], lengths, ratio, least)
+            means[patient, arm], slopes[patient, arm] = sign * mean, sign * slope
+            # A patient followed to the horizon tells as much of the log ratio as their chance of an event.
+            variances[patient, arm] = slope**2 / (1 - survival)
+    return means, slopes, variances

@@ -1,0 +1,61 @@
+"""Piecewise exponential distributions: the hazard is constant in each period of follow-up.
+
+`starts` holds the time at which each period begins. The first is 0, and the last period has no end.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from simtrial.stats.arrays import Flags, Floats, Integers
+
+# As good as 0, and safe to divide by.
+_LEAST_HAZARD = 1e-100
+
+
+def time_by_period(time: Floats | float, starts: Floats) -> Floats:
+    """How much of each time falls in each period. The periods are the last axis."""
+    reached = np.maximum(np.subtract.outer(time, starts), 0.0)
+    reached[..., :-1] -= reached[..., 1:].copy()
+    return np.asarray(reached)
+
+
+def split_follow_up(
+    time: Floats, event: Flags, starts: Floats, group: Integers, groups: int, weights: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """The events and the time at risk, groups by periods. `weights` multiply each patient's time at risk."""
+    members = 1.0 * (group == np.arange(groups)[:, None])
+    # An event on a boundary belongs to the period that it ends.
+    period = np.maximum(np.searchsorted(starts, time) - 1, 0)
+    return (members * event) @ np.eye(len(starts))[period], (members * weights) @ time_by_period(time, starts)
+
+
+def restricted_mean(
+    hazards: Floats, lengths: Floats, ratio: Any = 1.0, least: float = _LEAST_HAZARD
+) -> tuple[Any, Any, Any]:
+    """The area under the survival curve, its slope on the log `ratio`, and the chance of no event by its end.
+
+    The periods are the first axis of `hazards`, which `ratio` multiplies, and `lengths` holds their parts
+    before the horizon. Each period's cumulative hazard is raised by `least`.
+    """
+    mean, slope, cumulative, survival = 0.0, 0.0, 0.0, 1.0
+    for period in range(len(lengths)):
+        length = lengths[period]
+        within = ratio * hazards[period] * length + least
+        fall = -survival * np.expm1(-within)
+        area, survival = length * fall / within, survival - fall
+        # The slope is minus the area under the cumulative hazard times the survival curve.
+        mean, slope = mean + area, slope + (length * survival - area * (1 + cumulative))
+        cumulative = cumulative + within
+    return mean, slope, survival
+
+
+def inverse_cumulative_hazard(hazards: Floats, starts: Floats, cumulative: Floats) -> Floats:
+    """The times at which the `cumulative` hazards are reached. Periods are the first axis of `hazards`."""
+    times = np.zeros(())
+    for hazard, length in zip(
+        np.maximum(hazards, _LEAST_HAZARD), np.diff(starts, append=np.inf), strict=True
+    ):
+        times = times + np.clip(cumulative / hazard, 0, length)
+        cumulative = cumulative - hazard * length
+    return times
