@@ -3,48 +3,43 @@
 from typing import Any
 
 from simtrial.analysis.effect import Effects
-from simtrial.contracts import Assessment, Bounds, Ruling
+from simtrial.contracts import Assessment, Bounds, Ruling, Setting
 from simtrial.contracts.monitor import Occasion
-from simtrial.engine.flow import Trial
 
 ALPHA = 0.025
 NOT_NULL_HYPOTHESES = ("equivalence", "settled")
 
 Row = dict[str, Any]
+Rulings = list[tuple[Occasion, Ruling]]
 
 
-def conclusions(trial: Trial, effects: Effects, days: float) -> tuple[Row, list[Row]]:
-    """`days` is when the trial ended."""
-    committee = trial.committee
-    minutes = committee.minutes if committee else [_single_look(trial, effects, days)]
+def conclusions(rulings: Rulings) -> tuple[Row, list[Row]]:
     rejected: dict[str, bool] = {}
     rows = []
-    for look, ruling in minutes:
+    for look, ruling in rulings:
         known = {"look": look.number, "days": look.day, "enrolled": look.enrolled, "outcomes": look.outcomes}
         known["events"] = float("nan") if look.events is None else float(look.events)
         for each in ruling.assessments:
             rejected[each.hypothesis] = rejected.get(each.hypothesis) or each.decision == "efficacy"
             rows.append(known | each._asdict())
-            if each.decision == "continue" and look is minutes[-1][0]:
+            if each.decision == "continue" and look is rulings[-1][0]:
                 rows[-1]["decision"] = "none"
     columns = {
-        "conclusion": minutes[-1][1].conclusion or "none",
+        "conclusion": rulings[-1][1].conclusion or "none",
         "rejected": any(rejected.values()),
         **{
             f"rejected:{hypothesis}": verdict
             for hypothesis, verdict in rejected.items()
             if hypothesis not in NOT_NULL_HYPOTHESES
         },
-        "looks": len(minutes),
-        "missed_look": bool(committee and committee.missed_look),
+        "looks": len(rulings),
     }
-    if committee:
-        columns["places_used"] = committee.places_used
     return columns, rows
 
 
-def _single_look(trial: Trial, effects: Effects, days: float) -> tuple[Occasion, Ruling]:
-    setting, known = trial.plan.setting, effects.screened.known
+def single_look(effects: Effects, setting: Setting, days: float) -> tuple[Occasion, Ruling]:
+    """The final analysis of a trial without a monitor, which ended after so many `days`."""
+    known = effects.screened.known
     kind, bound = setting.outcome, Bounds(setting.shares).next(1.0, ALPHA)
     assessments = []
     for arm in range(1, len(setting.arms)):
@@ -55,7 +50,7 @@ def _single_look(trial: Trial, effects: Effects, days: float) -> tuple[Occasion,
         number=1,
         is_final=True,
         day=days,
-        enrolled=len(trial.randomized),
+        enrolled=effects.screened.randomized,
         outcomes=len(outcomes),
         events=int(kind.are_events(outcomes).sum()) if kind.has_events else None,
         progress=1.0,

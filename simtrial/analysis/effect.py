@@ -16,6 +16,7 @@ from simtrial.analysis.adjustment import expected_outcomes
 from simtrial.analysis.screened import Screened
 from simtrial.contracts import Contrast, Data, Flags, Floats, Integers, Outcome, Setting
 from simtrial.stats.contrasts import satterthwaite, skewness_discount
+from simtrial.stats.weights import inverse_weights
 
 FIRST_FIT = 20
 REFIT_GROWTH = 1.5
@@ -111,8 +112,10 @@ class Effects:
         """For each patient with an outcome."""
         screened, known = self.screened, self.screened.known
         # Declining, or being overtaken by the trial's close, does not depend on who the patient is.
-        taken_up = len(screened.randomized) / max(screened.offered, 1)
-        return 1 / (taken_up * known.enroll_probability * known.arm_probability * screened.chance_followed)
+        taken_up = screened.randomized / max(screened.offered, 1)
+        return inverse_weights(
+            taken_up, known.enroll_probability, known.arm_probability, screened.observation_probability
+        )
 
     @cached_property
     def expected(self) -> Floats:

@@ -1,26 +1,26 @@
-"""Runs a trial, with the analyses that its monitor asks for on the way."""
+"""What a monitor sees at a look: a view of the record as it then stands."""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from simtrial.analysis.design import TrialDesign
 from simtrial.analysis.effect import Effects, usual_test
 from simtrial.analysis.rules import learned_rule
 from simtrial.analysis.screened import Screened
-from simtrial.analysis.snapshots import Snapshots
 from simtrial.contracts import Contrast, Data, Flags, Floats, Formula, Look, Model
 from simtrial.contracts.monitor import Occasion
-from simtrial.engine.patients import Patient
+from simtrial.data.record import Record
+from simtrial.stats.weights import inverse_weights
 
 
-class Interim(Look):
-    def __init__(self, snapshots: Snapshots, trial: Any, occasion: Occasion) -> None:
+class InterimAnalysis(Look):
+    def __init__(self, record: Record, design: TrialDesign, occasion: Occasion) -> None:
         super().__init__(**vars(occasion))
-        self._trial, self._setting = trial, trial.plan.setting
-        ended = trial.committee.ended if trial.committee else []
-        self._data = snapshots.take(trial.randomized, ended, trial.intake.batches, self._setting, self.day)
+        self._record, self._design, self._setting = record, design, design.setting
+        data = record.data(design.setting.outcome, self.day, design.setting.sign)
+        self._data = data[np.argsort(data.order, kind="stable")]
 
     @property
     def data(self) -> Data:
@@ -28,12 +28,14 @@ class Interim(Look):
 
     @property
     def screened(self) -> Floats:
-        return self._considered.x
+        return self._record.patients.x[self._record.patients.eligible]
 
     @cached_property
     def is_representative(self) -> bool:
-        trial = self._trial
-        return not (trial.is_selective or trial.randomizer.is_tailored or trial.intake.dropout_varies)
+        patients = self._record.patients
+        missing = self._design.missing_chances(patients.x[patients.eligible])
+        is_selective = (patients.enroll_probability[patients.eligible] < 1).any()
+        return not (is_selective or self._record.assignments.tailored.any() or (missing != missing[:1]).any())
 
     @cached_property
     def information(self) -> float:
@@ -42,20 +44,20 @@ class Interim(Look):
         counted = is_open[data.arm] & ~data.censored
         if self._is_plain:
             return float(np.count_nonzero(counted) / shares[is_open].sum())
-        weights = (shares[data.arm] / (data.enroll_probability * data.arm_probability))[counted]
+        weights = (shares[data.arm] * inverse_weights(data.enroll_probability, data.arm_probability))[counted]
         return float(weights @ weights / shares[is_open].sum())
 
     def contrast(self, arm: int, among: Formula | None = None, *, sd: float | None = None) -> Contrast:
-        kind, sign = self._setting.outcome, self._setting.sign
+        kind, sign, record = self._setting.outcome, self._setting.sign, self._record
         if not {0, arm} <= set(self.arms):
             return Contrast()
+        members = self._design.meeting(among, record.patients) if among else record.patients.eligible
         if not (self._is_plain or kind.censors):
-            members = self._meeting(among, self._matured) if among else None
-            return self._effects.weighted_test(arm, members).favouring(sign)
+            return self._effects.weighted_test(arm, members[self._matured]).favouring(sign)
         if not self._is_plain and self._considered.barrier(self._setting.arms, arm):
             return Contrast()
         data = replace(self._data, outcome=sign * self._data.outcome)
-        rows = self._meeting(among, self._trial.randomized)[data.order] if among else True
+        rows = members[record.assignments.patient[data.order]]
         weights = None if self._is_plain else self._weights
         return usual_test(kind, data, arm, rows, weights=weights, sd=sd).favouring(sign)
 
@@ -64,43 +66,29 @@ class Interim(Look):
         return self._setting.sign * means, errors
 
     def rule(self) -> Model:
-        return learned_rule(self._trial.policy, self._data)
+        return learned_rule(self._design.policy, self._data)
 
     @cached_property
     def _is_plain(self) -> bool:
         # A policy that may yet select is weighted from the first look, so that all looks share one test.
-        trial = self._trial
-        may_select = trial.policy.traits().adaptive or trial.randomizer.is_reallocated
-        return self.is_representative and not may_select
+        is_reallocated = any(each.kind == "allocation_changed" for each in self._record.amendments)
+        return self.is_representative and not (self._design.policy.traits().adaptive or is_reallocated)
 
     @cached_property
-    def _matured(self) -> list[Patient]:
+    def _matured(self) -> Flags:
         """Those screened so long ago that, had they been enrolled, their outcome would be due."""
-        return [
-            patient
-            for patient in self._trial.considered
-            if patient.screened_on + patient.randomization_delay + patient.follow_up <= self.day + 1e-9
-        ]
+        return self._record.patients.due <= self.day + 1e-9
 
     @cached_property
     def _effects(self) -> Effects:
-        return Effects(self._as_columns(self._matured), self._setting)
+        return Effects(Screened.of(self._record.among(self._matured), self._design), self._setting)
 
     @cached_property
     def _weights(self) -> Floats:
-        """For each row of `data`."""
         data = self._data
-        missing = [patient.batch.dropout.item(patient.row, patient.arm) for patient in self._trial.randomized]
-        staying = 1 - np.array(missing)[data.order]
-        return np.asarray(1 / (data.enroll_probability * data.arm_probability * staying))
+        staying = 1 - self._design.missing_chances(data.x)[np.arange(len(data)), data.arm]
+        return inverse_weights(data.enroll_probability, data.arm_probability, staying)
 
     @cached_property
     def _considered(self) -> Screened:
-        return self._as_columns(self._trial.considered)
-
-    def _as_columns(self, patients: list[Patient]) -> Screened:
-        trial = self._trial
-        return Screened.of(patients, trial.intake.batches, self._setting, trial.plan.dropout)
-
-    def _meeting(self, test: Formula, patients: list[Patient]) -> Flags:
-        return np.array([self._trial.intake.meets(test, patient) for patient in patients], dtype=bool)
+        return Screened.of(self._record.among(self._record.patients.eligible), self._design)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from simtrial.contracts import Data, Floats, Integers, Model, Policy
+from simtrial.contracts import Data, Floats, Integers, Model, Policy, Setting
 from simtrial.contracts.blame import InvalidAnswer, checked_means
+from simtrial.data.record import Record
 
 # Bounds the memory that a kernel matrix between test and trial patients can take.
 PATIENTS_AT_ONCE = 2500
@@ -31,3 +32,9 @@ def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
         arms += (net > best) * (arm - arms)
         best = np.maximum(best, net)
     return arms
+
+
+def learning_data(record: Record, setting: Setting) -> Data:
+    """The outcomes as a policy's `rule` gets them: in the order of randomization, with higher better."""
+    known = record.data(setting.outcome, sign=setting.sign)
+    return known[np.argsort(known.order, kind="stable")]

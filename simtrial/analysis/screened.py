@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from simtrial.contracts import Data, Flags, Floats, Integers, Setting
-from simtrial.engine.patients import Batch, Patient
-from simtrial.protocol.dropout import Dropout, chances_followed
+from simtrial.analysis.design import TrialDesign
+from simtrial.contracts import Data, Flags, Floats, Integers
+from simtrial.data.record import Record
+from simtrial.protocol.dropout import retention
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,8 +18,6 @@ class Screened:
     """A row a patient, in the order of screening."""
 
     x: Floats
-    means: Floats
-    """The truth, patients by arms; NaN where it is unknown."""
     dropout: Floats
     """Patients by arms: the chance that the outcome is missing."""
     case_mix: Integers
@@ -27,15 +26,12 @@ class Screened:
     offered: int
     barred_arms: Flags
     """For each arm, whether the policy gave some patient no chance of it."""
-    randomized: Integers
-    """The rows of those randomized."""
-    arm: Integers
-    """For each of `randomized`."""
+    randomized: int
     observed: Integers
     """The rows of those with an outcome."""
     known: Data
     """For each of `observed`, with outcomes in their own direction."""
-    chance_followed: Floats
+    observation_probability: Floats
     """For each of `observed`, that they would be followed until their outcome."""
     keeps_ratio: bool = False
     """If the arms' chances changed, it was only because a monitor dropped some."""
@@ -67,49 +63,28 @@ class Screened:
         return chances
 
     @classmethod
-    def of(
-        cls,
-        patients: Sequence[Patient],
-        batches: Sequence[Batch],
-        setting: Setting,
-        dropout: tuple[Dropout, ...],
-    ) -> Self:
-        arms, rows = len(setting.arms), np.array([patient.place for patient in patients], dtype=np.int64)
-
-        def gathered(tables: list[Floats], width: int) -> Floats:
-            return np.concatenate([np.empty((0, width)), *tables]).take(rows, axis=0)
-
-        x = gathered([batch.cohort.x for batch in batches], len(setting.features))
-        missing = gathered([batch.dropout for batch in batches], arms)
-        arm = np.array([patient.arm for patient in patients], dtype=np.int64)
-        chances = np.array([patient.enroll_probability for patient in patients], dtype=float)
-        picked = [patient.arm_probabilities for patient in patients if patient.arm_probabilities]
-        observed = np.flatnonzero([patient.outcome is not None for patient in patients])
-        seen = [patient for patient in patients if patient.outcome is not None]
-        known = Data(
-            x=x[observed],
-            arm=arm[observed],
-            outcome=np.array([patient.outcome for patient in seen], dtype=float),
-            order=np.array([patient.order for patient in seen], dtype=np.int64),
-            enroll_probability=chances[observed],
-            arm_probability=np.array([patient.arm_share for patient in seen], dtype=float),
-            censored=np.array([patient.censored for patient in seen], dtype=bool),
+    def of(cls, record: Record, design: TrialDesign) -> Self:
+        """All of the record's patients must be eligible."""
+        patients, assignments, kind = record.patients, record.assignments, design.setting.outcome
+        known = record.data(kind)
+        known = known[np.argsort(assignments.patient[known.order])]
+        observed, missing = assignments.patient[known.order], design.missing_chances(patients.x)
+        ended = np.empty(len(assignments.day))
+        ended[record.measurements.assignment] = record.measurements.day
+        followed = retention(
+            design.dropout, kind, known.arm, ended[known.order] - assignments.day[known.order]
         )
-        delays = np.array([patient.follow_up for patient in seen], dtype=float)
+        is_reallocated = any(each.kind == "allocation_changed" for each in record.amendments)
         return cls(
-            x=x,
-            means=gathered([batch.cohort.means for batch in batches], arms),
+            x=patients.x,
             dropout=missing,
-            case_mix=np.repeat(
-                [batch.case_mix for batch in batches], [len(batch.cohort) for batch in batches]
-            ).astype(np.int64)[rows],
-            enroll_probability=chances,
-            offered=sum([patient.offered for patient in patients]),
-            barred_arms=np.asarray((np.reshape(picked, (-1, arms)) == 0).any(axis=0)),
-            randomized=np.flatnonzero(arm >= 0),
-            arm=arm[arm >= 0],
+            case_mix=design.case_mixes[patients.site],
+            enroll_probability=patients.enroll_probability,
+            offered=int(patients.offered.sum()),
+            barred_arms=np.asarray(patients.barred.any(axis=0)),
+            randomized=len(assignments.day),
             observed=observed,
             known=known,
-            chance_followed=(1 - missing[observed, known.arm])
-            * chances_followed(dropout, setting.outcome, known.arm, delays),
+            observation_probability=(1 - missing[observed, known.arm]) * followed,
+            keeps_ratio=not (is_reallocated or assignments.tailored.any()),
         )

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simtrial.analysis.design import TrialDesign
 from simtrial.analysis.rules import predicted_means
 from simtrial.analysis.splits import Among, Question, questions_on
-from simtrial.contracts import Flags, Floats, Integers, Model
-from simtrial.data.coding import Columns, rows_of
-from simtrial.engine.flow import Trial
+from simtrial.contracts import Flags, Floats, Model
+from simtrial.data.coding import Columns
+from simtrial.data.record import Record
+from simtrial.protocol.cohort import Scorer
 
 MOST_PATIENTS = 2000
 QUESTIONS = 240
@@ -72,11 +74,11 @@ class Tree:
         return "\n".join(lines)
 
 
-def simplified(rule: Model, trial: Trial) -> Tree:
-    setting, scorer = trial.plan.setting, trial.source.scorer(trial.plan.setting.patients)
-    future = scorer.patients
-    columns = _screened(trial) if trial.considered else future.columns
-    paths = grow(columns, _losses(rule, future.coding.encode(columns), setting.costs))
+def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer) -> Tree:
+    """The tree is judged on the `scorer`'s patients."""
+    setting, future, x = design.setting, scorer.patients, record.patients.x[record.patients.eligible]
+    x = x[:: 1 + len(x) // MOST_PATIENTS] if len(x) else future.x
+    paths = grow(design.covariates(x), _losses(rule, x, setting.costs))
     losses = _losses(rule, future.x, setting.costs)
     full, arms, leaves = losses.argmin(axis=1), np.zeros(len(future), dtype=np.int64), []
     for path, arm in paths.items():
@@ -84,7 +86,7 @@ def simplified(rule: Model, trial: Trial) -> Tree:
         arms[reached] = arm
         conditions = _worded(path)
         leaves.append(Leaf(conditions=conditions, arm=setting.arms[arm], share=float(reached.mean())))
-    is_in_units = trial.policy.estimator.gives_interval and isinstance(rule, type(trial.policy.estimator))
+    is_in_units = design.policy.estimator.gives_interval and isinstance(rule, type(design.policy.estimator))
     return Tree(
         leaves=tuple(leaves),
         agreement=float((arms == full).mean()),
@@ -155,9 +157,3 @@ def _reaches(path: Path, columns: Columns, count: int) -> Flags:
 def _losses(rule: Model, x: Floats, costs: Floats) -> Floats:
     net = predicted_means(rule, x, len(costs)) - costs
     return np.asarray(net.max(axis=1, keepdims=True) - net)
-
-
-def _screened(trial: Trial) -> Columns:
-    patients = trial.considered[:: 1 + len(trial.considered) // MOST_PATIENTS]
-    rows: Integers = np.array([patient.place for patient in patients])
-    return rows_of([batch.cohort.columns for batch in trial.intake.batches], rows)

@@ -1,4 +1,4 @@
-"""All that a policy may know of the trial so far."""
+"""All that a policy may know of the trial so far: a view of its record."""
 
 import copy
 from collections.abc import Callable
@@ -8,11 +8,11 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from simtrial.contracts.estimator import Estimator, Model
+from simtrial.data.recorder import Recorder
 from simtrial.data.sample import Data
-from simtrial.stats.arrays import Flags, Floats, Integers
+from simtrial.stats.arrays import Floats
 
 T = TypeVar("T")
-Columns = dict[str, Any]
 
 
 class Evidence:
@@ -34,46 +34,36 @@ class Evidence:
     """The day up to which times at risk are known, if that is before `day`."""
 
     def __init__(self, estimator: Estimator, *, impute: bool = False) -> None:
-        self.randomized = 0
         self._estimator, self._setting = estimator, estimator.setting
         self._impute = impute
-        self._shares: list[float] = self._setting.shares.tolist()
-        on_entry = {
-            "order": np.empty(0, dtype=np.int64),
-            "x": np.empty((0, len(self._setting.features))),
-            "arm": np.empty(0, dtype=np.int64),
-            "enroll_probability": np.empty(0),
-            "arm_probability": np.empty(0),
-        }
-        self._enrolled = _Rows(**on_entry, day=np.empty(0))
-        self._known = _Rows(**on_entry, outcome=np.empty(0), censored=np.empty(0, dtype=bool))
-        self._awaited: dict[int, tuple[object, ...]] = {}
-        self._complete = 0
+        self._recorder = Recorder(len(self._setting.features), len(self._setting.arms))
+        self._ended: set[int] = set()
         self._held: dict[str, tuple[object, Any]] = {}
 
     def enroll(
         self, x: Floats, arm: int, *, enroll_probability: float = 1.0, arm_probability: float | None = None
     ) -> int:
         """Record a randomization on `day`, and return the number by which to report that patient's ending."""
-        order, chance = self.randomized, self._shares[arm] if arm_probability is None else arm_probability
-        self._awaited[order] = row = (order, np.asarray(x).tolist(), arm, enroll_probability, chance)
-        self._enrolled.added += row
-        self._enrolled.added.append(self.day)
-        self.randomized = order + 1
-        return order
+        chance = self._setting.shares[arm] if arm_probability is None else arm_probability
+        patient = self._recorder.screen(self.day, np.array(x), enroll_probability=enroll_probability)
+        return self._recorder.assign(self.day, patient, arm, chance)
 
     def observe(self, order: int, outcome: float, *, censored: bool = False) -> None:
-        self._known.added += (*self._awaited.pop(order), outcome, censored)
-        self._complete += not censored
+        self._end(order, self._setting.sign * outcome, censored)
+        self._recorder.release()
 
     def lose(self, order: int) -> None:
         """Record that nothing will be known of a patient's outcome."""
-        del self._awaited[order]
+        self._end(order, None, False)
+
+    @property
+    def randomized(self) -> int:
+        return self._recorder.randomized
 
     @property
     def outcomes_known(self) -> int:
-        """A censored time does not count."""
-        return self._complete
+        """How many outcomes have arrived. A censored time does not count."""
+        return self._recorder.released.uncensored
 
     @property
     def data(self) -> Data:
@@ -81,28 +71,39 @@ class Evidence:
 
         With times to an event, those still at risk follow them, censored.
         """
-        return self._recall("data", self._state(), self._gather)
+        return self._recall("data", self._state(), self._known)
 
     @property
     def pending(self) -> Data:
         """The patients whose outcomes are still awaited, and NaN here."""
-        order = np.fromiter(self._awaited, np.int64)
-        return Data(**self._columns(order, np.full(len(order), np.nan), np.zeros(len(order), dtype=bool)))
+        record = self._recorder.released_record()
+        order = record.awaited
+        return record.data_of(order, np.full(len(order), np.nan), np.zeros(len(order), dtype=bool))
 
     @property
     def model(self) -> Model:
         """The policy's estimator fitted to `data`, and to imputed `pending` outcomes if the study asks."""
         state = self._state()
         model = self._recall("model", state, lambda: self._estimator.fitted(self.data))
-        if not (self._impute and self._awaited and model is self._estimator):
+        if not (self._impute and (awaited := self._awaited()) and model is self._estimator):
             return model
-        return self._recall("imputed", (state, self.randomized, len(self._awaited)), self._fit_guesses)
+        return self._recall("imputed", (state, self.randomized, awaited), self._fit_guesses)
+
+    def _end(self, order: int, outcome: float | None, censored: bool) -> None:
+        if order in self._ended or not 0 <= order < self.randomized:
+            raise KeyError(order)
+        self._ended.add(order)
+        self._recorder.measure(self.day, order, outcome, censored)
+
+    def _awaited(self) -> int:
+        recorder = self._recorder
+        return recorder.randomized - recorder.released.observed - recorder.lost
 
     def _state(self) -> object:
-        """Changes whenever `data` does."""
-        if self._setting.outcome.censors:
-            return len(self._known), self.randomized, len(self._awaited), self._now()
-        return len(self._known)
+        """A value that changes whenever `data` does."""
+        recorder, at_risk = self._recorder, self._setting.outcome.time_at_risk(self._now())
+        observed = recorder.released.observed
+        return observed if at_risk is None else (observed, recorder.randomized, recorder.lost, at_risk)
 
     def _now(self) -> float:
         return self.day if self.followed_to is None else self.followed_to
@@ -112,54 +113,24 @@ class Evidence:
             self._held[name] = state, make()
         return cast(T, self._held[name][1])
 
-    def _gather(self) -> Data:
-        if not self._setting.outcome.censors:
-            return Data(**self._known.columns())
-        order = np.fromiter(self._awaited, np.int64)
-        times = (self._now() - self._enrolled.columns()["day"][order]) / self._setting.outcome.unit_days
-        order, times = order[times > 0], times[times > 0]
-        return self._followed_by(self._columns(order, self._setting.sign * times, np.ones(len(order), bool)))
+    def _known(self) -> Data:
+        return self._recorder.released_record().data(self._setting.outcome, self._now(), self._setting.sign)
 
     def _fit_guesses(self) -> Model:
-        pending = self.pending
+        record, pending = self._recorder.released_record(), self.pending
+        known = record.data(self._setting.outcome, sign=self._setting.sign)
         guesses = self._estimator.means(pending.x)[np.arange(len(pending)), pending.arm]
-        data = self._followed_by(self._columns(pending.order, guesses, pending.censored))
+        data = record.data_of(
+            np.concatenate([known.order, pending.order]),
+            np.concatenate([known.outcome, guesses]),
+            np.concatenate([known.censored, pending.censored]),
+        )
         # A copy, so that a guess is never mistaken for an outcome later on.
         return copy.deepcopy(self._estimator).fitted(replace(data, imputed=len(pending)))
 
-    def _followed_by(self, more: Columns) -> Data:
-        joined = {name: np.concatenate([cells, more[name]]) for name, cells in self._known.columns().items()}
-        return Data(**_read_only(joined, None))
 
-    def _columns(self, order: Integers, outcome: Floats, censored: Flags) -> Columns:
-        enrolled = {name: cells[order] for name, cells in self._enrolled.columns().items() if name != "day"}
-        return enrolled | {"outcome": outcome, "censored": censored}
-
-
-class _Rows:
-    """Columns that grow. Rows wait end to end in `added`, so that a policy which never looks costs little."""
-
-    def __init__(self, **empty: Any) -> None:
-        self.added: list[Any] = []
-        self._arrays, self._count = empty, 0
-        self._views: Columns = _read_only(empty, 0)
-
-    def __len__(self) -> int:
-        return self._count + len(self.added) // len(self._arrays)
-
-    def columns(self) -> Columns:
-        if self.added:
-            first, count, width = self._count, len(self), len(self._arrays)
-            for position, (name, array) in enumerate(self._arrays.items()):
-                if count > len(array):
-                    array = self._arrays[name] = np.resize(array, (2 * count, *array.shape[1:]))
-                array[first:count] = self.added[position::width]
-            self.added, self._count, self._views = [], count, _read_only(self._arrays, count)
-        return self._views
-
-
-def _read_only(arrays: Columns, rows: int | None) -> Columns:
-    views = {name: array[:rows] for name, array in arrays.items()}
-    for view in views.values():
-        view.setflags(write=False)
-    return views
+def evidence_from(recorder: Recorder, estimator: Estimator, *, impute: bool) -> Evidence:
+    """A view of a record that someone else writes. It shows the outcomes that they have released."""
+    evidence = Evidence(estimator, impute=impute)
+    evidence._recorder = recorder
+    return evidence

@@ -5,8 +5,10 @@ from typing import SupportsFloat
 
 import numpy as np
 
-from simtrial.contracts import Decision, Evidence, Floats, Policy
+from simtrial.contracts import Decision, Floats, Policy
 from simtrial.contracts.blame import InvalidAnswer, check_predictions
+from simtrial.contracts.evidence import evidence_from
+from simtrial.data.recorder import Recorder
 from simtrial.engine.clock import Clock, Turn
 from simtrial.engine.ledger import Ledger
 from simtrial.engine.log import EventLog
@@ -18,9 +20,16 @@ _NUMBERS = (float, int, np.floating, np.integer)
 
 class Agent:
     def __init__(
-        self, policy: Policy, operations: Operations, clock: Clock, log: EventLog, ledger: Ledger
+        self,
+        policy: Policy,
+        operations: Operations,
+        clock: Clock,
+        log: EventLog,
+        ledger: Ledger,
+        recorder: Recorder,
     ) -> None:
-        self.evidence = Evidence(policy.new_estimator(), impute=operations.pending == "impute")
+        self.evidence = evidence_from(recorder, policy.new_estimator(), impute=operations.pending == "impute")
+        self._recorder = recorder
         self._policy, self._clock, self._log, self._ledger = policy, clock, log, ledger
         self._decide, self._picks_arms = policy.decide, policy.traits().picks_arms
         every = operations.update_every
@@ -28,9 +37,8 @@ class Agent:
         self._period = parse_days(every) if isinstance(every, str) else None
         # Times at risk must be no newer than the events, or the hazard would look too low.
         self.evidence.followed_to = 0.0 if self._group > 1 else None
-        self.outcomes_known = 0
+        self.outcomes_known = self._unseen = 0
         self._decision = Decision(0.0)
-        self._unseen: list[tuple[int, float, bool]] = []
 
     def decide(self, x: Floats, site: str) -> Decision:
         evidence = self.evidence
@@ -49,30 +57,23 @@ class Agent:
             self._examine_model(x)
             raise
 
-    def enroll(self, x: Floats, arm: int, enroll_probability: float, arm_probability: float) -> int:
-        self.evidence.day = self._clock.day
-        return self.evidence.enroll(
-            x, arm, enroll_probability=enroll_probability, arm_probability=arm_probability
-        )
-
-    def report(self, order: int, outcome: float, censored: bool) -> None:
+    def on_outcome(self) -> None:
         """An outcome has arrived. The policy sees it at the next model update."""
-        self._unseen.append((order, outcome, censored))
-        if len(self._unseen) >= self._group:
+        self._unseen += 1
+        if self._unseen >= self._group:
             self.update()
-        elif self._period and len(self._unseen) == 1:
+        elif self._period and self._unseen == 1:
             # Less a hair, so that an outcome on the day of an update is in time for it.
             due = max(math.ceil(self._clock.day / self._period - 1e-12), 1) * self._period
             self._clock.at(due, Turn.MODEL_UPDATE, self.update)
 
     def update(self) -> None:
         if self._unseen:
-            for order, outcome, censored in self._unseen:
-                self.evidence.observe(order, outcome, censored=censored)
-                self.outcomes_known += not censored
+            self._recorder.release()
+            self.outcomes_known = self._recorder.released.uncensored
             if self._group > 1:
                 self.evidence.followed_to = self._clock.day
-            self._unseen.clear()
+            self._unseen = 0
             self._log.add("model_updated", None, (self.outcomes_known,))
 
     def _checked(self, decision: Decision) -> Decision:

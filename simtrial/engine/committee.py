@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 
-from simtrial.contracts import Formula, Look, Monitor, Ruling
+from simtrial.analysis.design import TrialDesign
+from simtrial.analysis.interim import InterimAnalysis
+from simtrial.contracts import Formula, Monitor, Ruling
 from simtrial.contracts.monitor import Occasion
+from simtrial.data.record import Amendment
+from simtrial.data.recorder import Recorder
 from simtrial.engine.clock import Alarm, Clock, Routine, Steps, Turn
 from simtrial.engine.enrollment import Enrollment
 from simtrial.engine.log import EventLog
@@ -21,13 +25,14 @@ class Committee:
         log: EventLog,
         enrollment: Enrollment,
         randomizer: Randomizer,
+        recorder: Recorder,
         *,
-        prepare: Callable[[Occasion], Look],
+        design: TrialDesign,
         end_follow_up: Callable[[], None],
         fallback_follow_up: float | None,
     ) -> None:
         """`fallback_follow_up` is given where patients are followed until a look, in case none can come."""
-        self.minutes: list[tuple[Occasion, Ruling]] = []
+        self.rulings: list[tuple[Occasion, Ruling]] = []
         self.conclusion: str | None = None
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
@@ -35,18 +40,17 @@ class Committee:
         self.outcomes_fated = 0
         """How many of the randomized will have an outcome, if followed for long enough."""
         self.eligibility: tuple[Formula, ...] = ()
-        self._open_to_all: dict[int, int] = {}
         self._monitor, self._setting, self._remit = monitor, monitor.setting, monitor.remit(monitor.setting)
         self._clock, self._log, self._enrollment, self._randomizer = clock, log, enrollment, randomizer
-        self._prepare, self._end_follow_up = prepare, end_follow_up
+        self._recorder, self._design, self._end_follow_up = recorder, design, end_follow_up
         self._fallback_follow_up = fallback_follow_up
         self._timetable = Timetable(monitor.looks, self._setting)
         self._arms = tuple(range(len(self._setting.arms)))
         self._is_waiting = False
 
-    def begin(self, considered: list[Patient], randomized: list[Patient]) -> None:
-        """The trial goes on filling these lists."""
-        self._considered, self._randomized = considered, randomized
+    def begin(self, randomized: list[Patient]) -> None:
+        """The trial goes on filling this list."""
+        self._randomized = randomized
         Routine(self._clock, self._meetings()).resume()
 
     def on_ending(self, patient: Patient) -> None:
@@ -61,16 +65,12 @@ class Committee:
         if self.conclusion is None:
             self.missed_look = True
             self._meet()
-        # They refer back to the trial, which would keep it in memory.
-        del self._prepare, self._end_follow_up
+        # It refers back to the trial, which would keep that in memory.
+        del self._end_follow_up
 
     @property
     def places_used(self) -> int:
         return self._timetable.places_used(self._randomized)
-
-    def open_to_all(self, arm: int) -> int:
-        """How many were considered before this arm or the control was dropped, or eligibility narrowed."""
-        return min(self._open_to_all.get(each, len(self._considered)) for each in (0, arm))
 
     def _meetings(self) -> Steps[None]:
         self._enrollment.closed.callbacks.append(lambda _: self._give_up_if_hopeless())
@@ -103,7 +103,7 @@ class Committee:
             return
         timetable, day = self._timetable, self._clock.day
         occasion = Occasion(
-            number=len(self.minutes) + 1,
+            number=len(self.rulings) + 1,
             is_final=self.missed_look or timetable.is_last,
             day=day,
             enrolled=len(self._randomized),
@@ -112,9 +112,10 @@ class Committee:
             progress=timetable.progress(day),
             arms=self._arms,
         )
-        ruling = checked(self._monitor.review(self._prepare(occasion)), self._monitor, occasion.arms)
+        look = InterimAnalysis(self._recorder.record(), self._design, occasion)
+        ruling = checked(self._monitor.review(look), self._monitor, occasion.arms)
         self.conclusion = ruling.conclusion or ("none" if occasion.is_final else None)
-        self.minutes.append((occasion, ruling))
+        self.rulings.append((occasion, ruling))
         self._log.add("look", None, (self.conclusion or "continue", occasion.outcomes))
         if self.conclusion:
             self._is_waiting = False
@@ -126,19 +127,25 @@ class Committee:
             self._drop(arm)
         if ruling.allocation is not None:
             self._randomizer.reallocate(ruling.allocation)
+            self._recorder.amendments.append(Amendment(day, "allocation_changed", self._first_unassigned()))
             for arm in self._arms:
                 self._log.add("allocation_changed", None, (self._setting.arms[arm], ruling.allocation[arm]))
         if ruling.eligibility is not None:
             self.eligibility += (ruling.eligibility,)
-            self._open_to_all.setdefault(0, len(self._considered))
+            self._recorder.amendments.append(Amendment(day, "eligibility_narrowed", self._recorder.screened))
             self._log.add("eligibility_narrowed", None, (ruling.eligibility.text,))
 
     def _drop(self, arm: int) -> None:
         self._arms = tuple(other for other in self._arms if other != arm)
         self._randomizer.drop(arm)
-        # A patient who has been screened, and awaits randomization, will not get this arm either.
-        waiting = (n for n, patient in enumerate(self._considered) if patient in self._enrollment.candidates)
-        self._open_to_all.setdefault(arm, next(waiting, len(self._considered)))
+        self._recorder.amendments.append(
+            Amendment(self._clock.day, "arm_dropped", self._first_unassigned(), arm)
+        )
         self._log.add("arm_dropped", None, (self._setting.arms[arm],))
         if self._remit.forfeits_places:
             self._enrollment.shrink(self._timetable.shrink(self._arms, self._randomized, self.ended))
+
+    def _first_unassigned(self) -> int:
+        """The row of the first patient who awaits randomization, or else of the next to be screened."""
+        waiting = [each.record_row for each in self._enrollment.candidates if each.record_row >= 0]
+        return min(waiting, default=self._recorder.screened)

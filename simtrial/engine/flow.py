@@ -2,17 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import simpy
 
-from simtrial.analysis.interim import Interim
-from simtrial.analysis.snapshots import Snapshots
-from simtrial.contracts import Ending, Floats, Look, Policy
-from simtrial.contracts.monitor import Occasion
+from simtrial.analysis.design import design_of
+from simtrial.contracts import Ending, Floats, Policy
+from simtrial.data.recorder import Recorder
 from simtrial.engine.agent import Agent
 from simtrial.engine.clock import Clock, Routine, Steps, Turn
 from simtrial.engine.committee import Committee
@@ -31,17 +28,9 @@ MOST_UNSCREENED = 500_000
 
 
 class Trial:
-    """Hands each part what it needs of the plan."""
+    """A trial in progress. It hands each part what that needs of the plan, and writes the record."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        policy: Policy,
-        streams: Streams,
-        fold: int | None,
-        prepare: Callable[["Trial", Occasion], Look],
-    ) -> None:
-        """`prepare` gives what the monitor sees at a look."""
+    def __init__(self, plan: Plan, policy: Policy, streams: Streams, fold: int | None) -> None:
         self.plan, self.source = plan, plan.source.supply(plan, streams, fold)
         self.replicate = streams.replicate
         operations, setting = plan.study.operations, plan.setting
@@ -56,14 +45,13 @@ class Trial:
         self.ledger = ledger = Ledger(plan.study.costs, plan.patient_costs, [site.opens for site in sites])
         pauses = operations.pending == "pause" and policy.traits().adaptive
         self.enrollment = Enrollment(operations, plan.max_screened, clock, log, ledger, pauses=pauses)
-        self._agent = Agent(self.policy, operations, clock, log, ledger)
+        self.design = design_of(plan, self.policy)
+        self.recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
+        self._agent = Agent(self.policy, operations, clock, log, ledger, self.recorder)
         coins = streams.uniforms("randomization")
         self.randomizer = randomizer_for(operations.randomization, setting.allocation or (), coins)
         self.arrived: list[Patient] = []
-        self.considered: list[Patient] = []
-        """The eligible patients whom the policy judged, in that order."""
-        self.is_selective = False
-        """Some of them were not sure of an offer."""
+        self.screened: list[Patient] = []
         self.randomized: list[Patient] = []
         self.excluded: Counter[str] = Counter()
         self.committee: Committee | None = None
@@ -75,17 +63,16 @@ class Trial:
                 log,
                 self.enrollment,
                 self.randomizer,
-                prepare=partial(prepare, self),
+                self.recorder,
+                design=self.design,
                 end_follow_up=self._censor_all,
-                fallback_follow_up=setting.outcome.longest_follow_up(None, is_delayed=False)
-                if is_open_ended
-                else None,
+                fallback_follow_up=plan.default_follow_up if is_open_ended else None,
             )
 
     def run(self) -> None:
         Routine(self.clock, self._arrivals()).resume()
         if self.committee:
-            self.committee.begin(self.considered, self.randomized)
+            self.committee.begin(self.randomized)
         self.clock.run(until=self.enrollment.finished)
         if self.committee:
             self.committee.on_finish()
@@ -132,7 +119,7 @@ class Trial:
         x = patient.batch.cohort.x[patient.row]
         try:
             was_screened = yield from self.desks[patient.site].screen(patient)
-            reason = self._judge(patient, x) if was_screened else "left_queue"
+            reason = self._screen(patient, x) if was_screened else "left_queue"
             if reason is None and patient.randomization_delay:
                 yield self.clock.wait(patient.randomization_delay, Turn.RANDOMIZATION)
         except simpy.Interrupt:
@@ -141,30 +128,34 @@ class Trial:
         if reason:
             self._exclude(patient, reason)
             return
-        ending = self._randomize(patient, x)
+        ending = self._randomize(patient)
         if ending.days:
             yield self.clock.wait(ending.days, Turn.OUTCOME)
         self._end_follow_up(patient, ending)
 
-    def _judge(self, patient: Patient, x: Floats) -> str | None:
+    def _screen(self, patient: Patient, x: Floats) -> str | None:
         """Why a screened patient goes no further, or None if they accept a place."""
-        narrowed = self.committee.eligibility if self.committee else ()
-        if not patient.batch.eligible[patient.row] or (
+        narrowed, batch, day = (
+            self.committee.eligibility if self.committee else (),
+            patient.batch,
+            self.clock.day,
+        )
+        site, imputed = patient.site, batch.imputed[patient.row]
+        self.screened.append(patient)
+        if not batch.eligible[patient.row] or (
             narrowed and not all(self.intake.meets(test, patient) for test in narrowed)
         ):
+            self.recorder.screen(day, x, site.number, False, 0.0, False, math.nan, imputed)
             self.log.add("screened", patient.number, (None,) * 5)
             self.enrollment.on_screening(offered=None)
             return "ineligible"
-        chance, estimate, lower, upper, patient.arm_probabilities, stop = self._agent.decide(
-            x, patient.site.name
+        chance, estimate, lower, upper, patient.arm_probabilities, stop = self._agent.decide(x, site.name)
+        offered = patient.enrollment_coin < chance
+        due = day + patient.randomization_delay + patient.follow_up
+        patient.record_row = self.recorder.screen(
+            day, x, site.number, True, chance, offered, due, imputed, patient.arm_probabilities
         )
-        patient.enroll_probability, patient.screened_on = chance, self.clock.day
-        patient.offered = offered = patient.enrollment_coin < chance
-        self.considered.append(patient)
-        if chance < 1.0:
-            self.is_selective = True
-        known = self._agent.outcomes_known
-        self.log.add("screened", patient.number, (chance, estimate, lower, upper, known))
+        self.log.add("screened", patient.number, (chance, estimate, lower, upper, self._agent.outcomes_known))
         self.enrollment.on_screening(offered=offered, policy_stops=stop)
         if not offered:
             return "policy"
@@ -174,11 +165,10 @@ class Trial:
         self.excluded[reason] += 1
         self.log.add("excluded", patient.number, (reason,))
 
-    def _randomize(self, patient: Patient, x: Floats) -> Ending:
-        chance = self.randomizer.assign(patient)
-        arm, batch = patient.arm, patient.batch
-        patient.order = self._agent.enroll(x, arm, patient.enroll_probability, patient.arm_share)
-        patient.began = self.clock.day
+    def _randomize(self, patient: Patient) -> Ending:
+        arm, chance, share, is_tailored = self.randomizer.assign(patient)
+        patient.arm, patient.began, batch = arm, self.clock.day, patient.batch
+        patient.order = self.recorder.assign(patient.began, patient.record_row, arm, share, is_tailored)
         self.randomized.append(patient)
         self.log.add("randomized", patient.number, (self._setting.arms[arm], chance))
         outcome, coin = batch.cohort.outcomes.item(patient.row, arm), patient.dropout_coin
@@ -192,12 +182,11 @@ class Trial:
 
     def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
         _, event, outcome, censored = ending
-        patient.ended, patient.outcome, patient.censored = self.clock.day, outcome, censored
+        patient.outcome, patient.censored = outcome, censored
+        self.recorder.measure(self.clock.day, patient.order, outcome, censored)
         self.log.add(event, patient.number, (self._setting.arms[patient.arm], outcome))
-        if outcome is None:
-            self._agent.evidence.lose(patient.order)
-        else:
-            self._agent.report(patient.order, self._setting.sign * outcome, censored)
+        if outcome is not None:
+            self._agent.on_outcome()
         group_is_complete = self.enrollment.on_ending()
         if group_is_complete:
             self._agent.update()
@@ -206,18 +195,15 @@ class Trial:
 
     def _censor_all(self) -> None:
         """The trial has stopped. An outcome that cannot be partly known is still waited for."""
-        if not (self.committee and self._setting.outcome.censors):
-            return
-        day, ended = self.clock.day, set(self.committee.ended)
-        for patient in self.randomized:
-            if patient not in ended:
-                self._end_follow_up(
-                    patient, self._ending(math.inf, False, day - patient.began, False, math.inf)
-                )
+        for order in self.recorder.record().awaited.tolist():
+            patient = self.randomized[order]
+            days = self.clock.day - patient.began
+            if (time := self._setting.outcome.time_at_risk(days)) is not None:
+                self._end_follow_up(patient, Ending(days, "censored", time, censored=True))
 
 
 def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:
     """Run one trial until its last patient has an ending, and its monitor has concluded."""
-    trial = Trial(plan, policy, Streams(plan.study.seed, replicate), fold, partial(Interim, Snapshots()))
+    trial = Trial(plan, policy, Streams(plan.study.seed, replicate), fold)
     trial.run()
     return trial

@@ -1,4 +1,4 @@
-"""Each arrival, with all their luck drawn in advance so that every policy meets the same people."""
+"""Each arrival, with all their random numbers drawn in advance so that every policy meets the same people."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from simtrial.contracts import Floats, Formula
 from simtrial.engine.sites import OpenSite, arrivals_at
@@ -18,16 +19,16 @@ from simtrial.protocol.units import Duration
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Batch:
+class ArrivalBatch:
     """A cohort, with what the study's formulas say of each of its patients."""
 
     cohort: Cohort
-    case_mix: int
-    """Its position among the study's distinct case mixes."""
     first: int
     """How many patients the trial's earlier batches hold."""
     eligible: list[bool]
     censored: list[bool]
+    imputed: list[list[int]] | list[tuple[()]]
+    """For each patient, the positions of the covariates that were not recorded."""
     dropout: Floats
     """Patients by arms: the chance that the outcome is missing."""
     levels: list[list[Any]]
@@ -35,7 +36,7 @@ class Batch:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Luck:
+class RandomDraws:
     """The streams from which each arrival takes the next draw."""
 
     enrollment: Iterator[float]
@@ -48,7 +49,9 @@ class Luck:
 class Patient:
     """The engine's view of a patient. A policy sees only their features."""
 
-    def __init__(self, number: int, site: OpenSite, batch: Batch, row: int, luck: Luck) -> None:
+    def __init__(
+        self, number: int, site: OpenSite, batch: ArrivalBatch, row: int, draws: RandomDraws
+    ) -> None:
         self.number = number
         self.site = site
         self.batch = batch
@@ -57,21 +60,18 @@ class Patient:
         """Their row in all the batches, set end to end."""
         self.screening_time = next(site.screening_times)
         self.patience = next(site.patiences)
-        self.enrollment_coin = next(luck.enrollment)
-        self.consent_coin = next(luck.consent)
-        self.dropout_coin = next(luck.dropout)
-        self.randomization_delay = next(luck.randomization_delay)
-        self.follow_up = next(luck.follow_up)
+        self.enrollment_coin = next(draws.enrollment)
+        self.consent_coin = next(draws.consent)
+        self.dropout_coin = next(draws.dropout)
+        self.randomization_delay = next(draws.randomization_delay)
+        self.follow_up = next(draws.follow_up)
         # What becomes of them. As the class's own defaults, these would be slower to read.
-        self.enroll_probability = 0.0
-        self.offered = False
         self.arm_probabilities: Sequence[float] | None = None
         self.arm = -1
-        self.arm_share = 1.0
-        self.order = -1
+        self.record_row = self.order = -1
         self.outcome: float | None = None
         self.censored = False
-        self.screened_on = self.began = self.ended = 0.0
+        self.began = 0.0
 
 
 class Intake:
@@ -89,7 +89,7 @@ class Intake:
         self._operations, self._dropout, self._supply = operations, dropout, supply
         self._missing_by_arm = {arm: each for arm, each in enumerate(dropout) if each and not each.hazard}
         self._follow_up, self._sites, self._streams = follow_up, sites, streams
-        self.batches: list[Batch] = []
+        self.batches: list[ArrivalBatch] = []
         self._verdicts: dict[tuple[str, int], list[bool]] = {}
         self.last_day = max(site.last_day for site in sites)
         """Once all have arrived: the day on which the trial can know that nobody else will come."""
@@ -99,7 +99,7 @@ class Intake:
         operations, streams = self._operations, self._streams
         by_case_mix = {case_mix: self._people(case_mix) for case_mix in case_mixes(operations)}
         people = {site: by_case_mix[site.terms.case_mix] for site in self._sites}
-        luck = Luck(
+        draws = RandomDraws(
             enrollment=streams.uniforms("enrollment"),
             consent=streams.uniforms("consent") if operations.consent < 1 else repeat(0.0),
             dropout=streams.uniforms("dropout") if any(self._dropout) else repeat(0.0),
@@ -111,15 +111,7 @@ class Intake:
                 self.last_day = 0.0  # The supply has run out.
                 return
             batch, row = person
-            yield day, Patient(number, site, batch, row, luck)
-
-    @property
-    def dropout_varies(self) -> bool:
-        """Whether the chance of a missing outcome differs between eligible patients on one arm."""
-        if not self._missing_by_arm:
-            return False
-        chances = np.concatenate([batch.dropout[batch.eligible] for batch in self.batches] or [np.empty(0)])
-        return bool((chances != chances[:1]).any())
+            yield day, Patient(number, site, batch, row, draws)
 
     def meets(self, test: Formula, patient: Patient) -> bool:
         """Whether an eligible patient passes a further test."""
@@ -131,11 +123,11 @@ class Intake:
             self._verdicts[key] = verdicts.tolist()
         return self._verdicts[key][patient.row]
 
-    def _people(self, case_mix: Formula | None) -> Iterator[tuple[Batch, int]]:
-        batches = (self._prepare(cohort, case_mix) for cohort in self._supply.arriving(case_mix))
+    def _people(self, case_mix: Formula | None) -> Iterator[tuple[ArrivalBatch, int]]:
+        batches = (self._prepare(cohort) for cohort in self._supply.arriving(case_mix))
         return chain.from_iterable(zip(repeat(batch), range(len(batch.cohort))) for batch in batches)
 
-    def _prepare(self, cohort: Cohort, case_mix: Formula | None) -> Batch:
+    def _prepare(self, cohort: Cohort) -> ArrivalBatch:
         operations = self._operations
         factors = [name for name in operations.randomization.balanced_on if name != criteria.SITE]
         eligible = np.ones(len(cohort), dtype=bool)
@@ -148,14 +140,20 @@ class Intake:
             dropout[eligible, arm] = formula.chances(cohort.covariates[eligible])
         for position, factor in enumerate(factors):
             levels[position, eligible] = criteria.levels(factor, cohort.covariates[eligible])
-        batch = Batch(
+        batch = ArrivalBatch(
             cohort=cohort,
-            case_mix=case_mixes(operations).index(case_mix),
             first=sum(len(earlier.eligible) for earlier in self.batches),
             eligible=eligible.tolist(),
             censored=[False] * len(cohort) if cohort.censored is None else cohort.censored.tolist(),
+            imputed=[()] * len(cohort) if cohort.recorded is None else _gaps(cohort.recorded),
             dropout=dropout,
             levels=levels.tolist(),
         )
         self.batches.append(batch)
         return batch
+
+
+def _gaps(recorded: pd.DataFrame) -> list[list[int]]:
+    return [
+        [place for place, is_gap in enumerate(row) if is_gap] for row in recorded.isna().to_numpy().tolist()
+    ]

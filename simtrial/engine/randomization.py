@@ -17,12 +17,6 @@ class Randomizer(ABC):
         self._by_site = criteria.SITE in terms.balanced_on
         self._coins = coins
         self._allocation: Sequence[float] | None = None
-        self.is_tailored = False
-        """Some patient's chances of the arms have depended on who they were."""
-
-    @property
-    def is_reallocated(self) -> bool:
-        return self._allocation is not None
 
     def reallocate(self, chances: Sequence[float]) -> None:
         """From now on a coin is tossed for each patient, since no block could keep just any ratio."""
@@ -34,29 +28,26 @@ class Randomizer(ABC):
         if self._allocation is not None:
             self._allocation = self._among_open(self._allocation)
 
-    def assign(self, patient: Patient) -> float:
-        """Set the patient's `arm` and `arm_share`, and return the chance that this arm had."""
-        cohort = patient.batch.cohort
+    def assign(self, patient: Patient) -> tuple[int, float, float, bool]:
+        """The arm, the chance that it had, the chance to weight by, and whether it was tailored."""
+        cohort, is_tailored = patient.batch.cohort, False
         if cohort.arm is not None and cohort.arm_share is not None:
             if self._allocation is not None or not all(self._ratio):
                 raise InputError(
                     "the monitor dropped an arm or changed the allocation, but real patients keep the arm "
                     'that they had. Simulate new ones with the population kind "fitted".'
                 )
-            patient.arm, chance = cohort.arm.item(patient.row), cohort.arm_share.item(patient.row)
-            self.is_tailored |= abs(chance - self._shares[patient.arm]) > 1e-9
+            arm, chance = cohort.arm.item(patient.row), cohort.arm_share.item(patient.row)
+            is_tailored = abs(chance - self._shares[arm]) > 1e-9
         elif patient.arm_probabilities is not None:
-            patient.arm, chance = self._draw(self._among_open(patient.arm_probabilities))
-            self.is_tailored = True
+            (arm, chance), is_tailored = self._draw(self._among_open(patient.arm_probabilities)), True
         elif self._allocation is not None:
-            patient.arm, chance = self._draw(self._allocation)
+            arm, chance = self._draw(self._allocation)
         else:
-            patient.arm, chance = self._choose(patient)
+            arm, chance = self._choose(patient)
             # Under blocks or minimization the chance can be 1, and weighting by it would be biased.
-            patient.arm_share = self._shares[patient.arm]
-            return chance
-        patient.arm_share = chance
-        return chance
+            return arm, chance, self._shares[arm], False
+        return arm, chance, chance, is_tailored
 
     @abstractmethod
     def _choose(self, patient: Patient) -> tuple[int, float]:

@@ -16,7 +16,8 @@ LAST_DAY = 1e9
 class OpenSite:
     """One site in one replicate."""
 
-    def __init__(self, name: str, terms: Site, streams: Streams) -> None:
+    def __init__(self, number: int, name: str, terms: Site, streams: Streams) -> None:
+        self.number = number
         self.name, self.terms, self._streams = name, terms, streams
         self.opens = next(streams.durations(terms.opens, "opening", name))
         self.screening_times = streams.durations(terms.screening_time, "screening time", name)
@@ -53,7 +54,8 @@ class OpenSite:
 
 
 def open_sites(operations: Operations, streams: Streams) -> list[OpenSite]:
-    return [OpenSite(name, terms, streams) for terms in operations.sites for name in terms.names]
+    named = [(name, terms) for terms in operations.sites for name in terms.names]
+    return [OpenSite(number, name, terms, streams) for number, (name, terms) in enumerate(named)]
 
 
 def arrivals_at(sites: list[OpenSite]) -> Iterator[tuple[float, OpenSite]]:

@@ -50,10 +50,10 @@ class Timetable:
         return self._counted >= self._targets[self._next]
 
     def progress(self, day: float) -> float:
-        if self._unit == "days" and self._setting.outcome.censors:
-            # Nobody knows how many events the last look will have, so the calendar stands in for them.
-            return min(day / self._marks[-1], 1.0)
-        return min(self._counted / self._targets[-1], 1.0)
+        fraction = self._counted / self._targets[-1]
+        if self._unit == "days":
+            fraction = self._setting.outcome.information_fraction(fraction, day / self._marks[-1])
+        return min(fraction, 1.0)
 
     def places_used(self, randomized: Sequence[Patient]) -> int:
         """The least `patients` that had room for them all, given the places that dropped arms took away."""

@@ -9,10 +9,11 @@ from simtrial.analysis.rules import recommend
 from simtrial.contracts import Data, Floats, Model, Setting
 from simtrial.evaluation.recruitment import recruit
 from simtrial.protocol.cohort import Cohort
-from simtrial.protocol.dropout import chances_followed
+from simtrial.protocol.dropout import retention
 from simtrial.protocol.operations import Confirmatory
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
+from simtrial.stats.weights import effective_size, inverse_weights
 
 
 def confirm(
@@ -43,7 +44,7 @@ def confirm(
         order=rows,
         censored=np.array([ending.censored for ending in endings]),
     )
-    staying = (1 - missing) * chances_followed(plan.dropout, setting.outcome, arm, due)
+    staying = (1 - missing) * retention(plan.dropout, setting.outcome, arm, due)
     groups = [followed[~np.isnan(followed.outcome) & side] for side in (on_rule, ~on_rule)]
     recruitment = recruit(plan, len(rows), streams.replicate)
     return {
@@ -59,7 +60,7 @@ def _is_first_better(groups: list[Data], staying: Floats, setting: Setting, alph
     if min(map(len, groups)) < 2:
         return False
     means, variances, sizes = np.transpose(
-        [_net_mean(group, 1 / staying[group.order], setting) for group in groups]
+        [_net_mean(group, inverse_weights(staying[group.order]), setting) for group in groups]
     )
     if variances.sum() <= (1e-12 * np.abs(means).max()) ** 2:
         return False
@@ -72,5 +73,5 @@ def _net_mean(group: Data, weights: Floats, setting: Setting) -> tuple[float, fl
     """With its variance, and the number of equal weights that these are worth."""
     values = setting.sign * setting.outcome.pseudo_observations(group, weights) - setting.costs[group.arm]
     shares = weights / weights.sum()
-    mean, size = shares @ values, 1 / (shares @ shares)
+    mean, size = shares @ values, effective_size(weights)
     return mean, ((shares * (values - mean)) ** 2).sum() * size / (size - 1), size

@@ -7,6 +7,7 @@ import numpy as np
 from simtrial.analysis.adjustment import expected_outcomes
 from simtrial.contracts import Data, Floats, Integers, Setting
 from simtrial.protocol.cohort import Cohort, Scorer
+from simtrial.stats.weights import inverse_weights
 
 
 class Estimate(NamedTuple):
@@ -52,7 +53,7 @@ class HeldOut(Scorer):
         }
 
     def _weighted(self, arms: Integers, expected: Floats) -> Estimate:
-        weights = (self._known.arm == arms) / self._known.arm_probability
+        weights = (self._known.arm == arms) * inverse_weights(self._known.arm_probability)
         if not weights.any():
             return Estimate(np.nan, np.full(len(arms), np.nan))
         weights /= weights.mean()

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from simtrial.analysis.effect import effect_column
 from simtrial.contracts import Floats, Integers, Setting
+from simtrial.data.record import Record
+from simtrial.engine.flow import Trial
 from simtrial.protocol.cohort import Cohort, Scorer
+from simtrial.protocol.operations import case_mixes
 
 TIE = 1e-12
 
@@ -28,3 +32,37 @@ class KnownTruth(Scorer):
             "right_arm": float(np.count_nonzero(self._is_best.take(given)) / len(arms)),
             "regret_single_arm": self._regret_single_arm,
         }
+
+
+def true_effects(trial: Trial, record: Record) -> dict[str, float]:
+    """Each arm's true effect, among patients like those from whom the trial estimates it."""
+    arms, mixes = trial.plan.setting.arms, case_mixes(trial.plan.study.operations)
+    drifts = [batch.cohort.drift for batch in trial.intake.batches if batch.cohort.drift is not None]
+    columns, held = {}, {}
+    for arm in range(1, len(arms)):
+        rows = np.flatnonzero(record.unrestricted(0, arm))
+        if len(rows) not in held:
+            counts = np.bincount(trial.design.case_mixes[record.patients.site[rows]]).tolist()
+            means = trial.source.true_means({mix: n for mix, n in zip(mixes, counts, strict=False) if n})
+            held[len(rows)] = means + (
+                _of_screened(trial, drifts, rows).mean(axis=0) if drifts and len(rows) else 0
+            )
+        columns[effect_column("effect_true", arms, arm)] = float(held[len(rows)][arm] - held[len(rows)][0])
+    return columns
+
+
+def randomized_to_worse(trial: Trial, record: Record) -> float:
+    """How many patients got an arm that was not their best, or NaN if the truth is unknown."""
+    _, patient, arm, *_ = record.assignments
+    if not len(arm):
+        return 0.0
+    tables = [batch.cohort.means for batch in trial.intake.batches]
+    means = trial.plan.setting.sign * _of_screened(trial, tables, patient).T
+    best = means.max(axis=0)
+    shortfall = best - means[arm, np.arange(len(best))]
+    return float(np.heaviside(shortfall - TIE * np.abs(best), 0).sum())
+
+
+def _of_screened(trial: Trial, tables: list[Floats], rows: Integers) -> Floats:
+    """For some `rows` of the record's patients, their rows in tables that follow the batches of arrivals."""
+    return np.concatenate(tables).take([trial.screened[row].place for row in rows.tolist()], axis=0)

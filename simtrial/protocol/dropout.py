@@ -46,7 +46,6 @@ class Dropout(Formula):
         return -math.log1p(-coin) / self.hazard if self.hazard else math.inf
 
 
-def chances_followed(dropout: tuple[Dropout, ...], outcome: Outcome, arm: Integers, days: Floats) -> Floats:
-    """That patients on each `arm` are not lost, and their outcome with them, within so many `days`."""
-    hazards = [0.0 if outcome.censors else each.hazard for each in dropout]
-    return np.asarray(np.exp(-np.array(hazards)[arm] * days))
+def retention(dropout: tuple[Dropout, ...], outcome: Outcome, arm: Integers, days: Floats) -> Floats:
+    """The chance that a patient on each `arm` is not lost, and their outcome with them, within `days`."""
+    return outcome.observation_probability(np.array([each.hazard for each in dropout])[arm], days)

@@ -51,7 +51,12 @@ class Plan:
     def follows_until_last_look(self, policy: Policy) -> bool:
         """Looks by `shares` wait for follow-up to end, which it then must do by itself."""
         monitor, is_unset = self.monitor_of(policy), self.study.operations.follow_up is None
-        return bool(monitor and not monitor.looks.shares and self.setting.outcome.censors and is_unset)
+        return bool(monitor and not monitor.looks.shares and is_unset and self.default_follow_up)
+
+    @property
+    def default_follow_up(self) -> float | None:
+        """How many days the outcome itself asks that a patient be followed, if it asks."""
+        return self.setting.outcome.longest_follow_up(None, is_delayed=False)
 
     def follow_up_of(self, policy: Policy) -> Duration:
         return LIFETIME if self.follows_until_last_look(policy) else self.follow_up

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from simtrial.engine.flow import Trial
 from simtrial.errors import InputError, suggest
-from simtrial.evaluation.measures import Measures, simplified
+from simtrial.evaluation.measures import Measures, tree_of
 from simtrial.results import batches, format_1, logs, repeating
 from simtrial.results import manifest as manifests
 from simtrial.results.animation import for_vidigi
@@ -88,9 +88,7 @@ class Results:
         """The rule that one trial learned. That trial is run again, with the study's plug-ins and data."""
         trial, measures = self._repeat(*self._find(policy, variant, replicate, fold))
         estimator = trial.plan.study.policies[policy].estimator
-        return Rule(
-            measures.rule, estimator, trial.plan, trial.source.coding, simplified(measures.rule, trial)
-        )
+        return Rule(measures.rule, estimator, trial.plan, trial.source.coding, tree_of(measures.rule, trial))
 
     def vidigi(
         self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0

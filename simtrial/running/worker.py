@@ -14,7 +14,7 @@ from simtrial.engine.flow import conduct
 from simtrial.engine.log import Transcript
 from simtrial.engine.threads import one_thread
 from simtrial.evaluation.decision_regions import decision_regions
-from simtrial.evaluation.measures import measure, simplified
+from simtrial.evaluation.measures import measure, tree_of
 from simtrial.protocol.plan import Plan
 from simtrial.results.batches import Packer, Row, rows_of
 from simtrial.results.order import Order, TrialKey
@@ -85,7 +85,7 @@ def _simulate(
             tables["recommended"] = [{"arms": measures.recommended}]
         if key.replicate == 0 and not key.fold:
             tables["boundaries"] = rows_of(decision_regions(measures.rule, plan, measures.scored_on))
-            tables["trees"] = simplified(measures.rule, trial).rows()
+            tables["trees"] = tree_of(measures.rule, trial).rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
 
 

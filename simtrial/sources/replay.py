@@ -18,6 +18,7 @@ from simtrial.protocol.operations import Blocks
 from simtrial.protocol.plan import Plan, Probe, Size, Source
 from simtrial.protocol.streams import BATCH, Streams
 from simtrial.protocol.terms import Terms
+from simtrial.stats.weights import inverse_weights, shares_within_strata
 
 # A little above the four that an active policy screens by default, so that the rows do not run out.
 ROWS_A_PLACE = 4.5
@@ -112,7 +113,7 @@ class Fold(Supply):
         self._setting, self._eligibility = plan.setting, plan.study.operations.eligibility
         strata = np.zeros_like(records.arm) if records.strata is None else records.strata
         cells = strata * len(records.arms) + records.arm
-        self._arm_share = np.bincount(cells)[cells] / np.bincount(strata)[strata]
+        self._arm_share = shares_within_strata(records.arm, strata)
         shuffled = streams.generator("folds").permutation(len(cells))
         # Dealt by stratum and arm, so that every fold has the trial's allocation.
         dealt = shuffled[np.argsort(cells[shuffled], kind="stable")]
@@ -169,7 +170,7 @@ class Fold(Supply):
             order=rows,
             censored=censored,
         )
-        return self._setting.outcome.pseudo_observations(whole, 1 / self._arm_share)
+        return self._setting.outcome.pseudo_observations(whole, inverse_weights(self._arm_share))
 
     def _cohort(self, rows: Integers) -> Cohort:
         recorded = self._records.covariates.take(rows).reset_index(drop=True)

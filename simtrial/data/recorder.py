@@ -1,0 +1,134 @@
+"""Writes the record of a trial as it happens, a row at a time."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simtrial.data.record import Amendment, Assignments, Measurements, Patients, Record, rows_in
+from simtrial.stats.arrays import Floats
+
+
+class DataCut(NamedTuple):
+    """How much of the follow-up has been released to the policy."""
+
+    measurements: int = 0
+    observed: int = 0
+    """Those that have a value."""
+    uncensored: int = 0
+
+
+class Recorder:
+    def __init__(self, features: int, arms: int, covariates: int = 0) -> None:
+        self.screened = self.randomized = self.lost = 0
+        self.released = DataCut()
+        self.amendments: list[Amendment] = []
+        self._observed = self._uncensored = 0
+        self._patients = _Columns(float, np.int64, bool, float, bool, float, (float, (features,)))
+        self._assignments = _Columns(float, np.int64, np.int64, float, bool)
+        self._measurements = _Columns(float, np.int64, float, bool)
+        # Few trials have either, so their cells are kept apart.
+        self._imputed, self._barred = _Flags(covariates), _Flags(arms)
+
+    def screen(
+        self,
+        day: float,
+        x: Floats,
+        site: int = 0,
+        eligible: bool = True,
+        enroll_probability: float = 1.0,
+        offered: bool = True,
+        due: float = math.nan,
+        imputed: Sequence[int] = (),
+        arm_probabilities: Sequence[float] | None = None,
+    ) -> int:
+        """Returns the patient's row. `imputed` has the positions of the covariates that were not recorded."""
+        self._patients.added += day, site, eligible, enroll_probability, offered, due, x
+        row = self.screened
+        if imputed:
+            self._imputed.added += [(row, covariate) for covariate in imputed]
+        if arm_probabilities is not None:
+            self._barred.added += [(row, arm) for arm, chance in enumerate(arm_probabilities) if not chance]
+        self.screened = row + 1
+        return row
+
+    def assign(self, day: float, patient: int, arm: int, probability: float, tailored: bool = False) -> int:
+        """Returns the assignment's row."""
+        self._assignments.added += day, patient, arm, probability, tailored
+        self.randomized += 1
+        return self.randomized - 1
+
+    def measure(self, day: float, assignment: int, value: float | None, censored: bool = False) -> None:
+        """A `value` of None says that the patient was lost without an outcome."""
+        if value is None:
+            self.lost += 1
+            value = math.nan
+        else:
+            self._observed += 1
+            self._uncensored += not censored
+        self._measurements.added += day, assignment, value, censored
+
+    def release(self) -> None:
+        """Let the policy see all the outcomes so far."""
+        self.released = DataCut(self._observed + self.lost, self._observed, self._uncensored)
+
+    def record(self) -> Record:
+        flags = self._imputed.array(self.screened), self._barred.array(self.screened)
+        return Record(
+            Patients._make([*self._patients.arrays(), *flags]),
+            Assignments._make(self._assignments.arrays()),
+            Measurements._make(self._measurements.arrays()),
+            tuple(self.amendments),
+        )
+
+    def released_record(self) -> Record:
+        """The record without the outcomes that await release. A loss is known at once."""
+        record = self.record()
+        if self._observed == self.released.observed:
+            return record
+        is_shown = np.isnan(record.measurements.value)
+        is_shown[: self.released.measurements] = True
+        shown = rows_in(record.measurements, is_shown)
+        return Record(record.patients, record.assignments, shown, record.amendments)
+
+
+class _Columns:
+    """Columns that grow. Rows wait end to end in `added`, so that a trial pays for arrays only when read."""
+
+    def __init__(self, *types: Any) -> None:
+        self.added: list[Any] = []
+        self._arrays = [np.empty(0, kind) for kind in types]
+        self._filled, self._count = self._arrays.copy(), 0
+
+    def arrays(self) -> list[Any]:
+        if self.added:
+            width, first = len(self._arrays), self._count
+            self._count = count = first + len(self.added) // width
+            for position, array in enumerate(self._arrays):
+                if count > len(array):
+                    array = self._arrays[position] = _lengthened(array, 2 * count)
+                array[first:count] = self.added[position::width]
+            self.added, self._filled = [], [array[:count] for array in self._arrays]
+        return self._filled
+
+
+class _Flags:
+    """A growing table that is false but for the cells in `added`."""
+
+    def __init__(self, width: int) -> None:
+        self.added: list[tuple[int, int]] = []
+        self._array = np.zeros((0, width), dtype=bool)
+
+    def array(self, rows: int) -> Any:
+        if rows > len(self._array):
+            self._array = _lengthened(self._array, 2 * rows)
+        while self.added:
+            self._array[self.added.pop()] = True
+        return self._array[:rows]
+
+
+def _lengthened(array: Any, rows: int) -> Any:
+    longer = np.zeros((rows, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
