@@ -1,3 +1,3 @@
-"""Who is enrolled, and which rule is learned. Studies reach these by kind."""
+"""A policy decides who is enrolled and which rule is learned. Studies reach these policies by kind."""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""Causal-BALD in its μρ form: enroll where the contrast is uncertain, and one arm is the less known.
+"""Causal-BALD, in its μρ form, enrolls where the contrast is uncertain and one arm is the less known.
 
 Jesson and others, "Causal-BALD: Deep Bayesian Active Learning of Outcomes to Infer Treatment-Effects from
 Observational Data".
@@ -44,7 +44,7 @@ class CausalBald(PosteriorPolicy):
 
 
 def scores(patients: Joint) -> Floats:
-    """Patients by arms: the variance of that arm's mean, times the contrast's, over the other arm's."""
+    """Score patients by arms: the variance of that arm's mean, times the contrast's, over the other arm's."""
     differences = patients.loadings[:, 1] - patients.loadings[:, 0]
     variances = np.vecdot(patients.loadings, patients.loadings) + LEAST_VARIANCE
     return np.asarray(np.vecdot(differences, differences)[:, None] * (variances / variances[:, ::-1]))

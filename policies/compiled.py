@@ -1,4 +1,4 @@
-"""Compiles the few loops that array operations cannot make fast."""
+"""Compile the few loops that array operations cannot make fast."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Machine code made at the first call, and kept on disk. Sums may be reordered for speed."""
+    """Compile a function at its first call, and cache it on disk. Sums may be reordered for speed."""
     compiler = partial(numba.njit, function, fastmath={"reassoc", "contract"}, error_model="numpy")
     try:
         return cast(Function, compiler(cache=True))

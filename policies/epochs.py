@@ -1,4 +1,4 @@
-"""Algorithm 1 of Minsker, Zhao and Cheng, "Active Clinical Trials for Personalized Medicine"."""
+"""Implement Algorithm 1 of Minsker, Zhao and Cheng, "Active Clinical Trials for Personalized Medicine"."""
 
 from dataclasses import dataclass
 from math import inf, log
@@ -27,14 +27,14 @@ __all__ = ["Epochs"]
 
 @dataclass(frozen=True)
 class Epoch:
-    """An epoch that has closed."""
+    """This is the record of an epoch that has closed."""
 
     quota: int
     patients: Integers
-    """The `order` of those whose outcomes made the estimate."""
+    """This holds the `order` of each patient whose outcome made the estimate."""
     model: Model
     band: float
-    """The half-width 1.5δₖ of the band round the estimated contrast."""
+    """The band round the estimated contrast has this half-width, 1.5δₖ."""
 
 
 class Epochs(Policy):
@@ -84,7 +84,7 @@ class Epochs(Policy):
         return Decision(float(settled_by == ACTIVE), contrast, contrast - epoch.band, contrast + epoch.band)
 
     def rule(self, data: Data) -> Model:
-        """Each cell keeps the estimate that settled it, and the rest share that of the last epoch."""
+        """Give each cell the estimate that settled it, and the rest that of the last epoch."""
         done = 0
         while done < len(self.closed) and np.isin(self.closed[done].patients, data.order).all():
             done += 1
@@ -101,18 +101,18 @@ class Epochs(Policy):
         return _Patchwork(models, self._cells, self._scaling)
 
     def settling_epochs(self, x: Floats) -> Integers:
-        """For each patient, the last epoch whose active set holds them."""
+        """Return, for each patient, the last epoch whose active set holds them."""
         return self._cells.settling_epochs(self._scaling.features(x))
 
     def _nominal_size(self) -> int:
-        """Nₖ for the open epoch."""
+        """Return the paper's Nₖ for the open epoch."""
         return square_root_run_in(self.setting.patients) << len(self.closed)
 
     def _quota(self) -> int:
         return int(self._nominal_size() * self._active_share)
 
     def _close_if_full(self, data: Data) -> None:
-        """An epoch counts outcomes, so enrollment goes on while they lag, and dropouts are replaced."""
+        """Close the epoch once it has its outcomes. Enrollment goes on while they lag or are lost."""
         self._rows_examined = len(data)
         fresh = data[self._first_row :]
         sample = fresh[self.settling_epochs(fresh.x) == ACTIVE]
@@ -140,7 +140,7 @@ class Epochs(Policy):
 
 @dataclass(frozen=True)
 class _Patchwork(Model):
-    """One model for the cells that each epoch settled. The last serves all other cells too."""
+    """This model uses each epoch's fit in the cells that it settled, and the last fit everywhere else."""
 
     models: list[Model]
     cells: Cell

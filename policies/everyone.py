@@ -1,4 +1,4 @@
-"""The conventional trial."""
+"""The conventional trial enrolls everyone."""
 
 from simtrial.contracts import Decision, Evidence, Floats, Policy, Traits
 

@@ -1,4 +1,4 @@
-"""fEVI: give the arm whose outcome is expected to do most for the patients who come after the trial.
+"""fEVI gives the arm whose outcome is expected to do most for the patients who come after the trial.
 
 Alban, Chick and Zoumpoulis, "Learning Personalized Treatment Strategies with Predictive and Prognostic
 Covariates in Adaptive Clinical Trials".
@@ -29,7 +29,7 @@ class Fevi(ArmPicker):
 
     def start(self) -> None:
         super().start()
-        self._latest: tuple[Model, Data, Future] | None = None
+        self._latest: tuple[Model, Data, KnowledgeGradient] | None = None
 
     def _valuation(self, model: Model) -> Callable[[Joint], Floats]:
         return self._future(model).best_gains
@@ -40,12 +40,12 @@ class Fevi(ArmPicker):
             self._latest = model, evidence.data, self._future(model)
         return self._floored(tied_for_most(self._latest[2].gains(patient)[0]))
 
-    def _future(self, model: Model) -> "Future":
-        return Future(joint_of(model, self._pacing.recent[-self.future_patients :]), self._costs)
+    def _future(self, model: Model) -> "KnowledgeGradient":
+        return KnowledgeGradient(joint_of(model, self._pacing.recent[-self.future_patients :]), self._costs)
 
 
-class Future:
-    """The patients whom the rule will serve, under one state of the model."""
+class KnowledgeGradient:
+    """The knowledge gradient is what one outcome is expected to add to future patients' best mean."""
 
     def __init__(self, patients: Joint, costs: Floats) -> None:
         # Arms come first, and are taken against the control: what moves them all alike changes no choice.
@@ -53,13 +53,15 @@ class Future:
         self._contrasts, self._loadings = net[1:] - net[0], loadings[1:] - loadings[0]
 
     def gains(self, patients: Joint) -> Floats:
-        """Patients by arms: the expected rise in a future patient's best mean, from that one outcome."""
+        """Return each outcome's expected gain in a future patient's best mean, as patients by arms."""
         variances = np.vecdot(patients.loadings, patients.loadings) + patients.noise + LEAST_VARIANCE
         # How far the factors move, for an outcome one predictive deviation above its mean.
         moves = (patients.loadings / np.sqrt(variances)[:, :, None]).reshape(variances.size, -1)
         step = _AT_ONCE // self._contrasts.size + 1
         gains = [
-            _rise_in_best(self._contrasts[:, None], moves[first : first + step] @ self._loadings).mean(axis=1)
+            _expected_improvement(
+                self._contrasts[:, None], moves[first : first + step] @ self._loadings
+            ).mean(axis=1)
             for first in range(0, len(moves), step)
         ]
         return np.concatenate(gains).reshape(variances.shape)
@@ -68,8 +70,8 @@ class Future:
         return np.asarray(self.gains(patients).max(axis=1))
 
 
-def _rise_in_best(heights: Floats, slopes: Floats) -> Floats:
-    """E max(0, heights + slopes·Z) − max(0, heights), along the first axis, for a standard normal Z.
+def _expected_improvement(heights: Floats, slopes: Floats) -> Floats:
+    """Return E max(0, heights + slopes·Z) − max(0, heights) along the first axis, for Z ~ N(0, 1).
 
     Where the highest line gives way to a steeper one at z, that adds their difference in slope × loss(z).
     """
@@ -92,6 +94,6 @@ def _rise_in_best(heights: Floats, slopes: Floats) -> Floats:
 
 
 def _normal_loss(z: Floats) -> Floats:
-    """E max(Z − |z|, 0). NaN, from two identical lines, counts as infinitely far."""
+    """Return E max(Z − |z|, 0). NaN, from two identical lines, counts as infinitely far."""
     distance = np.fmin(np.abs(z), _FARTHEST)
     return np.asarray(np.exp(-0.5 * distance**2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))

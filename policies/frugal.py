@@ -4,10 +4,10 @@ from math import inf
 
 from pydantic import Field
 
+from policies.acquisition import AcquisitionFunction
 from policies.pacing import BY_LOT, Pacing
 from policies.posterior_policy import require_joint_posterior
 from policies.run_in import RunInPolicy
-from policies.worth import Appraiser
 from simtrial.contracts import Decision, Estimator, Evidence, Floats, Setting, Traits
 
 __all__ = ["Frugal"]
@@ -45,17 +45,17 @@ class Frugal(RunInPolicy):
         self._pacing = Pacing(self.screen_ratio, self.by_lot)
         # Its own, since a ranking needs a model that stands still and has seen no imputed outcome.
         self._model = self.new_estimator()
-        self._appraiser: Appraiser | None = None
+        self._acquisition: AcquisitionFunction | None = None
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:
         pacing = self._pacing
         pacing.meet(x)
         if pacing.is_stale(evidence) and not self.running_in(evidence):
             self._renew_ranking(evidence)
-        if self._appraiser is None:
+        if self._acquisition is None:
             chance = pacing.chance_without_model(evidence, self.run_in_length)
             return Decision(chance, None, -inf, inf)
-        worth, lead, spread, arm_chances = self._appraiser.appraise(x)
+        worth, lead, spread, arm_chances = self._acquisition.evaluate(x)
         radius = Estimator.default_width * spread
         arms = arm_chances if self.pick_arms else None
         return Decision(pacing.chance(worth), lead, lead - radius, lead + radius, arms)
@@ -64,5 +64,7 @@ class Frugal(RunInPolicy):
         # What `fitted` returns is a stand-in until every arm can be fitted.
         if self._model.fitted(evidence.data) is self._model:
             recent, pending = self._pacing.recent, evidence.pending
-            self._appraiser = Appraiser(self._model, recent, pending, self.setting, pick_arms=self.pick_arms)
-            self._pacing.rank(self._appraiser.recent_worths, evidence)
+            self._acquisition = AcquisitionFunction(
+                self._model, recent, pending, self.setting, pick_arms=self.pick_arms
+            )
+            self._pacing.rank(self._acquisition.recent_worths, evidence)

@@ -1,4 +1,4 @@
-"""What `epochs` needs to know of where patients lie: nested cells, and the intrinsic dimension."""
+"""Describe where patients lie, for `epochs`: in nested cells, and by their intrinsic dimension."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,16 +19,16 @@ _SPECTRAL_GAP = 0.25
 
 @dataclass
 class Cell:
-    """A box in a nested partition of the whole space. Only an active box is ever split."""
+    """A cell is a box in a nested partition of the whole space. Only an active cell is ever split."""
 
     settled_by: int = ACTIVE
-    """The epoch whose estimate left no doubt here."""
+    """This is the epoch whose estimate left no doubt in the cell."""
     axis: int = 0
     cut: float = 0.0
     halves: "tuple[Cell, Cell] | None" = None
 
     def settling_epochs(self, points: Floats) -> Integers:
-        """`settled_by` for the cell of each point. It is active in every epoch up to and including that."""
+        """Return the last epoch in which each point's cell is active, which is its `settled_by`."""
         epochs = np.empty(len(points), dtype=np.int64)
         for leaf, rows in self._leaves(points, np.arange(len(points))):
             epochs[rows] = leaf.settled_by
@@ -68,7 +68,7 @@ class Cell:
 
 
 def intrinsic_dimension(points: Floats) -> int:
-    """How many singular values of a typical small neighbourhood come before the first wide gap."""
+    """Count the singular values of a typical small neighbourhood before the first wide gap."""
     neighbours = min(2 * points.shape[1] + 6, len(points))
     nearest = KDTree(points).query(points[:_NEIGHBOURHOODS], k=range(1, neighbours + 1))[1]
     clouds = points[nearest]

@@ -1,4 +1,4 @@
-"""The published design and its variations: enroll the patients whose best arm is still in doubt.
+"""The published design and its variations enroll the patients whose best arm is still in doubt.
 
 Minsker, Zhao and Cheng, "Active Clinical Trials for Personalized Medicine", sections 2.2 and 7.
 """

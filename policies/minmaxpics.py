@@ -1,4 +1,4 @@
-"""Our reconstruction of MINMAXPICS (Deng, Pineau and Murphy), with which the paper compares itself."""
+"""Reconstruct MINMAXPICS (Deng, Pineau and Murphy), with which the paper compares itself."""
 
 from math import inf
 from typing import Self

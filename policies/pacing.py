@@ -1,4 +1,4 @@
-"""Turns a patient's worth into a chance of an offer, at a set screening effort."""
+"""Turn a patient's worth into a chance of an offer, at a set screening effort."""
 
 from bisect import bisect_left, bisect_right
 from collections import deque
@@ -9,24 +9,24 @@ import numpy as np
 from simtrial.contracts import Evidence, Floats
 
 BY_LOT = 0.38
-"""The share of offers made regardless of worth. They carry the average effect, and correct a wrong model."""
+"""This share of offers ignores worth. They carry the average effect, and correct a wrong model."""
 
 _RECENT = 300
-"""How many of the last patients screened stand for the population."""
+"""This many of the last patients screened stand for the population."""
 _GROWTH = 1.2
 """The ranking is renewed when the trial has grown by this factor."""
 _REPAYMENT = 60
 """Screening that is behind its target, as after the run-in, is made up over about this many offers."""
 _AIM = 0.98
-"""A shade under the target, so that the later patients do not carry the whole of the run-in."""
+"""Pacing aims a shade under its target, so that later patients do not make up the whole run-in."""
 _FARTHEST = 2.0
-"""In standard deviations. A wild value or a rare level makes a patient no less typical than this."""
+"""A wild value or a rare level counts as at most this many standard deviations from the centroid."""
 _TIE = 1e-7
 """Worths within this share of each other are equal."""
 
 
-class _Typical(NamedTuple):
-    """Whatever the outcomes will be, patients far from the average tell most of a covariate's effect."""
+class _Centroid(NamedTuple):
+    """Patients far from the covariates' centroid have the most leverage, whatever the outcomes will be."""
 
     centres: Floats
     units: Floats
@@ -41,7 +41,7 @@ class _Typical(NamedTuple):
 
 
 class Pacing:
-    """Offers places to the patients of most worth, so that `screen_ratio` are screened for each offer.
+    """Pacing offers places to the patients of most worth, so that `screen_ratio` are screened an offer.
 
     For each patient, call `meet` and then `chance`. In between, if `is_stale`, `rank` the worths of `recent`.
     """
@@ -52,7 +52,7 @@ class Pacing:
         self._recent: deque[Floats] = deque(maxlen=_RECENT)
         self._worths: list[float] = []
         self._ranked_at = 0
-        self._typical: _Typical | None = None
+        self._centroid: _Centroid | None = None
         self._screenings_owed = 0.0
 
     def meet(self, x: Floats) -> None:
@@ -60,7 +60,7 @@ class Pacing:
 
     @property
     def recent(self) -> Floats:
-        """The last patients screened, by features."""
+        """Return the features of the last patients screened, a row each."""
         return np.array(self._recent)
 
     def is_stale(self, evidence: Evidence) -> bool:
@@ -72,7 +72,7 @@ class Pacing:
         self._ranked_at = _progress(evidence)
 
     def chance(self, worth: float) -> float:
-        """Of an offer to a patient of this worth."""
+        """Return the probability of an offer to a patient of this worth."""
         offer_rate = self._offer_rate()
         if offer_rate == 1:
             return self._counted(1.0)
@@ -81,13 +81,13 @@ class Pacing:
         return self._counted(1 - (1 - by_lot) * (1 - chosen))
 
     def chance_without_model(self, evidence: Evidence, run_in: int) -> float:
-        """Everyone until `run_in` are randomized. While their outcomes are awaited, the least typical."""
+        """Admit everyone until `run_in` are randomized, then the least typical until outcomes come."""
         if evidence.randomized < max(run_in, evidence.outcomes_known + 1):
             return self._counted(1.0)
-        if self._typical is None or evidence.randomized >= _GROWTH * self._typical.randomized:
-            self._typical = _Typical.of(recent := self.recent, evidence.randomized)
-            self._worths = np.sort(self._typical.distances(recent)).tolist()
-        return self.chance(float(self._typical.distances(self._recent[-1])))
+        if self._centroid is None or evidence.randomized >= _GROWTH * self._centroid.randomized:
+            self._centroid = _Centroid.of(recent := self.recent, evidence.randomized)
+            self._worths = np.sort(self._centroid.distances(recent)).tolist()
+        return self.chance(float(self._centroid.distances(self._recent[-1])))
 
     def _offer_rate(self) -> float:
         return 1 / max(self._target + self._screenings_owed / _REPAYMENT, 1.0)
@@ -98,7 +98,7 @@ class Pacing:
         return chance
 
     def _chance_among_best(self, worth: float, share: float) -> float:
-        """Patients of equal worth, such as those of one category, share the places that are left."""
+        """Return the chance of being in the best `share`. Patients who tie share the places left."""
         up_to = bisect_right(self._worths, worth + _TIE * abs(worth))
         equal = up_to - bisect_left(self._worths, worth - _TIE * abs(worth)) + 1
         places_left = share * (len(self._worths) + 1) - (len(self._worths) - up_to)

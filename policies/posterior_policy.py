@@ -1,4 +1,4 @@
-"""What the later literature's policies share: they read a joint posterior, and screen as `frugal` does."""
+"""The later literature's policies all read a joint posterior, and screen as `frugal` does."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -84,15 +84,15 @@ class PosteriorPolicy(RunInPolicy):
 
     @abstractmethod
     def _valuation(self, model: Model) -> Callable[[Joint], Floats]:
-        """What each of some patients is worth, under a model that will not change."""
+        """Return a function that gives patients their worth, under a model that will not change."""
 
     @abstractmethod
     def _arm_chances(self, patient: Joint, model: Model, evidence: Evidence) -> Sequence[float] | None:
-        """None leaves the arm to the study's randomization."""
+        """Return each arm's probability, or None to leave the arm to the study's randomization."""
 
 
 class ArmPicker(PosteriorPolicy):
-    """A method that, as published, enrolls everyone and chooses only the arm."""
+    """As published, such a method enrolls everyone and chooses only the arm."""
 
     floor: float = Field(0.0, ge=0, le=0.5)
     """The least chance of any arm. The average effect can be estimated only if every arm has some."""
@@ -113,6 +113,6 @@ class ArmPicker(PosteriorPolicy):
 
 
 def tied_for_most(scores: Floats) -> Floats:
-    """Equal chances for the arms whose scores, none negative, are the highest but for rounding."""
+    """Give equal chances to the arms whose scores, none negative, are the highest but for rounding."""
     tied = scores >= scores.max() * (1 - 1e-7)
     return np.asarray(tied / tied.sum())

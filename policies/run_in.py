@@ -1,4 +1,4 @@
-"""The first stage of a policy that screens: everyone is enrolled until there is something to go on."""
+"""A policy that screens starts with a run-in, enrolling everyone until there is something to go on."""
 
 from math import isqrt
 from typing import Literal
@@ -9,12 +9,12 @@ from simtrial.contracts import Evidence, Policy
 
 
 def square_root_run_in(patients: int) -> int:
-    """The paper's N₀ = 2⌊√N⌋."""
+    """Return the paper's run-in, N₀ = 2⌊√N⌋."""
     return 2 * isqrt(patients)
 
 
 class RunInPolicy(Policy):
-    """A policy that enrolls everyone while `running_in` is true."""
+    """Such a policy enrolls everyone while `running_in` is true."""
 
     run_in: int | Literal["sqrt"] | None = None
     """Outcomes known before the model chooses anyone: a count, or "sqrt" for 2⌊√patients⌋. By default, 50."""

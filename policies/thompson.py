@@ -1,4 +1,4 @@
-"""Thompson sampling: each arm is given with the chance that it is the best.
+"""Thompson sampling gives each arm with the posterior probability that it is the best.
 
 Thompson, "On the Likelihood that One Unknown Probability Exceeds Another in View of the Evidence of Two
 Samples". The top-two form follows Russo, "Simple Bayesian Algorithms for Best Arm Identification".
@@ -30,7 +30,7 @@ class Thompson(ArmPicker):
         return self._disagreement
 
     def _disagreement(self, patients: Joint) -> Floats:
-        """The chance that two draws would favour different arms."""
+        """Return the probability that two posterior draws would favour different arms."""
         chances = chances_of_being_best(patients, self._costs)
         return np.asarray(np.vecdot(chances, 1 - chances))
 
@@ -43,7 +43,7 @@ class Thompson(ArmPicker):
 
 
 def chances_of_being_best(patients: Joint, costs: Floats) -> Floats:
-    """Patients by arms. Exact for two arms, and otherwise counted over evenly spread draws."""
+    """Return P(best) for patients by arms: exact for two arms, and else by quasi-Monte Carlo."""
     net, loadings, arms = patients.means - costs, patients.loadings, len(costs)
     if arms == 2:
         differences = loadings[:, 1] - loadings[:, 0]
@@ -54,7 +54,7 @@ def chances_of_being_best(patients: Joint, costs: Floats) -> Floats:
 
 
 def _challengers(patient: Joint, costs: Floats) -> Floats:
-    """For each arm left out, the chance that each other one is the best."""
+    """Return, for each arm left out, the probability that each other one is the best."""
     arms = len(costs)
     if arms == 2:
         return 1 - np.eye(2)
@@ -64,7 +64,7 @@ def _challengers(patient: Joint, costs: Floats) -> Floats:
 
 
 def _draws(patients: Joint, costs: Floats) -> Floats:
-    """Patients by draws by arms, net of costs."""
+    """Return posterior draws net of costs, as patients by draws by arms."""
     identity = np.eye(len(costs))
     covariances = patients.loadings @ patients.loadings.mT
     roots = np.linalg.cholesky(covariances * (1 + _JITTER * identity) + LEAST_VARIANCE * identity)
@@ -73,7 +73,7 @@ def _draws(patients: Joint, costs: Floats) -> Floats:
 
 @cache
 def _normals(arms: int) -> Floats:
-    """The same for every patient, so that the chances handed to the engine are the real ones."""
+    """Return Sobol normals shared by all patients, so that the engine is given the real chances."""
     from scipy.stats.qmc import Sobol
 
     return np.asarray(ndtri(Sobol(arms, rng=0).random(_DRAWS)))

@@ -1,4 +1,4 @@
-"""The kinds of covariate in a `formula` population.
+"""Define the kinds of covariate in a `formula` population.
 
 Each turns a fixed number of draws into values, so variants that differ in a parameter share their patients.
 """
@@ -24,10 +24,10 @@ class Covariate(Choice):
 
     @abstractmethod
     def values(self, scores: Floats) -> "Floats | pd.Categorical[Any]":
-        """The quantiles that match standard normal `scores`."""
+        """Return the quantiles that match standard normal `scores`."""
 
 
-class Normal(Covariate):
+class NormalCovariate(Covariate):
     """A normal covariate."""
 
     kind: Literal["normal"] = "normal"
@@ -40,7 +40,7 @@ class Normal(Covariate):
         return self.mean + self.sd * scores
 
 
-class Uniform(Covariate):
+class UniformCovariate(Covariate):
     """A covariate spread evenly over a range."""
 
     kind: Literal["uniform"] = "uniform"
@@ -59,7 +59,7 @@ class Uniform(Covariate):
         return np.asarray(self.low + (self.high - self.low) * ndtr(scores))
 
 
-class LogNormal(Covariate):
+class LogNormalCovariate(Covariate):
     """A positive, skewed covariate whose logarithm is normal."""
 
     kind: Literal["lognormal"] = "lognormal"
@@ -73,7 +73,7 @@ class LogNormal(Covariate):
         return np.asarray(self.mean * np.exp(np.sqrt(log_variance) * scores - log_variance / 2))
 
 
-class Bernoulli(Covariate):
+class BernoulliCovariate(Covariate):
     """A covariate that is 1 or 0."""
 
     kind: Literal["bernoulli"] = "bernoulli"
@@ -84,7 +84,7 @@ class Bernoulli(Covariate):
         return np.asarray(ndtr(-scores) < self.p, dtype=float)
 
 
-class Categorical(Covariate):
+class CategoricalCovariate(Covariate):
     """A covariate with named levels."""
 
     kind: Literal["categorical"] = "categorical"

@@ -1,4 +1,4 @@
-"""A population described in the study file: covariates by their distributions, arms by formulas."""
+"""Draw a population that the study file describes: covariates by their distributions, arms by formulas."""
 
 from functools import cache
 from keyword import iskeyword
@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator, model_validator
 from scipy.special import ndtri
 
-from populations.distributions import Bernoulli, Categorical, Covariate
+from populations.distributions import BernoulliCovariate, CategoricalCovariate, Covariate
 from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population
 from simtrial.errors import InputError, suggest
 
@@ -36,7 +36,7 @@ class Dose(Options):
 
     @model_validator(mode="after")
     def _cuttable(self) -> Self:
-        if isinstance(self.distribution, Bernoulli | Categorical):
+        if isinstance(self.distribution, BernoulliCovariate | CategoricalCovariate):
             raise ValueError("a dose must be continuous: normal, uniform or lognormal. Otherwise use `arms`.")
         if self.percentiles != sorted(set(self.percentiles)):
             raise ValueError("`percentiles` must rise, as in [25, 50, 75].")
@@ -146,7 +146,7 @@ class FormulaPopulation(Population):
         return tuple(by_arm), parameters.T
 
     def _formulas(self, patients: pd.DataFrame) -> dict[str, Floats]:
-        """By arm: periods by patients."""
+        """Evaluate the formulas, giving each arm an array of periods by patients."""
         if self.dose is None:
             return {arm: _evaluate(f"arm {arm!r}", formula, patients) for arm, formula in self.arms.items()}
         doses = self.dose.by_arm().items()
@@ -155,7 +155,7 @@ class FormulaPopulation(Population):
         }
 
     def _mixing(self) -> Floats:
-        """The Cholesky factor of the Gaussian copula."""
+        """Return the Cholesky factor of the Gaussian copula."""
         position = {name: index for index, name in enumerate(self.covariates)}
         matrix = np.eye(len(position))
         for first, partners in self.correlation.items():
@@ -190,5 +190,5 @@ def _evaluate(subject: str, formulas: Formula | list[Formula], patients: pd.Data
 
 @cache
 def _index(names: tuple[str, ...]) -> "pd.Index[str]":
-    """An index of text takes longer to build than a thousand patients to draw."""
+    """Return a cached index, since one of text takes longer to build than a thousand patients to draw."""
     return pd.Index(names)

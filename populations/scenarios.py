@@ -1,4 +1,4 @@
-"""The six scenarios of Minsker, Zhao and Cheng, "Active Clinical Trials for Personalized Medicine"."""
+"""Define the six scenarios of Minsker, Zhao and Cheng, "Active Clinical Trials for Personalized Medicine"."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -38,7 +38,7 @@ class _Scenario(Population):
 
     @abstractmethod
     def _effects(self, x: Floats) -> tuple[Floats, Floats]:
-        """m and T, from a row for each covariate."""
+        """Return the main effect m and the interaction T, from a row for each covariate."""
 
 
 class _NormalScenario(_Scenario):

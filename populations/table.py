@@ -1,4 +1,4 @@
-"""A finished trial, read from the user's table."""
+"""Replay a finished trial from the user's table."""
 
 from simtrial.contracts import Account, FinishedTrial, Records
 from simtrial.data.reading import TrialData

@@ -1,3 +1,3 @@
-"""Models of each arm's mean outcome. Studies reach these by kind."""
+"""An estimator models each arm's mean outcome. Studies reach these estimators by kind."""
 
 __all__: list[str] = []

@@ -1,22 +1,27 @@
-"""Any scikit-learn regressor, with a spread from refitting it to bootstrap samples."""
+"""Give any scikit-learn regressor a standard error, by refitting it to bootstrap samples."""
 
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
+import joblib
 import numpy as np
 from pydantic import Field, PlainSerializer, field_validator
 
-from policies.estimators.forest import FEW_PATIENTS, Forest
+from policies.estimators.forest import FEW_PATIENTS, FlattenedForest
 from policies.estimators.incremental import IncrementalEstimator
 from policies.estimators.independent_arms import contrast_spreads, separate_factors
-from policies.estimators.seeding import seeded
 from simtrial.contracts import Data, Floats, Integers, Joint, Prediction, Setting, suggest
 
 __all__ = ["BootstrapEnsemble"]
 
 _PROBE_SIZES = (10, 25, 50, 100, 250)
+
+# There is one global generator, and a cluster's worker may run trials on several threads.
+_GLOBAL_GENERATOR = threading.RLock()
 
 
 @cache
@@ -27,7 +32,7 @@ def _regressors() -> dict[str, type]:
 
 
 class _Members:
-    """One arm's regressors, each fitted to a bootstrap sample. Copies of the estimator share them."""
+    """An arm's members are regressors fitted to bootstrap samples. Copies of the estimator share them."""
 
     def __init__(
         self, unfitted: Callable[[int], Any], x: Floats, outcomes: Floats, samples: Integers, seeds: list[int]
@@ -35,30 +40,30 @@ class _Members:
         self._x, self._outcomes, self._samples, self._seed = x, outcomes, samples, seeds[0]
         self._regressors = []
         for rows, seed in zip(samples, seeds, strict=True):
-            with seeded(seed):
+            with _global_seed(seed):
                 self._regressors.append(unfitted(seed).fit(x[rows], outcomes[rows]))
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def guesses(self, x: Floats) -> Floats:
-        """Members by patients."""
+    def predictions(self, x: Floats) -> Floats:
+        """Return the predictions, as members by patients."""
         if len(x) <= FEW_PATIENTS and self._forest:
             return self._forest.predict(x)
-        with seeded(self._seed):
+        with _global_seed(self._seed):
             return np.array([regressor.predict(x).ravel() for regressor in self._regressors])
 
     @cached_property
     def residuals(self) -> Floats:
-        """Of each outcome from the members that never saw it, or from all if every one did."""
+        """Return each outcome's out-of-bag residual, or its residual from all members if all saw it."""
         unseen = np.ones(self._samples.shape, dtype=bool)
         np.put_along_axis(unseen, self._samples, False, axis=1)
         unseen |= ~unseen.any(axis=0)
-        return np.asarray(self._outcomes - self.guesses(self._x).mean(axis=0, where=unseen))
+        return np.asarray(self._outcomes - self.predictions(self._x).mean(axis=0, where=unseen))
 
     @cached_property
-    def _forest(self) -> Forest | None:
-        return Forest.of(self._regressors)
+    def _forest(self) -> FlattenedForest | None:
+        return FlattenedForest.of(self._regressors)
 
 
 class BootstrapEnsemble(IncrementalEstimator):
@@ -95,27 +100,27 @@ class BootstrapEnsemble(IncrementalEstimator):
             )
 
     def predict(self, x: Floats) -> Prediction:
-        guesses = self._guesses(x)
-        spreads = self.scaling.outcome_unit * contrast_spreads(guesses.var(axis=1, ddof=1).T)
-        return Prediction(self.scaling.restore(guesses.mean(axis=1).T), spreads)
+        predictions = self._predictions(x)
+        spreads = self.scaling.outcome_unit * contrast_spreads(predictions.var(axis=1, ddof=1).T)
+        return Prediction(self.scaling.restore(predictions.mean(axis=1).T), spreads)
 
     def joint_posterior(self, x: Floats) -> Joint:
-        guesses, unit = self._guesses(x), self.scaling.outcome_unit
-        means = guesses.mean(axis=1)
-        loadings = (guesses - means[:, None]).transpose(0, 2, 1) * (unit / np.sqrt(self.members - 1))
+        predictions, unit = self._predictions(x), self.scaling.outcome_unit
+        means = predictions.mean(axis=1)
+        loadings = (predictions - means[:, None]).transpose(0, 2, 1) * (unit / np.sqrt(self.members - 1))
         residuals = np.concatenate([arm.residuals for arm in self._members])
         noise = np.full(means.T.shape, unit**2 * (residuals @ residuals) / len(residuals))
         return Joint(self.scaling.restore(means.T), separate_factors(loadings), noise)
 
-    def _guesses(self, x: Floats) -> Floats:
-        """Arms by members by patients."""
+    def _predictions(self, x: Floats) -> Floats:
+        """Return the predictions, as arms by members by patients."""
         features = self.scaling.features(x)
-        guesses = np.array([arm.guesses(features) for arm in self._members])
-        if not np.isfinite(guesses).all():
+        predictions = np.array([arm.predictions(features) for arm in self._members])
+        if not np.isfinite(predictions).all():
             raise ValueError(
                 f"the regressor {self.regressor} predicted NaN or infinity. Change its parameters."
             )
-        return guesses
+        return predictions
 
     def _calibrate(self, observed: Data) -> None:
         features, outcomes = self.scaling.features(observed.x), self.scaling.outcomes(observed.outcome)
@@ -127,14 +132,14 @@ class BootstrapEnsemble(IncrementalEstimator):
             self._members.append(_Members(self._unfitted, features[rows], outcomes[rows], samples, seeds))
 
     def _extend(self, data: Data, first: int) -> None:
-        """A regressor has no cheap update, so new rows wait for the next calibration."""
+        """Leave new rows to the next calibration, since a regressor has no cheap update."""
 
     def _fewest_an_arm(self) -> int:
         return self._least_workable_sample
 
     @cached_property
     def _least_workable_sample(self) -> int:
-        """Found by trying, since it depends on the regressor: on its neighbours or folds, for instance."""
+        """Find by trial the least sample that the regressor can fit, given its neighbours or folds."""
         for size in _PROBE_SIZES:
             try:
                 self._try_out(size)
@@ -148,10 +153,10 @@ class BootstrapEnsemble(IncrementalEstimator):
         )
 
     def _try_out(self, size: int) -> Floats:
-        """The regressor's predictions, after a fit to made-up patients."""
+        """Return the regressor's predictions after a fit to made-up patients."""
         rng = np.random.default_rng(0)
         x, new = rng.standard_normal((2, size, len(self.setting.features)))
-        with warnings.catch_warnings(action="ignore"), seeded(0):
+        with warnings.catch_warnings(action="ignore"), _global_seed(0):
             return np.asarray(self._unfitted(0).fit(x, x[:, 0] + rng.standard_normal(size)).predict(new))
 
     def _unfitted(self, seed: int) -> Any:
@@ -163,3 +168,18 @@ class BootstrapEnsemble(IncrementalEstimator):
         regressor.set_params(**clone(self.parameters, safe=False))
         states = [name for name in regressor.get_params() if name.endswith("random_state")]
         return regressor.set_params(**dict.fromkeys(states, seed))
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Seed NumPy's global generator, on which a shuffling splitter or a candidate in a grid draws.
+
+    It is afterwards put back. `n_jobs` is overruled, since other processes have their own.
+    """
+    with _GLOBAL_GENERATOR, joblib.parallel_config("sequential"):
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(seed)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002

@@ -1,4 +1,4 @@
-"""Asks thousands of scikit-learn's trees about a few patients at once.
+"""Predict from thousands of scikit-learn's trees for a few patients at once.
 
 scikit-learn spends about 50 µs a tree on each call, which a trial would pay for every patient screened.
 """
@@ -15,8 +15,8 @@ FEW_PATIENTS = 32
 _LEAF = -1
 
 
-class Forest:
-    """The nodes of several regressors' trees, end to end. A leaf is its own child."""
+class FlattenedForest:
+    """The nodes of several regressors' trees are laid end to end, and a leaf is its own child."""
 
     def __init__(self, trees_by_regressor: list[list[Any]]) -> None:
         trees = [tree.tree_ for own in trees_by_regressor for tree in own]
@@ -33,7 +33,7 @@ class Forest:
 
     @classmethod
     def of(cls, regressors: list[Any]) -> Self | None:
-        """None unless they are plain trees or forests: a subclass may predict in its own way."""
+        """Flatten plain trees or forests, or return None, since a subclass may predict in its own way."""
         from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
         from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
@@ -45,7 +45,7 @@ class Forest:
         return None
 
     def predict(self, x: Floats) -> Floats:
-        """Regressors by patients."""
+        """Return the predictions, as regressors by patients."""
         # scikit-learn's trees see single precision.
         rounded, patients = x.astype(np.float32), np.arange(len(x))[:, None]
         nodes = np.tile(self._roots, (len(x), 1))

@@ -1,10 +1,10 @@
-"""A Gaussian process for each arm: the paper's AL-GP (section 2.3.2)."""
+"""Fit a Gaussian process to each arm, as in the paper's AL-GP (section 2.3.2)."""
 
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import lapack
 
-from policies.estimators.gp_anchors import pivoted_root, spread_out
 from policies.estimators.gp_likelihood import cholesky, cold_start, inverse_triangle, maximize
 from policies.estimators.incremental import OptionallyRawEstimator
 from policies.estimators.independent_arms import separate_factors
@@ -15,18 +15,25 @@ from policies.estimators.squared_exponential import (
     lower_correlation,
     weighted_correlations,
 )
-from simtrial.contracts import Data, Floats, Joint, Prediction
+from simtrial.contracts import Data, Floats, Integers, Joint, Prediction
 
 __all__ = ["GaussianProcess"]
 
 # While an arm is smaller than this, its last maximum may be a poor one, and the search restarts cold too.
 _RESTART_BELOW = 120
-# An anchor is left out if the others tell all but this share of the largest posterior variance.
+# An inducing point is left out if the others tell all but this share of the largest posterior variance.
 _NEGLIGIBLE_VARIANCE = 1e-7
 
+_CANDIDATES = 500
+_MOST_INDUCING_POINTS = 150
+# Candidates are jittered by this many standard deviations, since later patients will lie elsewhere.
+_SCATTER = 0.5
+# A candidate is passed over if the inducing points tell all but this share of its prior variance.
+_NEGLIGIBLE_PRIOR_VARIANCE = 1e-9
 
-class Posterior:
-    """One arm's process at fixed hyperparameters. A further patient costs O(n²)."""
+
+class ArmPosterior:
+    """This is one arm's posterior at fixed hyperparameters. A further patient costs O(n²)."""
 
     def __init__(self, hyperparameters: Floats, x: Floats, outcome: Floats) -> None:
         self.hyperparameters = hyperparameters
@@ -38,7 +45,7 @@ class Posterior:
         # The inverse of the Cholesky factor, and the outcomes times it.
         self._whitener: Floats = np.ascontiguousarray(inverse_triangle(factor))
         self._whitened: Floats = self._whitener @ outcome
-        self._anchors: Floats | None = None
+        self._inducing: Floats | None = None
         self._factors: tuple[Floats, Floats, Floats] | None = None
 
     def add(self, x: Floats, outcome: float) -> None:
@@ -56,7 +63,7 @@ class Posterior:
         self._factors = None
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The posterior mean and standard deviation of the arm's mean outcome."""
+        """Return the posterior mean and standard deviation of the arm's mean outcome."""
         shared = self._whiten(lift(x / self._lengths))
         variances = self._signal - np.vecdot(shared, shared)
         return shared @ self._whitened[: self._count], np.sqrt(np.maximum(variances, 0.0))
@@ -67,22 +74,22 @@ class Posterior:
         return weighted_correlations(x / self._lengths, self._points[:count, 2:], weights)
 
     def joint(self, x: Floats, patients: Floats) -> tuple[Floats, Floats]:
-        """The posterior mean, and loadings on the process's values at anchors spread among `patients`.
+        """Return the posterior mean, and loadings on the values at inducing points among `patients`.
 
         This is Nyström's approximation to the posterior covariance, stretched so that variances are exact.
         """
-        if self._anchors is None:
-            self._anchors = spread_out(patients, self._lengths)
+        if self._inducing is None:
+            self._inducing = _inducing_points(patients, self._lengths)
         if self._factors is None:
-            whitened = self._whiten(self._anchors)
-            covariance = self._signal * correlation(self._anchors, self._anchors) - whitened @ whitened.T
-            kept, root = pivoted_root(covariance, _NEGLIGIBLE_VARIANCE)
+            whitened = self._whiten(self._inducing)
+            covariance = self._signal * correlation(self._inducing, self._inducing) - whitened @ whitened.T
+            kept, root = _pivoted_cholesky(covariance, _NEGLIGIBLE_VARIANCE)
             inverse = inverse_triangle(root).T
-            self._factors = self._anchors[kept], self._signal * inverse, whitened[kept].T @ inverse
-        anchors, from_prior, from_data = self._factors
+            self._factors = self._inducing[kept], self._signal * inverse, whitened[kept].T @ inverse
+        inducing, from_prior, from_data = self._factors
         points = lift(x / self._lengths)
         shared = self._whiten(points)
-        loadings = correlation(points, anchors) @ from_prior - shared @ from_data
+        loadings = correlation(points, inducing) @ from_prior - shared @ from_data
         variances = np.maximum(self._signal - np.vecdot(shared, shared), 0.0)
         loadings *= np.sqrt(variances / np.vecdot(loadings, loadings))[:, None]
         return shared @ self._whitened[: self._count], loadings
@@ -105,7 +112,7 @@ class GaussianProcess(OptionallyRawEstimator):
 
     def start(self) -> None:
         super().start()
-        self.posteriors: list[Posterior] = []
+        self.posteriors: list[ArmPosterior] = []
 
     def means(self, x: Floats) -> Floats:
         features = self.scaling.features(x)
@@ -142,10 +149,29 @@ class GaussianProcess(OptionallyRawEstimator):
             if not previous or len(x) < _RESTART_BELOW:
                 starts.append(cold_start(x, outcome, variance))
             maxima = [maximize(start, x, outcome, variance) for start in starts]
-            self.posteriors.append(Posterior(min(maxima, key=lambda found: found[0])[1], x, outcome))
+            self.posteriors.append(ArmPosterior(min(maxima, key=lambda found: found[0])[1], x, outcome))
 
     def _extend(self, data: Data, first: int) -> None:
         features = self.scaling.features(data.x[first:])
         outcomes = self.scaling.outcomes(data.outcome[first:])
         for x, arm, outcome in zip(features, data.arm[first:], outcomes, strict=True):
             self.posteriors[arm].add(x, outcome)
+
+
+def _inducing_points(patients: Floats, lengths: Floats) -> Floats:
+    """Choose lifted points about the patients, each the one that those before it tell least about."""
+    # A fixed pattern, so that asking for the inducing points uses up none of the trial's random draws.
+    rng = np.random.default_rng(0)
+    candidates = rng.choice(patients, _CANDIDATES)
+    candidates += _SCATTER * patients.std(axis=0) * rng.standard_normal(candidates.shape)
+    points = lift(candidates / lengths)
+    correlations = lower_correlation(points)
+    # Or rounding errors would pick the first inducing point.
+    np.fill_diagonal(correlations, 1.0)
+    return points[_pivoted_cholesky(correlations, _NEGLIGIBLE_PRIOR_VARIANCE)[0][:_MOST_INDUCING_POINTS]]
+
+
+def _pivoted_cholesky(covariance: Floats, negligible: float) -> tuple[Integers, Floats]:
+    """Return the rows that are not redundant, in pivot order, and their covariance's Cholesky factor."""
+    root, pivots, rank, _ = lapack.dpstrf(covariance, negligible * covariance.diagonal().max(), lower=True)
+    return pivots[:rank] - 1, np.tril(root[:rank, :rank])

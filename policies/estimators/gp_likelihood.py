@@ -1,4 +1,4 @@
-"""The marginal likelihood of a squared-exponential Gaussian process, and its maximum.
+"""Evaluate and maximize the marginal likelihood of a squared-exponential Gaussian process.
 
 Hyperparameters are one vector of logarithms: the signal's variance, the noise's, and a length a feature.
 """
@@ -24,7 +24,7 @@ _LARGEST_WHOLE = 64
 
 
 def cholesky(signal: Floats, noise: float) -> Floats:
-    """The lower factor of the outcomes' covariance. Only the lower triangle of `signal` is read."""
+    """Return the lower factor of the outcomes' covariance. Only the lower triangle of `signal` is read."""
     covariance = signal.copy(order="F")
     covariance.flat[:: len(signal) + 1] += noise
     factor, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
@@ -34,7 +34,7 @@ def cholesky(signal: Floats, noise: float) -> Floats:
 
 
 def inverse_triangle(factor: Floats) -> Floats:
-    """The inverse of a lower triangle, which may be overwritten."""
+    """Invert a lower triangular matrix, which may be overwritten."""
     if len(factor) <= _LARGEST_WHOLE:
         return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
     top, bottom = slice(len(factor) // 2), slice(len(factor) // 2, None)
@@ -46,7 +46,7 @@ def inverse_triangle(factor: Floats) -> Floats:
 
 
 def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats) -> tuple[float, Floats]:
-    """Its value and its gradient."""
+    """Return the negative log marginal likelihood and its gradient."""
     scales = np.exp(hyperparameters)
     lifted = lift(x / scales[2:])
     signal = lower_correlation(lifted)
@@ -69,13 +69,13 @@ def negative_log_likelihood(hyperparameters: Floats, x: Floats, outcome: Floats)
 
 
 def cold_start(x: Floats, outcome: Floats, variance: float) -> Floats:
-    """Short lengths: from long ones, the search tends to settle on a plane and call every curve noise."""
+    """Return starting values with short lengths. From long ones, the search takes curves for noise."""
     lengths = np.full(x.shape[1], np.sqrt(x.shape[1]))
     return np.log([max(float(np.mean(outcome**2)), variance), variance / 3, *lengths.tolist()])
 
 
 def maximize(start: Floats, x: Floats, outcome: Floats, variance: float) -> tuple[float, Floats]:
-    """The negative log-likelihood at a local maximum, and the hyperparameters there.
+    """Return the negative log-likelihood at a local maximum, and the hyperparameters there.
 
     `x` is in standard deviations, and `variance` is that of the outcomes on all arms.
     """

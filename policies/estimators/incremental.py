@@ -1,4 +1,4 @@
-"""The schedule that our estimators share: calibrate now and then, and update cheaply in between."""
+"""Our estimators share one schedule: they calibrate now and then, and update cheaply in between."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -65,7 +65,7 @@ class IncrementalEstimator(Estimator):
 
 
 class OptionallyRawEstimator(IncrementalEstimator):
-    """One of the paper's estimators, which it states in raw units."""
+    """The paper states such an estimator in raw units, so standardizing can be switched off."""
 
     standardize: bool = True
     """Free the fit from the units of covariates and outcome. False gives the paper's literal form."""

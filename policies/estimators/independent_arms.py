@@ -1,4 +1,4 @@
-"""Spreads and loadings for the estimators that fit each arm apart."""
+"""Compute spreads and loadings for the estimators that fit each arm apart."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,12 @@ from simtrial.contracts import Floats
 
 
 def contrast_spreads(variances: Floats) -> Floats:
-    """From the variances of the means, patients by arms."""
+    """Return each contrast's spread from the variances of the means, which are patients by arms."""
     return np.sqrt(variances[:, :, None] + variances[:, None, :])
 
 
 def separate_factors(by_arm: Floats | Sequence[Floats]) -> Floats:
-    """Patients by arms by factors, from each arm's loadings on factors of its own."""
+    """Combine each arm's loadings on factors of its own into patients by arms by factors."""
     loadings = np.zeros((len(by_arm[0]), len(by_arm), sum(own.shape[1] for own in by_arm)))
     first = 0
     for arm, own in enumerate(by_arm):

@@ -1,4 +1,4 @@
-"""Nadaraya-Watson smoothing with a local bandwidth: the paper's AL-BV (section 2.3.1)."""
+"""The paper's AL-BV (section 2.3.1) is Nadaraya-Watson smoothing with a local bandwidth."""
 
 from typing import ClassVar
 
@@ -57,15 +57,15 @@ class Kernel(OptionallyRawEstimator):
         self._enough = VARIANCE_CONSTANT / (self._slope**2 * np.arange(1, counts.max() + 1))
 
     def _values(self, data: Data, first: int) -> Floats:
-        """What is summed with kernel weights, a row a patient. The first column is 1."""
+        """Return what is summed with kernel weights, a row a patient. The first column is 1."""
         return np.column_stack([np.ones(len(data)), self.scaling.outcomes(data.outcome)])
 
     def _averages(self, sums: Floats) -> Floats:
-        """Patients by arms, from the weighted sums of `_values`: arms by patients by columns."""
+        """Return patients-by-arms means from the weighted sums of `_values`: arms by patients by columns."""
         return (sums[:, :, 1] / sums[:, :, 0]).T
 
     def _smooth(self, x: Floats) -> tuple[Floats, Floats]:
-        """Scaled means, and the bandwidth at each patient."""
+        """Return the scaled means, and the bandwidth at each patient."""
         features = self.scaling.features(x)
         arms, longest, columns = self._summands.shape
         sums, squared_bandwidths = np.empty((arms, len(x), columns)), np.empty(len(x))

@@ -1,4 +1,4 @@
-"""Kernel smoothing of doubly robust pseudo-outcomes: the paper's AL-BV-DR (supplement S.1.3)."""
+"""The paper's AL-BV-DR (supplement S.1.3) smooths doubly robust pseudo-outcomes with a kernel."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Outcome-weighted learning: the rule as a weighted classifier of the arm that was given."""
+"""Outcome-weighted learning fits the rule as a weighted classifier of the arm that was given."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -17,8 +17,8 @@ FOLDS = 3
 _COSTS = (0.1, 0.5, 2.5, 12.5)
 
 
-class _Classifier:
-    """A support vector machine with the kernel exp(−|a − b|² / 2). A weight's sign is its label."""
+class WeightedSvm:
+    """This support vector machine has the kernel exp(−|a − b|² / 2). A weight's sign is its label."""
 
     def __init__(self, x: Floats, signed_weights: Floats, cost: float) -> None:
         import sklearn
@@ -36,8 +36,8 @@ class _Classifier:
         self._intercept = machine.intercept_[0]
 
     @classmethod
-    def cross_validated(cls, x: Floats, signed_weights: Floats) -> "_Classifier":
-        """With the penalty whose rule has the best weighted value on held-out patients."""
+    def cross_validated(cls, x: Floats, signed_weights: Floats) -> "WeightedSvm":
+        """Fit with the penalty whose rule has the best weighted value on held-out patients."""
         # Dealt out by rank, so that each fold has its share of both labels and of the heavy weights.
         folds = np.argsort(np.argsort(signed_weights, kind="stable")) % FOLDS
         values = np.zeros(len(_COSTS))
@@ -74,11 +74,11 @@ class OutcomeWeighted(Estimator):
         for earlier, later in combinations(range(len(self.setting.arms)), 2):
             rows = (net.arm == earlier) | (net.arm == later)
             signed_weights = np.where(net.arm == later, gains, -gains)[rows]
-            classifier = _Classifier.cross_validated(features[rows] / self._length, signed_weights)
+            classifier = WeightedSvm.cross_validated(features[rows] / self._length, signed_weights)
             self._classifiers[earlier, later] = classifier
 
     def means(self, x: Floats) -> Floats:
-        """Scores that only rank the arms: each arm's worst margin against another."""
+        """Return scores that only rank the arms: each arm's worst margin against another."""
         features = self._scaling.features(x) / self._length
         scores = np.full((len(x), len(self.setting.arms)), np.inf)
         for (earlier, later), classifier in self._classifiers.items():

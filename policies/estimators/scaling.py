@@ -1,4 +1,4 @@
-"""Takes the units out of features and outcomes."""
+"""Standardize features and outcomes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ _GRID = 2.0**20
 
 @dataclass(frozen=True)
 class Scaling:
-    """A centre and a unit for each feature and for the outcome."""
+    """A scaling holds a centre and a unit for each feature and for the outcome."""
 
     feature_centres: Floats
     feature_units: Floats
@@ -29,7 +29,7 @@ class Scaling:
 
     @classmethod
     def standard(cls, data: Data, *, snap: bool = True) -> Self:
-        """Means and standard deviations of `data`, which must hold observed outcomes only."""
+        """Scale by the means and standard deviations of `data`, which must hold observed outcomes only."""
         # Features by patients, along which NumPy compares far faster.
         features, centres = data.x.T.copy(), data.x.mean(axis=0, keepdims=True)
         low, high = features.min(axis=1), features.max(axis=1)
@@ -52,7 +52,7 @@ class Scaling:
         return self._snapped((outcome - self.outcome_centre) / self.outcome_unit)
 
     def restore(self, means: Floats) -> Floats:
-        """From scaled outcomes back to the outcome's own units."""
+        """Convert scaled outcomes back to the outcome's own units."""
         return means * self.outcome_unit + self.outcome_centre
 
     def _snapped(self, values: Floats) -> Floats:

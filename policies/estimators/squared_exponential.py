@@ -1,4 +1,4 @@
-"""The kernel exp(−|a − b|² / 2), which is where `gp` and `owl` spend their time."""
+"""Evaluate the kernel exp(−|a − b|² / 2), which is where `gp` and `owl` spend their time."""
 
 from functools import lru_cache
 
@@ -13,7 +13,7 @@ _LEAST_EXPONENT = -80.0
 
 
 def lift(points: Floats) -> Floats:
-    """Points in units of the lengths, with two more columns that make `correlation` one matrix product."""
+    """Add two columns to points in units of the lengths, so that `correlation` is one matrix product."""
     lifted = np.empty((len(points), points.shape[1] + 2))
     lifted[:, 1], lifted[:, 2:] = 1.0, points
     lifted[:, 0] = -0.5 * np.vecdot(points, points)
@@ -21,7 +21,7 @@ def lift(points: Floats) -> Floats:
 
 
 def correlation(left: Floats, right: Floats, where: Flags | bool = True) -> Floats:
-    """exp(−|a − b|² / 2) between two sets of lifted points. Cells that are not in `where` mean nothing."""
+    """Evaluate the kernel between two sets of lifted points. Cells not in `where` mean nothing."""
     swapped = left.copy()
     swapped[:, 0], swapped[:, 1] = left[:, 1], left[:, 0]
     exponents = swapped @ right.T
@@ -32,7 +32,7 @@ def correlation(left: Floats, right: Floats, where: Flags | bool = True) -> Floa
 
 
 def lower_correlation(points: Floats) -> Floats:
-    """Among lifted points, as LAPACK takes a symmetric matrix: by columns, and the lower triangle alone."""
+    """Evaluate the kernel among lifted points, as LAPACK takes it: the lower triangle, by columns."""
     return correlation(points, points, _upper_triangle(len(points))).T
 
 
@@ -42,7 +42,7 @@ def _upper_triangle(size: int) -> Flags:
 
 
 def weighted_correlations(points: Floats, centres: Floats, weights: Floats) -> Floats:
-    """At each of many points, the weighted sum of its correlations with the centres. Neither is lifted."""
+    """Sum each point's correlations with the centres, with weights. Neither set is lifted."""
     lifted_centres = np.asfortranarray(lift(centres))
     blocks = np.array_split(lift(points), len(points) * len(centres) // _CORRELATIONS_AT_ONCE + 1)
     return np.concatenate([correlation(block, lifted_centres) @ weights for block in blocks])

@@ -1,4 +1,4 @@
-"""The `simtrial` command. Its modules import the heavy libraries only once a command runs."""
+"""Define the `simtrial` command. Its modules import the heavy libraries only once a command runs."""
 
 import os
 import signal
@@ -61,7 +61,7 @@ def main() -> None:
 
 
 def _use_one_thread() -> None:
-    """Trials use one thread each, and a pool that is never started costs nothing."""
+    """Keep numerical libraries from starting thread pools, since trials use one thread each."""
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     # Each trial limits those pools again, whatever the user set. It cannot reach Apple's Accelerate.

@@ -1,4 +1,4 @@
-"""`simtrial check`."""
+"""Define the command `simtrial check`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The options that say how to read a trial's file, which `replay` and `init` share."""
+"""Define the options that say how to read a trial's file, which `replay` and `init` share."""
 
 from typing import Annotated, Any
 
@@ -38,7 +38,7 @@ _LISTS = ("covariates", "arms", "event", "missing", "id", "strata")
 
 
 def data_keys(**options: str | None) -> dict[str, Any]:
-    """The keys of `[population]` for the options that were given."""
+    """Return the keys of `[population]` for the options that were given."""
     from simtrial.study.files import read_value
 
     keys: dict[str, Any] = {key: text for key, text in options.items() if text is not None}

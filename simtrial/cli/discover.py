@@ -1,4 +1,4 @@
-"""`simtrial init` and `simtrial list`."""
+"""Define the commands `simtrial init` and `simtrial list`."""
 
 import json
 import re
@@ -95,7 +95,7 @@ def init(
 def _from_pilot(
     data: Path, keys: dict[str, Any], patients: int | None, changes: dict[str, Any], path: Path
 ) -> dict[str, Any]:
-    """The study to write at `path`, once it is known to be valid and its account has been shown."""
+    """Return the study to write at `path`, after validating it and showing its account."""
     from simtrial.parsing import kinds
     from simtrial.study.definition import Study
     from simtrial.study.editing import changed
@@ -147,7 +147,7 @@ def list_kinds(
 
 
 def _called(name: str, entries: "list[Kind]") -> "list[Kind]":
-    """A family answers to its plural too."""
+    """Select the entries that `name` asks for. A family answers to its plural too."""
     sought = name.strip().lower()
     family = re.sub("ies$", "y", sought).removesuffix("s")
     if chosen := [entry for entry in entries if entry.family == family or entry.kind.lower() == sought]:

@@ -1,4 +1,4 @@
-"""`simtrial report` and `simtrial export`, which work from stored results."""
+"""Define the commands `simtrial report` and `simtrial export`, which work from stored results."""
 
 from pathlib import Path
 from typing import Annotated

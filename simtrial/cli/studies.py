@@ -1,4 +1,4 @@
-"""`simtrial run` and `simtrial replay`."""
+"""Define the commands `simtrial run` and `simtrial replay`."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ def replay(
 
 
 def _was_edited(path: Path, text: str) -> bool:
-    """Whether a study file differs from `text` in more than the replicates that an extension raises."""
+    """Say whether a study file differs from `text` in more than its number of replicates."""
     try:
         stored = path.read_text(encoding="utf-8", errors="replace")
     except OSError:

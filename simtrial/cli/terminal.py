@@ -1,4 +1,4 @@
-"""What the commands share: their common options, and where their output goes."""
+"""Define the options that the commands share, and where their output goes."""
 
 import io
 import json
@@ -25,14 +25,14 @@ AsJson = Annotated[bool, Option("--json", help="Print a JSON array of rows, and 
 
 
 def write_unicode() -> None:
-    """Files and pipes get UTF-8, where Windows would give them a code page that lacks most letters."""
+    """Write UTF-8 to files and pipes, where Windows would use a code page that lacks most letters."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def refuse_split_quotes(arguments: Sequence[str]) -> None:
-    """To cmd.exe a single quote is a letter, so it cuts 'a b' into two arguments."""
+    """Refuse arguments that cmd.exe has cut in two, as it does 'a b' in single quotes."""
     for start, argument in enumerate(arguments):
         ends = [n for n in range(start + 1, len(arguments)) if re.fullmatch(r"[^']*'", arguments[n])]
         if ends and re.fullmatch(r"([\w.-]+=)*'[^']*", argument):
@@ -52,7 +52,7 @@ def tell_report(folder: Path) -> None:
 
 @contextmanager
 def quiet_output() -> Iterator[None]:
-    """What a plug-in prints goes to standard error, where it cannot spoil the result."""
+    """Send what a plug-in prints to standard error, where it cannot spoil the result."""
     with redirect_stdout(sys.stderr):
         yield
 
@@ -65,7 +65,7 @@ def print_json(rows: Sequence[Mapping[Any, Any]]) -> None:
 
 
 def changes_from(settings: list[str] | None, **options: Any) -> dict[str, Any]:
-    """The study's keys that the command line sets."""
+    """Return the study's keys that the command line sets."""
     from simtrial.study.files import read_value
 
     changes = {key: value for key, value in options.items() if value is not None}
@@ -79,7 +79,7 @@ def changes_from(settings: list[str] | None, **options: Any) -> dict[str, Any]:
 
 
 def items(text: str) -> list[str]:
-    """A comma-separated list. An item with a comma of its own goes in double quotes."""
+    """Split a comma-separated list. An item with a comma of its own goes in double quotes."""
     import csv
 
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), []) if item.strip()]

@@ -1,1 +1,1 @@
-"""The language of a study: validated options, formulas, units of time, and kinds found by name."""
+"""Parse the language of a study: validated options, formulas, units of time, and kinds found by name."""

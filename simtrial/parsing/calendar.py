@@ -1,4 +1,4 @@
-"""Lengths of time and rates, as people write them."""
+"""Parse lengths of time and rates as people write them."""
 
 import re
 from typing import Any
@@ -25,7 +25,7 @@ _RATE = re.compile(rf"({NUMBER})\s*(?:{PER_UNIT})?")
 
 
 def _parse(value: Any, pattern: re.Pattern[str], form: str) -> tuple[float, float]:
-    """The number in `value`, and the days in its unit."""
+    """Return the number in `value`, and the days in its unit."""
     match = pattern.fullmatch(str(value).strip().lower())
     if match is None or float(match[1]) < 0:
         raise InputError(f"{value!r} is not {form}. The units are {', '.join(DAYS_IN)}.")

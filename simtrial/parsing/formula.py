@@ -1,4 +1,4 @@
-"""Arithmetic on covariates. The syntax tree is walked by hand, so a formula can run no other code."""
+"""Evaluate arithmetic on covariates. Only known syntax is walked, so a formula can run no other code."""
 
 import ast
 import re
@@ -50,7 +50,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 
 
 class Formula:
-    """A number for each patient, such as `0.02 * age + (clinic == "north")`. A true test counts as 1.
+    """A formula, such as `0.02 * age + (clinic == "north")`, gives each patient a number. True counts as 1.
 
     As the type of an option, it accepts text or a number.
     """
@@ -83,7 +83,7 @@ class Formula:
             raise self._refusal(f"is nested more than {MOST_DEPTH} deep. Simplify it, or bracket long sums.")
 
     def __call__(self, patients: pd.DataFrame) -> Floats:
-        """One finite value a patient, or an InputError that quotes the formula."""
+        """Return one finite value a patient, or raise an InputError that quotes the formula."""
         with np.errstate(all="ignore"):
             values = np.full(len(patients), self._number(self._tree, patients))
         if not np.isfinite(values).all():
@@ -188,13 +188,13 @@ class Formula:
 
 
 def _without_backticks(text: str) -> tuple[str, dict[str, str]]:
-    """The text with a plain name in place of each such as `Pain (0-10)`, and what those stand for."""
+    """Replace each name in backticks with a plain one. Return the text and the original names."""
     names = {f"_quoted{found.start()}": found[1] for found in _LEVEL_OR_NAME.finditer(text) if found[1]}
     return _LEVEL_OR_NAME.sub(lambda found: f"_quoted{found.start()} " if found[1] else found[0], text), names
 
 
 def _column_names(node: ast.AST) -> Iterator[str]:
-    """Neither the stem of a dotted name nor the name of a function is one."""
+    """Find the columns that a node names, leaving out functions and the stems of dotted names."""
     if (name := _column_name(node)) is not None:
         yield name
         return
@@ -203,7 +203,7 @@ def _column_names(node: ast.AST) -> Iterator[str]:
 
 
 def _column_name(node: ast.AST) -> str | None:
-    """The name that a node spells, if any. Dots are part of a name, as in `BL.PD.avg`."""
+    """Return the name that a node spells, if any. Dots are part of a name, as in `BL.PD.avg`."""
     if isinstance(node, ast.Attribute) and (stem := _column_name(node.value)):
         return f"{stem}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None

@@ -1,4 +1,4 @@
-"""Finds the class behind a `kind`: an entry point, `module:Class` or `file.py:Class`."""
+"""Find the class behind a `kind`: an entry point, `module:Class` or `file.py:Class`."""
 
 import hashlib
 import importlib
@@ -39,7 +39,7 @@ def locate(path: Path) -> Path:
 
 @cache
 def installed(family: str) -> dict[str, EntryPoint]:
-    """The named kinds of a family, ours and other packages' alike."""
+    """Return the named kinds of a family, ours and other packages' alike."""
     return {point.name: point for point in entry_points(group=f"simtrial.{family}")}
 
 
@@ -65,7 +65,7 @@ def find(family: str, kind: object) -> type:
 
 
 def name_of(family: str, kind: type) -> str:
-    """The `kind` under which `find` gives this class."""
+    """Return the `kind` under which `find` gives this class."""
     target = f"{kind.__module__}:{kind.__qualname__}"
     if kind.__module__.startswith(FILE_MODULE_PREFIX):
         return f"{sys.modules[kind.__module__].__file__}:{kind.__qualname__}"
@@ -93,14 +93,14 @@ def _load_installed(family: str, kind: str) -> type:
 
 
 def _homes(package: str, folders: Iterable[str]) -> list[Path]:
-    """Every file or folder that an import of this name could find, in order."""
+    """Find every file or folder that an import of this name could reach, in order."""
     specs = filter(None, (PathFinder.find_spec(package, [folder]) for folder in folders))
     files = (Path(spec.origin).resolve() for spec in specs if spec.origin)
     return list(dict.fromkeys(file.parent if file.stem == "__init__" else file for file in files))
 
 
 def _refuse_if_hidden(module: str, folder: Path) -> None:
-    """The user's `populations` or `policies` cannot be imported where ours comes first."""
+    """Refuse a user's `populations` or `policies` module, which ours would hide from an import."""
     package = module.partition(".")[0]
     found = _homes(package, sys.path)[:1]
     for own in (folder / package, folder / f"{package}.py"):
@@ -136,7 +136,7 @@ def _load_file(path: Path) -> ModuleType:
 
 @contextmanager
 def _blaming(source: str) -> Iterator[None]:
-    """Lets a user's code import its neighbours, and turns its failure into one plain message."""
+    """Let a user's code import its neighbours, and turn its failure into one plain message."""
     folder = str(locate(Path(source)).parent)
     # Last on the path, so that a neighbour called policies.py hides nothing.
     sys.path.append(folder)

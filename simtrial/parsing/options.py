@@ -1,4 +1,4 @@
-"""Validated options: the tables of a study."""
+"""Validate the tables of a study as options."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -51,7 +51,7 @@ class Options(BaseModel):
 
     @classmethod
     def _with_default_kind(cls, key: str, given: Any) -> Any:
-        """Options for a key that defaults to a kind need not repeat that kind."""
+        """Add a key's default kind to options that name none."""
         field = cls.model_fields.get(key)
         if field and isinstance(field.default, str) and isinstance(given, Mapping):
             takes_kinds = isinstance(field.annotation, type) and issubclass(field.annotation, Options)
@@ -60,7 +60,7 @@ class Options(BaseModel):
 
     @classmethod
     def _choose(cls, value: Any) -> tuple[type[Self], Any]:
-        """The class that `value` asks for, and its options."""
+        """Return the class that `value` asks for, and its options."""
         return cls, value
 
     @field_validator("*", mode="wrap")

@@ -1,1 +1,1 @@
-"""Running many trials: on this machine or a cluster, and again after an interruption."""
+"""Run many trials, on this machine or a cluster, and resume them after an interruption."""

@@ -1,4 +1,4 @@
-"""Deals trials to a pool in batches of a few seconds: cheap to store, and little to lose."""
+"""Deal trials to a pool in batches of a few seconds: cheap to store, and little to lose."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ MOST_GROWTH = 8
 
 
 def outcomes(pool: Pool, spans: list[range]) -> Iterator[Outcome]:
-    """Nothing more is sent out while the caller stores an outcome, so slow storage holds the workers back."""
+    """Yield batches as they finish. None is sent while the caller stores one, so none pile up."""
     waiting, size = deque(spans), 1
     running: dict[Future[Outcome], range] = {}
     while waiting or running:

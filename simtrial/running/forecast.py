@@ -1,4 +1,4 @@
-"""Before a run starts: a refusal if it cannot finish, and a warning if it would take hours."""
+"""Before a run starts, refuse it if it cannot finish, and warn if it would take hours."""
 
 import os
 from collections.abc import Iterator

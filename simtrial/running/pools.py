@@ -1,4 +1,4 @@
-"""Where batches run: in this process, on this machine's cores, or on a Dask cluster."""
+"""Run batches in this process, on this machine's cores, or on a Dask cluster."""
 
 import math
 import os
@@ -35,13 +35,13 @@ _ONE_THREAD = dict.fromkeys(
 
 
 class Pool:
-    """This process. The other pools differ from it in where a batch runs, and in how that can fail."""
+    """This pool runs batches in this process. Subclasses run them elsewhere, and can fail in other ways."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
 
     def slots(self) -> int:
-        """How many batches may be in flight."""
+        """Return how many batches may be in flight."""
         return 1
 
     def submit(self, span: range, seconds: float) -> Future[Outcome]:
@@ -118,7 +118,7 @@ class Cluster(Pool):
 
 
 def usable_processes(jobs: int | None) -> int:
-    """By default all cores; but 1 in a process that may start no others, as in a `multiprocessing.Pool`."""
+    """Count the processes to use: all cores by default, but 1 where no child may be started."""
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs is {jobs}. Give 1 or more.")
     with joblib.parallel_config("loky"):
@@ -127,7 +127,7 @@ def usable_processes(jobs: int | None) -> int:
 
 @contextmanager
 def open_pool(job: Job, workers: int, scheduler: str | None) -> Iterator[Pool]:
-    """Whatever can be refused is refused here, before any trial runs."""
+    """Open the pool for a job, making every refusal before any trial runs."""
     studies = [plan.study for plan in job.plans]
     if scheduler is not None:
         parcel = Parcel(job, studies)
@@ -164,7 +164,7 @@ def _attempt_as(here: tuple[Any, ...], parcel: Parcel[Job], span: range, seconds
 
 @lru_cache(maxsize=1)
 def _adopt(folder: Path, import_path: tuple[str, ...], environment: frozenset[tuple[str, str]]) -> None:
-    """A worker outlasts the run that started it, and a plug-in must find there what it would find here."""
+    """Give a worker this run's folder, import path and environment, since it may outlast an earlier run."""
     os.chdir(folder)
     sys.path[:] = import_path
     for name in os.environ.keys() - dict(environment).keys():
@@ -174,7 +174,7 @@ def _adopt(folder: Path, import_path: tuple[str, ...], environment: frozenset[tu
 
 @lru_cache(maxsize=1)
 def _processes(workers: int, parent: int) -> Any:
-    """Kept from one run to the next, since a process takes seconds to start."""
+    """Return worker processes, which are kept between runs because each takes seconds to start."""
     return loky.ProcessPoolExecutor(
         workers, timeout=SECONDS_IDLE, initializer=_serve, initargs=(parent,), env=_ONE_THREAD
     )

@@ -1,4 +1,4 @@
-"""A run from end to end: its refusals, and then its trials, its tables and its report."""
+"""Carry out a run from end to end: its refusals, and then its trials, its tables and its report."""
 
 import tempfile
 import warnings
@@ -48,7 +48,7 @@ def run_study(
     files: Mapping[str, str] | None = None,
     has_report: bool = True,
 ) -> Results:
-    """`announce` is called once nothing is left to refuse, and `files` are written beside the results."""
+    """Run a study, calling `announce` once nothing is left to refuse. `files` go beside the results."""
     plans, manifest = plans_of(study), manifests.describe(study)
     order = Order(manifest)
     workers = min(usable_processes(jobs), order.total)

@@ -1,4 +1,4 @@
-"""A series of runs in one folder, each chosen in the light of those before it.
+"""Keep a series of runs in one folder, each chosen in the light of those before it.
 
 The choices depend only on the study and its seed. So a series resumes by making them again, and finding
 that its earlier runs are already there.
@@ -31,7 +31,7 @@ class Series:
     scheduler: str | None
     progress: bool
     scratch: tempfile.TemporaryDirectory[str] | None
-    """Holds the folder, if the user named none."""
+    """This holds a temporary folder, if the user named none."""
     count: int = 0
     last: Results | None = None
 
@@ -44,7 +44,7 @@ class Series:
         return self.last
 
     def publish(self, results: Results) -> None:
-        """Makes one run the folder's own, for `load` and `report` to find. Its manifest comes last."""
+        """Make one run the folder's own, for `load` and `report` to find. Its manifest comes last."""
         from simtrial.report.page import write_report  # Matplotlib is slow to import.
 
         files = [path for path in results.folder.rglob("[!.]*") if path.is_file()]
@@ -66,7 +66,7 @@ def open_series(
     *,
     progress: bool,
 ) -> Iterator[Series]:
-    """`asked` is all that the series depends on, beside the study."""
+    """Open a series of runs. `asked` is all that it depends on, beside the study."""
     jobs = usable_processes(jobs)
     scratch = tempfile.TemporaryDirectory(prefix="simtrial-") if out is None else None
     folder = Path(scratch.name if scratch else str(out)).expanduser().resolve()

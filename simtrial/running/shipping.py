@@ -1,4 +1,4 @@
-"""Sends work to other processes, with the user's code and data inside it: they need no shared disk."""
+"""Send work to other processes, with the user's code and data inside it: they need no shared disk."""
 
 import io
 import marshal
@@ -24,7 +24,7 @@ _CACHED = type(lru_cache(abs))
 
 
 class Parcel(Generic[T]):
-    """Cargo with the plug-ins of `studies`. It is pickled once, and opened once on each worker."""
+    """A parcel holds work with the plug-ins of `studies`. It is pickled once, and opened once a worker."""
 
     def __init__(self, cargo: T, studies: Iterable[Terms]) -> None:
         modules = users_modules(studies)
@@ -50,7 +50,7 @@ class Parcel(Generic[T]):
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Also sends what the decorators of `functools` make, which pickle either names or refuses."""
+    """This pickler also sends what the decorators of `functools` make, which pickle names or refuses."""
 
     def reducer_override(self, part: Any) -> Any:
         if isinstance(part, CodeType):  # Cloudpickle leaves out the file's name, which a failure must give.
@@ -96,14 +96,14 @@ def _own_version() -> str:
 
 @cache
 def _installed_packages() -> set[str]:
-    """Those that offer a kind. A worker has them too."""
+    """Return the installed packages that offer a kind, which a worker has too."""
     points = entry_points()
     groups = (points.select(group=group) for group in points.groups if group.startswith("simtrial."))
     return {"simtrial"} | {point.module.partition(".")[0] for group in groups for point in group}
 
 
 def users_modules(studies: Iterable[Terms]) -> list[ModuleType]:
-    """The modules of plug-ins that are not installed, and their neighbours, which they may use."""
+    """Return the modules of plug-ins that are not installed, and the neighbours that they may use."""
     code: list[object] = []
 
     def collect(*naming: object) -> str:
@@ -132,7 +132,7 @@ def users_modules(studies: Iterable[Terms]) -> list[ModuleType]:
 
 
 def _import_root(module: Any) -> Path | None:
-    """The folder from which a module of Python source was imported."""
+    """Return the folder from which a module of Python source was imported."""
     file = Path(vars(module).get("__file__") or "")
     depth = module.__name__.count(".") + (file.stem == "__init__")
     return file.parents[depth] if file.suffix == ".py" and depth < len(file.parents) else None

@@ -1,4 +1,4 @@
-"""Builds a finished run's tables and summary from its batches."""
+"""Build a finished run's tables and summary from its batches."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -17,7 +17,7 @@ from simtrial.study.definition import Study, plans_of
 
 
 def write_tables(folder: Path, manifest: Manifest, study: Study, stored: list[Batch]) -> Results:
-    """The manifest comes last, and says that the run is complete."""
+    """Write the tables and the summary, and last the manifest, which says that the run is complete."""
     tables = dict.fromkeys(batches.TABLES, pd.DataFrame()) | batches.join(stored, Order(manifest))
     if "recommended" in tables:
         tables["sampling"] = _sampling(study, tables.pop("recommended"))
@@ -34,7 +34,7 @@ def write_tables(folder: Path, manifest: Manifest, study: Study, stored: list[Ba
 
 
 def _sampling(study: Study, recommended: pd.DataFrame) -> pd.DataFrame:
-    """These rows compare the policies within a fold, so that no one trial can give them."""
+    """Compare the policies within each fold, which no one trial's row can do."""
     folds: dict[tuple[str, int, int], dict[str, Any]] = defaultdict(dict)
     for trial in recommended.to_dict("records"):
         folds[trial["variant"], trial["replicate"], trial["fold"]][trial["policy"]] = trial["arms"]

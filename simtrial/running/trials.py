@@ -1,4 +1,4 @@
-"""Runs and stores the trials that a folder lacks."""
+"""Run and store the trials that a folder lacks."""
 
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def check_stored(folder: Path, stored: list[Batch], order: Order, pool: Pool) ->
 
 
 def run_missing(folder: Path, stored: list[Batch], order: Order, pool: Pool, progress: bool) -> list[Batch]:
-    """The new batches."""
+    """Run and store the trials that are not yet stored, and return their batches."""
     missing, new = order.gaps(batch.span for batch in stored), []
     done = order.total - sum(map(len, missing))
     with tqdm(

@@ -1,1 +1,1 @@
-"""Reading, changing and resolving a study."""
+"""Read, change and resolve a study."""

@@ -1,4 +1,4 @@
-"""Every key and kind of a study, read from the definitions that validate it."""
+"""List every key and kind of a study, from the definitions that validate it."""
 
 import inspect
 from collections.abc import Iterator

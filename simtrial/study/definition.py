@@ -1,4 +1,4 @@
-"""The study: who comes, which policies compete, and how the trial is run."""
+"""Define a study: who comes, which policies compete, and how the trial is run."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -42,18 +42,18 @@ class Study(Terms):
             return cls(**_unless_varied(files.read_study(found), changes or {}))
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with `changes` by dotted key, such as `{"operations.consent": 0.8}`."""
+        """Return a copy with `changes` by dotted key, such as `{"operations.consent": 0.8}`."""
         with kinds.relative_to(self._folder):
             return type(self)(**_unless_varied(editing.given_options(self), changes))
 
 
 def plans_of(study: Study) -> list[Plan]:
-    """A plan for each combination in the grid."""
+    """Return a plan for each combination in the grid."""
     return study._plans
 
 
 def study_of(plans: list[Plan], like: Study, **shown: Any) -> Study:
-    """A run of just these plans, which may differ in ways that no grid can say. It cannot be edited."""
+    """Make a study of just these plans, which may differ as no grid can say. It cannot be edited."""
     study = copy(like)
     vars(study).update(shown)
     study._plans = plans
@@ -61,7 +61,7 @@ def study_of(plans: list[Plan], like: Study, **shown: Any) -> Study:
 
 
 def _unless_varied(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The changed table. A key that is set leaves the grid, which would otherwise overrule it."""
+    """Apply the changes, and take each key that they set out of the grid, which would overrule it."""
     for name in ("grid", "assumptions"):
         if not isinstance(table.get(name), Mapping):
             continue

@@ -1,4 +1,4 @@
-"""Changing a study by dotted keys, and writing one out as plain data."""
+"""Change a study by dotted keys, and write one out as plain data."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ _KIND = re.compile(r"[A-Za-z][\w-]*|.+:\w+")
 
 
 def changed(study: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A study's table with each dotted key set. What no key reaches is shared, not copied."""
+    """Return a study's table with each dotted key set. What no key reaches is shared, not copied."""
     table = dict(study)
     for key, value in changes.items():
         steps, policies = key.split("."), table.get("policies")
@@ -39,7 +39,7 @@ def changed(study: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 
 def given_options(options: BaseModel) -> dict[str, Any]:
-    """A table that validates to `options` again."""
+    """Return a table that validates to `options` again."""
     fields = type(options).model_fields
     given = {fields[name].alias or name: getattr(options, name) for name in options.model_fields_set}
     if isinstance(options, Component):
@@ -48,7 +48,7 @@ def given_options(options: BaseModel) -> dict[str, Any]:
 
 
 def steps_of(key: str, study: Mapping[str, Any]) -> tuple[str, ...]:
-    """A dotted key's steps, with a site's name turned into its position."""
+    """Split a dotted key into its steps, with a site's name turned into its position."""
     steps = key.split(".")
     if steps[:2] == ["operations", "sites"] and len(steps) > 2:
         operations = study.get("operations")
@@ -96,7 +96,7 @@ def _as_table(holder: Any, key: str) -> dict[str, Any]:
 
 
 def _positions(items: list[Any]) -> dict[str, int]:
-    """Items are reached by their `name`, or by their position from 0."""
+    """Map each item's `name`, and its position from 0, to that position."""
     names = [item.get("name") if isinstance(item, Mapping) else getattr(item, "name", None) for item in items]
     return {str(n): n for n in range(len(items))} | {str(name): n for n, name in enumerate(names) if name}
 
@@ -107,7 +107,7 @@ def as_data(
     name_kind: Callable[[str, type], str] = kinds.name_of,
     name_object: Callable[[object], str] = identity_of,
 ) -> Any:
-    """Any part of a study as JSON would hold it, with every default spelled out."""
+    """Return any part of a study as JSON would hold it, with every default spelled out."""
 
     def plain(part: Any) -> Any:
         match part:

@@ -1,4 +1,4 @@
-"""Names for what only Python can put in a study, such as a function or a scikit-learn pipeline.
+"""Name what only Python can put in a study, such as a function or a scikit-learn pipeline.
 
 A `repr` will not do: it may hold an address, which differs between processes, or leave things out.
 """
@@ -23,20 +23,20 @@ _GLOBAL_GENERATOR = np.random.rand.__self__  # type: ignore[attr-defined]
 
 
 def label_of(thing: object) -> str:
-    """For people to read. Two things may share one."""
+    """Return a name for people to read. Two things may share one."""
     if isinstance(thing, pd.DataFrame):
         return identity_of(thing)
     return getattr(thing, "__qualname__", None) or " ".join(_ADDRESS.sub("", repr(thing)).split())
 
 
 def identity_of(thing: object) -> str:
-    """The same in every process for things with the same code and contents, and otherwise different."""
+    """Return an identity that depends only on a thing's code and contents, in whichever process."""
     name = getattr(thing, "__qualname__", type(thing).__name__)
     return f"<{name} {_Digests().of(thing)[:16]}>"
 
 
 def is_library(module: str) -> bool:
-    """Whether a module is installed code, as opposed to the user's own."""
+    """Say whether a module is installed code, as opposed to the user's own."""
     package = module.partition(".")[0]
     folders = Path(getattr(sys.modules.get(package), "__file__", None) or "").parts
     is_installed = not {"site-packages", "dist-packages"}.isdisjoint(folders)
@@ -45,7 +45,7 @@ def is_library(module: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def names_in(code: CodeType) -> frozenset[str]:
-    """The global names that some code uses. A notebook may have a variable named like an attribute."""
+    """Return the global names that some code uses, without attributes, which a variable may be named like."""
     inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     steps = dis.get_instructions(code)
     own = frozenset(step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME")))
@@ -114,7 +114,7 @@ def _class_parts(kind: type) -> list[Any]:
 
 
 def _settled(variables: dict[str, Any]) -> dict[str, Any]:
-    """Code and constants. A list or a dictionary beside them is as likely a cache, which a run would fill."""
+    """Keep the code and constants. A list or a dictionary may be a cache, which a run would fill."""
     return {
         name: value
         for name, value in variables.items()
@@ -124,7 +124,7 @@ def _settled(variables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _state(thing: Any) -> list[Any]:
-    """What pickling would store."""
+    """Return what pickling would store."""
     try:
         recipe = thing.__reduce_ex__(4)
     except Exception:

@@ -1,4 +1,4 @@
-"""The study file that `simtrial init` writes."""
+"""Compose the study file that `simtrial init` writes."""
 
 import json
 import re
@@ -20,7 +20,7 @@ _STARTER_PATIENTS = 300
 
 
 def starter_table(population: dict[str, Any] | None = None, patients: int | None = None) -> dict[str, Any]:
-    """What a first study sets."""
+    """Return the keys that a first study sets."""
     patients = _STARTER_PATIENTS if patients is None else patients
     return {
         "replicates": 30,
@@ -32,7 +32,7 @@ def starter_table(population: dict[str, Any] | None = None, patients: int | None
 
 
 def starter_study(table: dict[str, Any] | None = None) -> str:
-    """A study that runs as it is. Every key that `table` lacks is in a comment, with its default."""
+    """Compose a study that runs as it is. Each key that `table` lacks is in a comment, with its default."""
     table = table or starter_table()
     operations = table.get("operations", {})
     sites = operations.get("sites", {})
@@ -93,7 +93,7 @@ def _key(name: str) -> str:
 
 
 def _inline(value: Any) -> str:
-    """TOML on one line, which tomli_w does not write."""
+    """Write a value as TOML on one line, which tomli_w does not do."""
     if isinstance(value, dict):
         return f"{{ {', '.join(_line(*pair) for pair in value.items())} }}" if value else "{}"
     if isinstance(value, list):

@@ -10,7 +10,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
 from policies.estimators.bootstrap import BootstrapEnsemble
-from policies.estimators.forest import Forest
+from policies.estimators.forest import FlattenedForest
 
 DATA = randomized(*arrivals(1, 40, noise=2))
 ALPHAS = {"alpha": [0.1, 3, 10, 100]}
@@ -67,4 +67,4 @@ def test_a_forest_laid_end_to_end_predicts_as_scikit_learn_does(make):
     regressors = [make().set_params(random_state=0).fit(x, y) for y in (DATA.outcome, x[:, 0], np.ones(40))]
     new = np.round(20 * arrivals(2, 200)[0]) / 20
     expected = [regressor.predict(new) for regressor in regressors]
-    np.testing.assert_allclose(Forest.of(regressors).predict(new), expected, atol=1e-12)
+    np.testing.assert_allclose(FlattenedForest.of(regressors).predict(new), expected, atol=1e-12)

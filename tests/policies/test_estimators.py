@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from policies.estimators.bootstrap import BootstrapEnsemble
-from policies.estimators.owl import _Classifier
+from policies.estimators.owl import WeightedSvm
 from policies.everyone import Everyone
 from policies.interval import Interval
 
@@ -112,7 +112,7 @@ def test_owl_margins_are_those_of_a_weighted_support_vector_machine():
     x, potential = arrivals(7, 80)
     signed = potential[:, 1]
     machine = SVC(C=2, gamma=0.5, tol=1e-6).fit(x, signed > 0, sample_weight=abs(signed) / abs(signed).mean())
-    np.testing.assert_allclose(_Classifier(x, signed, 2).margins(x), machine.decision_function(x), atol=0.05)
+    np.testing.assert_allclose(WeightedSvm(x, signed, 2).margins(x), machine.decision_function(x), atol=0.05)
 
 
 def test_bootstrap_spread_of_an_average_is_its_standard_error():

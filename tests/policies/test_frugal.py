@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from by_hand import arrivals, drive, evidence_of, randomized, setting_for
 
-from policies import worth
+from policies import acquisition
 from policies.estimators.linear import Linear
 from policies.frugal import Frugal
 from policies.interval import Interval, Priority
@@ -98,11 +98,11 @@ def test_logs_the_estimators_interval_once_the_run_in_is_over():
 
 @pytest.mark.parametrize("awaited", [0, 30])
 def test_what_a_patient_teaches_is_the_variance_that_their_outcome_removes(awaited, monkeypatch):
-    monkeypatch.setattr(worth, "OWN_WEIGHT", 0.0)
+    monkeypatch.setattr(acquisition, "OWN_WEIGHT", 0.0)
     x, potential = arrivals(6, 100)
     data, setting = randomized(x, potential), setting_for(allocation=(1, 3))
     model, pending = Frugal().begin(setting).rule(data[:60]), data[60 : 60 + awaited]
-    appraiser = worth.Appraiser(model, x, pending, setting, pick_arms=False)
+    function = acquisition.AcquisitionFunction(model, x, pending, setting, pick_arms=False)
 
     def variances(belief):
         return np.square(np.diff(belief.joint(x).loadings, axis=1)).sum(axis=(1, 2))
@@ -115,7 +115,7 @@ def test_what_a_patient_teaches_is_the_variance_that_their_outcome_removes(await
         removed = [(variances(soon) - variances(soon.updated(twins[[arm]]))) @ stakes for arm in (0, 1)]
         # The outcome's variance is taken as it stands now, which matters little.
         tolerance = 0.15 if awaited else 1e-5
-        assert appraiser.appraise(x[patient]).worth == pytest.approx(np.dot(removed, [0.25, 0.75]), tolerance)
+        assert function.evaluate(x[patient]).worth == pytest.approx(np.dot(removed, [0.25, 0.75]), tolerance)
 
 
 def test_keeps_its_places_for_the_least_typical_while_the_first_outcomes_are_awaited():
@@ -153,9 +153,9 @@ def test_picks_the_arm_of_which_least_is_known():
     x, potential = arrivals(15, 100)
     data, setting = randomized(x, 0 * potential + potential[:, [0]]), setting_for()
     model = Frugal(estimator="linear").begin(setting).rule(data[(data.arm == 0) | (data.order < 20)])
-    appraiser = worth.Appraiser(model, x, data[:0], setting, pick_arms=True)
+    function = acquisition.AcquisitionFunction(model, x, data[:0], setting, pick_arms=True)
     # With a fifth of the control's patients, the other arm has most of the contrast's variance.
-    assert min(appraiser.appraise(patient).arm_chances[1] for patient in x) > 0.5
+    assert min(function.evaluate(patient).arm_chances[1] for patient in x) > 0.5
 
 
 def test_the_closest_rival_is_found_even_where_no_arm_is_in_doubt():
@@ -164,9 +164,11 @@ def test_the_closest_rival_is_found_even_where_no_arm_is_in_doubt():
     potential = means + np.random.default_rng(16).normal(size=(150, 3))
     data, setting = randomized(x, potential), setting_for(arms=3)
     model = Frugal(estimator="linear").begin(setting).rule(data)
-    appraisal = worth.Appraiser(model, x, data[:0], setting, pick_arms=True).appraise(x.mean(axis=0))
-    assert appraisal.lead == pytest.approx(12, abs=1)
-    assert appraisal.arm_chances[0] == pytest.approx(worth.SPREAD_EVENLY / 3)
+    value = acquisition.AcquisitionFunction(model, x, data[:0], setting, pick_arms=True).evaluate(
+        x.mean(axis=0)
+    )
+    assert value.lead == pytest.approx(12, abs=1)
+    assert value.arm_chances[0] == pytest.approx(acquisition.SPREAD_EVENLY / 3)
 
 
 FOREST = {

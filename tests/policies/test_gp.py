@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from policies.estimators.gp import GaussianProcess, Posterior
+from policies.estimators.gp import ArmPosterior, GaussianProcess
 from policies.estimators.gp_likelihood import cold_start, maximize, negative_log_likelihood
 from populations.scenarios import Scenario2
 
@@ -27,7 +27,7 @@ def sample():
 @pytest.mark.parametrize("first", [70, 5], ids=["at once", "by updates"])
 def test_posterior_matches_scikit_learn(sample, first):
     x, outcome = sample
-    posterior = Posterior(HYPERPARAMETERS, x[:first], outcome[:first])
+    posterior = ArmPosterior(HYPERPARAMETERS, x[:first], outcome[:first])
     for row in range(first, len(x)):
         posterior.add(x[row], outcome[row])
     new = 2 * arrivals(2, 2000, features=3)[0]

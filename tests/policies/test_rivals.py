@@ -6,7 +6,7 @@ from by_hand import arrivals, drive, evidence_of, randomized, setting_for
 from scipy.stats import multivariate_normal, norm
 
 from policies.causal_bald import CausalBald, scores
-from policies.fevi import Fevi, Future
+from policies.fevi import Fevi, KnowledgeGradient
 from policies.thompson import Thompson
 from simtrial.contracts import Estimator, Joint, Prediction
 
@@ -86,7 +86,7 @@ def test_fevi_matches_bayes_rule_integrated_over_the_outcome(arms):
         after = future.means - costs + surprises[:, None, None] * (future.loadings @ per_surprise)
         best = np.trapezoid(after.max(axis=2).mean(axis=1) * norm.pdf(z), z)
         expected[at] = best - (future.means - costs).max(axis=1).mean()
-    np.testing.assert_allclose(Future(future, costs).gains(candidates), expected, atol=1e-5)
+    np.testing.assert_allclose(KnowledgeGradient(future, costs).gains(candidates), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("kind", "options"), [(Fevi, {}), (CausalBald, {"pick_arms": True})])

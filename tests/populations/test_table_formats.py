@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from populations.table import Table
-from simtrial.data.reading import limits
+from simtrial.data.reading.extract import MOST_BYTES, MOST_ROWS
 from simtrial.errors import InputError
 
 TRIAL = pd.DataFrame(
@@ -263,9 +263,9 @@ def test_what_is_no_table_is_refused(tmp_path, saved):
 
 def test_sizes_beyond_the_limits_are_refused(tmp_path, saved):
     with pytest.raises(InputError, match="rows, and the limit is 1,000,000"):
-        saved(CSV + "a,b,1,1\n" * limits.MOST_ROWS).records()
+        saved(CSV + "a,b,1,1\n" * MOST_ROWS).records()
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.MOST_BYTES + 1)
+        file.truncate(MOST_BYTES + 1)
     with pytest.raises(InputError, match="bytes, and the limit"):
         Table(file=tmp_path / "huge.csv", **KEYS).records()
     book = workbook(tmp_path / "far.xlsx", data=ROWS)

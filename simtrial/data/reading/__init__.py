@@ -1,4 +1,4 @@
-"""From a user's file to a trial's records, and an account of what was read."""
+"""Read a user's file into a trial's records, with an account of what was read."""
 
 from simtrial.data.reading.extract import TableRow
 from simtrial.data.reading.trial_data import TrialData

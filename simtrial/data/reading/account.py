@@ -1,10 +1,10 @@
-"""The account of what was read, which is shown before a run."""
+"""Write the account of what was read, which is shown before a run."""
 
 import numpy as np
 import pandas as pd
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.extract import Notes, TableRow
+from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.follow_up import follow_up_tables, log_rank_fact
 from simtrial.data.reading.strata import stratum_weights
 from simtrial.data.table import Account, Records
@@ -15,7 +15,14 @@ _ROWS_LISTED = 5
 
 
 def write_account(
-    records: Records, notes: Notes, *, source: str, sha256: str, outcome: str, better: str, kind: Outcome
+    records: Records,
+    notes: ReadingNotes,
+    *,
+    source: str,
+    sha256: str,
+    outcome: str,
+    better: str,
+    kind: Outcome,
 ) -> Account:
     kept, left_out = len(records.arm), sum(map(len, notes.left_out.values()))
     facts = [
@@ -59,7 +66,7 @@ def _span(values: "Floats | pd.Series") -> str:
     return f"{values.min():.6g} to {values.max():.6g}"
 
 
-def _arm(records: Records, arm: int, notes: Notes) -> TableRow:
+def _arm(records: Records, arm: int, notes: ReadingNotes) -> TableRow:
     name, outcome = records.arms[arm], records.outcome[records.arm == arm]
     weights = stratum_weights(records)[records.arm == arm]
     mean = np.average(outcome, weights=weights)

@@ -1,34 +1,47 @@
-"""Which arm each patient had, and which arm is the control."""
+"""Read which arm each patient had, and decide which arm is the control."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from simtrial.data.reading import cells, suspicions
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.control import find_control
-from simtrial.data.reading.extract import Notes
-from simtrial.data.reading.limits import MOST_ARMS
+from simtrial.data.reading import cells, plausibility
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import MOST_ARMS, ReadingNotes
 from simtrial.errors import InputError, suggest
 
 FEWEST_IN_ARM = 2
 SMALL_ARM = 10
 _UNEQUAL_LOSSES = 0.15
-_BY_CHANCE = 1e-3
+_ALPHA = 1e-3
+
+_DUMMY = re.compile(r"(?!non? |not )(.*\b)?(pla[cz]ebo|pbo|sham|vehicle)\b.*|pla|plac|plb|pcb")
+_CONTROL_WORD = (
+    r"(controls?|contr[oô]le|kontroll\w*|t[eé]moin|ctrl|ctl|usual|standard|conventional|routine|supportive"
+    r"|soc|tau|bsc|untreated|wait(ing)? ?list|comparator|reference|observation(al)?|surveillance|saline)"
+)
+_FILLER = r"(care|therapy|treatment|medical|group|arm|alone|only|of|as|best|active|normal|[a-z]|\d+)"
+_CONTROL = re.compile(
+    rf"({_FILLER} )*{_CONTROL_WORD}( {_FILLER}| {_CONTROL_WORD})*|con|cont|obs|uc|wlc?|watchful waiting"
+    r"|(dose |arm |group )?0( ?[mµ]?g\b.*)?|none|no|false|no (treatment|therapy|intervention|drug)"
+)
+_PERHAPS_CONTROL = re.compile(rf"(.*\b)?{_CONTROL_WORD}\b.*|no .*|n")
+_INITIALS = {("c", "t"): "c", ("c", "e"): "c", ("c", "i"): "c", ("a", "p"): "p", ("n", "y"): "n"}
+_ADDED = re.compile(r"\+(?=.*\w)|&|\b(?:plus|and|with)\b")
 
 
-def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "pd.Series":
-    """The arm's name for each row that has one of those asked for."""
-    column = column.without_marks(notes, keep=column.matching(asked or [])).told_apart(asked or [])
+def read_arms(column: RawColumn, asked: Sequence[object] | None, notes: ReadingNotes) -> "pd.Series":
+    """Return the arm's name for each row that has one of the arms asked for."""
+    column = column.without_marks(notes, keep=column.matching(asked or [])).with_distinct_labels(asked or [])
     notes.leave_out("no arm", column.values.index[~column.present])
     column = column.rows(column.values.index[column.present])
     if column.values.empty:
         raise InputError(f"the column {column.name!r} is empty. Name the column of arms in `arm`.")
     labels = pd.Series(column.labels(), index=column.values.index)
-    suspicions.note_pooled(column, notes)
+    plausibility.note_pooled(column, notes)
     if asked is None:
-        suspicions.check_arm_names(column.name, list(labels.cat.categories), notes)
+        plausibility.check_arm_names(column.name, list(labels.cat.categories), notes)
         return labels
     names: dict[cells.Cell, str] = {}
     for arm in asked:
@@ -49,10 +62,10 @@ def read_arms(column: Column, asked: Sequence[object] | None, notes: Notes) -> "
     return column.values[chosen].map(names).astype(pd.CategoricalDtype(order))
 
 
-def settle_arms(
-    name: str, arms: "pd.Series", kept: "pd.Index", ordered: bool, notes: Notes
+def final_arms(
+    name: str, arms: "pd.Series", kept: "pd.Index", ordered: bool, notes: ReadingNotes
 ) -> "pd.Categorical[str]":
-    """The arms of the patients kept, control first."""
+    """Return the arms of the patients kept, with the control first."""
     randomized, arms = arms.value_counts(), arms.loc[kept]
     counts = arms.value_counts(sort=False)
     if not ordered:
@@ -78,7 +91,7 @@ def settle_arms(
             )
     order = list(counts.index)
     notes.without_outcome = {arm: int(randomized[arm] - counts[arm]) for arm in order}
-    _check_losses(counts, randomized[order], notes)
+    _check_differential_attrition(counts, randomized[order], notes)
     control, is_plain = (order[0], True) if ordered else find_control(order)
     if not is_plain:
         notes.control_doubt = (
@@ -91,13 +104,13 @@ def settle_arms(
     return pd.Categorical(arms).set_categories(sorted(order, key=lambda arm: arm != control))
 
 
-def _check_losses(kept: "pd.Series", randomized: "pd.Series", notes: Notes) -> None:
-    """Leaving out those without an outcome is fair only if that has nothing to do with how they fared."""
+def _check_differential_attrition(kept: "pd.Series", randomized: "pd.Series", notes: ReadingNotes) -> None:
+    """Warn of unequal losses, since a complete-case comparison may then be biased."""
     from scipy.stats import chi2_contingency
 
     counts = np.array([kept, randomized.to_numpy() - kept.to_numpy()])
     lost = counts[1] / counts.sum(axis=0)
-    if np.ptp(lost) > _UNEQUAL_LOSSES and chi2_contingency(counts).pvalue < _BY_CHANCE:
+    if np.ptp(lost) > _UNEQUAL_LOSSES and chi2_contingency(counts).pvalue < _ALPHA:
         most, least = (
             f"{lost[at]:.0%} on {cells.show(kept.index[at])}" for at in (lost.argmax(), lost.argmin())
         )
@@ -105,3 +118,28 @@ def _check_losses(kept: "pd.Series", randomized: "pd.Series", notes: Notes) -> N
             f"The arms lost unequal shares of their patients: {most} have no outcome, against {least}. They "
             "were left out, which biases the comparison unless they fared like the rest of their arm."
         )
+
+
+def find_control(arms: list[str]) -> tuple[str, bool]:
+    """Return the likeliest control, and whether the names leave no doubt of it."""
+    parts = {arm: _treatments(arm) for arm in arms}
+    # What every arm gets tells nothing: beside "chemo + drug", "chemo" is the control.
+    shared = set.intersection(*parts.values())
+    own = {arm: parts[arm] - shared for arm in arms}
+    every_part = set.union(*own.values())
+    untreated = {f"{no} {part}" for part in every_part for no in ("no", "non", "not", "without")}
+    untreated |= {part for part in every_part if _DUMMY.fullmatch(part) or _CONTROL.fullmatch(part)}
+    untreated |= {control for initials, control in _INITIALS.items() if set(initials) == every_part}
+    plain = [arm for arm in arms if own[arm] <= untreated]
+    # Against a placebo, an "active control" is a treatment.
+    plain = [arm for arm in plain if "active" not in arm.casefold()] or plain
+    dummies = [arm for arm in plain if any(map(_DUMMY.fullmatch, own[arm]))]
+    possible = [arm for arm in arms if all(map(_PERHAPS_CONTROL.fullmatch, own[arm]))]
+    return min(dummies or plain or possible or arms[:1], key=len), len(plain) == 1
+
+
+def _treatments(arm: str) -> set[str]:
+    """Return the treatments that an arm's name combines, each as plain words."""
+    spaced = cells.bare(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|\d)", " ", arm)).replace("_", " ")
+    words = (re.findall(r"-?\d+(?:[.,]\d+)?|\w+", part) for part in _ADDED.split(spaced))
+    return {" ".join(word for word in part if word not in ("alone", "only")) for part in words}

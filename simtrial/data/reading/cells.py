@@ -1,4 +1,4 @@
-"""What one cell says, however it was typed or stored."""
+"""Interpret one cell of a table, however it was typed or stored."""
 
 import math
 import numbers
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 Cell = float | str
-"""A stored number, or tidied text. An empty cell is the empty text."""
+"""A cell is a stored number, or tidied text. An empty cell is the empty text."""
 Mark = Literal[".", ","]
-"""A decimal mark."""
+"""A mark is the character that starts a number's decimals."""
 
 MOST_LISTED = 12
 LONGEST_SHOWN = 40
@@ -67,7 +67,7 @@ def tidy(value: object) -> Cell:
 
 
 def number(cell: Cell, mark: Mark) -> float | None:
-    """The cell's value if decimals follow `mark`, or None if it is then no number."""
+    """Return the cell's value if decimals follow `mark`, or None if it is then no number."""
     if isinstance(cell, float):
         return cell
     if not _NUMBERS[mark].fullmatch(cell):
@@ -82,7 +82,7 @@ def marks_that_fit(cell: Cell) -> list[Mark]:
 
 
 def spell(cell: Cell) -> str:
-    """The cell as a label, so that 1, 1.0 and "01" are all "1"."""
+    """Return the cell as a label, so that 1, 1.0 and "01" are all "1"."""
     if isinstance(cell, str):
         if not re.fullmatch(r"[+-]?\d{1,15}([.,]\d+)?", cell):
             return cell
@@ -91,24 +91,24 @@ def spell(cell: Cell) -> str:
 
 
 def key(value: object) -> str:
-    """Equal for two names or labels that differ only in padding, case or a number's spelling."""
+    """Return a key that ignores a name's padding, its case and the spelling of a number."""
     return spell(tidy(value)).casefold()
 
 
 def natural_order(label: str) -> tuple[float, list[str | int]]:
-    """Sorts numbers by size, and "site 2" before "site 10"."""
+    """Return a sort key that puts numbers in order of size, and "site 2" before "site 10"."""
     size = number(label, ".")
     parts = re.split(r"(\d{1,18})", label.casefold())
     return math.inf if size is None else size, [int(p) if i % 2 else p for i, p in enumerate(parts)]
 
 
 def bare(label: str) -> str:
-    """A label without its rank: "1_Yes" is "yes"."""
+    """Return a label without its rank, so that "1_Yes" is "yes"."""
     return _RANK_PREFIX.sub("", label).casefold()
 
 
 def plain(label: str) -> str:
-    """Equal for labels that are probably two spellings of one: "Week 12" and "week_12", "Y" and "yes"."""
+    """Return a key shared by likely spellings of one label: "Week 12" and "week_12", "Y" and "yes"."""
     squeezed = re.sub(r"[ _*]|\.$|(?<=[^\W\d])-(?=\w)", "", label.casefold())
     return {"y": "yes", "n": "no"}.get(squeezed, squeezed)
 

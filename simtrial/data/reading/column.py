@@ -1,4 +1,4 @@
-"""One column, read as numbers or as labels."""
+"""Read one column of a table as numbers or as labels."""
 
 import math
 import re
@@ -13,7 +13,7 @@ import pandas as pd
 
 from simtrial.data.reading import cells
 from simtrial.data.reading.cells import Cell, Mark
-from simtrial.data.reading.extract import Extract, Notes
+from simtrial.data.reading.extract import Extract, ReadingNotes
 from simtrial.errors import InputError
 from simtrial.stats.arrays import Floats
 
@@ -26,10 +26,12 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
-class Column:
+class RawColumn:
+    """A column holds its cells as the file gave them, until they are read as numbers or labels."""
+
     name: str
     values: "pd.Series"
-    """Cells by row number."""
+    """The cells are indexed by row number."""
     extract: Extract
     decimal: Mark | None
     renamed: dict[Cell, str] = field(default_factory=dict)
@@ -43,7 +45,7 @@ class Column:
         return self.values != ""
 
     def distinct(self) -> list[Cell]:
-        """The cells that are not empty, in the order in which they first appear."""
+        """Return the cells that are not empty, in the order in which they first appear."""
         return [cell for cell in self.values.unique() if cell != ""]
 
     def rows(self, numbers: "pd.Index") -> Self:
@@ -53,12 +55,12 @@ class Column:
         return self.value_labels.get(cell) or self._spell(cell)
 
     def answer(self, cell: Cell) -> bool | None:
-        """Whether the cell is yes or 1, or else no or 0."""
+        """Return True for yes or 1, False for no or 0, and None for any other cell."""
         said = cells.truth(self.label(cell))
         return {"0": False, "1": True}.get(cells.spell(cell)) if said is None else said
 
-    def told_apart(self, pooled: Iterable[object] = ()) -> Self:
-        """Codes that share a label stay apart, as "Active (1)" and "Active (2)", unless it is `pooled`."""
+    def with_distinct_labels(self, pooled: Iterable[object] = ()) -> Self:
+        """Keep apart codes that share a label not in `pooled`, as "Active (1)" and "Active (2)"."""
         if not self.value_labels:
             return self
         uses = Counter(self.label(cell).casefold() for cell in self.distinct())
@@ -71,7 +73,7 @@ class Column:
         return replace(self, renamed=self.renamed | renamed)
 
     def _spell(self, cell: Cell) -> str:
-        """As `cells.spell`, but "9,000" is 9000 in a file whose decimals follow a point."""
+        """Spell as `cells.spell` does, but take "9,000" for 9000 where decimals follow a point."""
         if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell):
             marks = [self.decimal] if self.decimal else self.extract.likely_marks
             if len(marks) == 1:
@@ -79,7 +81,7 @@ class Column:
         return cells.spell(cell)
 
     def matching(self, codes: Iterable[object]) -> list[Cell]:
-        """The cells that these codes name: by their label, or failing that their stored value."""
+        """Return the cells that these codes name, by their label or else by their stored value."""
         spellings: list[Callable[[Cell], str]] = [
             lambda cell: self.label(cell).casefold(),
             lambda cell: self._spell(cell).casefold(),
@@ -94,8 +96,8 @@ class Column:
     def without(self, unwanted: Iterable[Cell]) -> Self:
         return replace(self, values=self.values.mask(self.values.isin(list(unwanted)), ""))
 
-    def without_marks(self, notes: Notes, keep: Iterable[Cell] = ()) -> Self:
-        """Empties the cells that mark a missing value, except those to `keep` as labels."""
+    def without_marks(self, notes: ReadingNotes, keep: Iterable[Cell] = ()) -> Self:
+        """Empty the cells that mark a missing value, except those to `keep` as labels."""
         kept = set(keep)
         if marks := [mark for mark in self.missing_marks() if mark not in kept]:
             notes.missing_marks[self.name] = marks
@@ -106,7 +108,7 @@ class Column:
         return self.without(marks)
 
     def missing_marks(self) -> list[Cell]:
-        """The cells that say in a usual way that there is no value. A stored number never does."""
+        """Return the cells that are usual marks of a missing value. A stored number is never one."""
         texts: dict[Cell, str] = {cell: cell.casefold() for cell in self.distinct() if isinstance(cell, str)}
         marks = [cell for cell, text in texts.items() if _MISSING.fullmatch(text)]
         doubtful = [cell for cell, text in texts.items() if text in _MISSING_AMONG_NUMBERS]
@@ -119,7 +121,7 @@ class Column:
         return marks + [cell for cell in doubtful if not (lacks_zero and texts[cell] in _PERHAPS_ZERO)]
 
     def is_labelled(self) -> bool:
-        """Whether the file gives every value a label, which makes its numbers codes."""
+        """Say whether the file gives every value a label, which makes its numbers codes."""
         return bool(self.value_labels) and all(cell in self.value_labels for cell in self.distinct())
 
     def has_numbers(self) -> bool:
@@ -131,7 +133,7 @@ class Column:
         return InputError(f"row {rows[0]}{others}, column {self.name!r}: {cells.show(cell)} {problem}")
 
     def labels(self) -> pd.Categorical:
-        """Levels in their natural order, each in its commonest spelling."""
+        """Return a categorical whose levels are in natural order, each in its commonest spelling."""
         counts: Counter[str] = Counter()
         for cell, count in Counter(self.values[self.present]).items():
             counts[self.label(cell)] += count
@@ -143,7 +145,7 @@ class Column:
         return pd.Categorical([level.get(cell) for cell in self.values], categories=levels)
 
     def numbers(self, cure: str) -> Floats:
-        """NaN where missing. `cure` says what to do about a cell that is no number."""
+        """Return the values, with NaN where missing. `cure` is the advice for a cell that is no number."""
         fits = {cell: cells.marks_that_fit(cell) for cell in self.distinct()}
         for cell in fits:
             if not fits[cell]:
@@ -161,7 +163,7 @@ class Column:
         return np.array([parsed[cell] for cell in self.values], dtype=float)
 
     def _check_percentages(self) -> None:
-        """A sheet stores 65% as 0.65, which does not belong beside a plain 65."""
+        """Refuse percentages among plain numbers, since a sheet stores 65% as 0.65."""
         if not (percentages := self.extract.percentages.get(self.name)):
             return
         own = self.extract.table[self.name][self.values.index]
@@ -175,7 +177,7 @@ class Column:
             )
 
     def _find_mark(self, fits: dict[Cell, list[Mark]]) -> Mark:
-        """The column's own numbers decide; where they cannot (1,234), the rest of the file does."""
+        """Find the decimal mark from the column, or where that is unclear (1,234) from the whole file."""
         shown = Counter(marks[0] for marks in fits.values() if len(marks) == 1)
         two_ways = [cell for cell in fits if isinstance(cell, str) and _TWO_WAYS.fullmatch(cell)]
         likely = [mark for mark, _ in shown.most_common(1)] or self.extract.likely_marks

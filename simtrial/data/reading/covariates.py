@@ -1,14 +1,13 @@
-"""Each covariate, as numbers or as categories."""
+"""Read each covariate as numbers or as categories."""
 
 import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from simtrial.data.reading import cells, names, suspicions
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.extract import Notes
-from simtrial.data.reading.limits import MOST_LEVELS
+from simtrial.data.reading import cells, names, plausibility
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import MOST_LEVELS, ReadingNotes
 from simtrial.errors import InputError
 from simtrial.stats.arrays import Floats
 
@@ -16,9 +15,9 @@ _MOST_DOSES = 10
 
 
 def read_covariate(
-    column: Column, categorical: bool, missing: Sequence[object], notes: Notes
+    column: RawColumn, categorical: bool, missing: Sequence[object], notes: ReadingNotes
 ) -> Floats | pd.Categorical:
-    column = column.without(column.matching(missing)).told_apart()
+    column = column.without(column.matching(missing)).with_distinct_labels()
     # R writes NA for a missing code too, so it can be a label only among other words.
     among_words = "NA" in column.distinct() and not column.has_numbers()
     column = column.without_marks(notes, keep=["NA"] if categorical and among_words else [])
@@ -33,7 +32,7 @@ def read_covariate(
     if categorical or column.is_labelled():
         return _categories(column, notes)
     if not column.has_numbers():
-        suspicions.refuse_disguised_numbers(column, _MOST_DOSES, "name the column in `categorical`")
+        plausibility.refuse_disguised_numbers(column, _MOST_DOSES, "name the column in `categorical`")
         return _categories(column, notes)
 
     cure = "Correct it, add it to `missing_covariates`, or name the column in `categorical`."
@@ -41,8 +40,8 @@ def read_covariate(
     if len(numeric) <= 2 and column.values.isin(numeric).sum() < column.present.sum() / 2:
         raise column.fault(numeric[0], f"is a number among labels. {cure}")
     values = column.numbers(cure)
-    suspicions.check_numbers(column, values, "missing_covariates", notes)
-    suspicions.check_identifier(column.name, values, notes)
+    plausibility.check_numbers(column, values, "missing_covariates", notes)
+    plausibility.check_identifier(column.name, values, notes)
     if names.suggests(column.name, names.PLACE_CODE) and len(numeric) > 2:
         notes.warnings.append(
             f"The covariate {column.name!r} was read as a measurement. If its numbers are only codes, name "
@@ -55,7 +54,7 @@ def _is_abbreviation(cell: cells.Cell) -> bool:
     return bool(re.fullmatch("[A-Z]{2,5}", str(cell))) and cells.truth(str(cell)) is None
 
 
-def _check_missing(column: Column, notes: Notes) -> None:
+def _check_missing(column: RawColumn, notes: ReadingNotes) -> None:
     share = 1 - column.present.mean()
     if share == 1:
         raise InputError(
@@ -69,7 +68,7 @@ def _check_missing(column: Column, notes: Notes) -> None:
         )
 
 
-def _categories(column: Column, notes: Notes) -> pd.Categorical:
+def _categories(column: RawColumn, notes: ReadingNotes) -> pd.Categorical:
     labels = column.labels()
     levels, patients = len(labels.categories), int(column.present.sum())
     if levels > MOST_LEVELS or levels > max(10, patients / 2):
@@ -78,10 +77,12 @@ def _categories(column: Column, notes: Notes) -> pd.Categorical:
             f"like an identifier or free text. Group them (into {MOST_LEVELS} at most), or remove it from "
             "`covariates`."
         )
-    suspicions.check_spellings(column.name, list(labels.categories), notes)
-    suspicions.note_pooled(column, notes)
+    plausibility.check_spellings(column.name, list(labels.categories), notes)
+    plausibility.note_pooled(column, notes)
     # A single letter is too often a real level, as U is for unconscious.
-    if unknown := [label for label in labels.categories if len(label) > 1 and suspicions.says_unknown(label)]:
+    if unknown := [
+        label for label in labels.categories if len(label) > 1 and plausibility.says_unknown(label)
+    ]:
         notes.warnings.append(
             f"In {column.name!r}, {cells.listing(unknown)} was read as a level like any other. If it means "
             "missing, add it to `missing_covariates`."

@@ -1,4 +1,4 @@
-"""The columns that a study asks for, as any format gives them."""
+"""Locate the columns that a study asks for, and hold their cells alike whatever the file's format."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +10,13 @@ from simtrial.data.reading import cells, names
 from simtrial.data.reading.cells import Cell, Mark
 from simtrial.errors import InputError, suggest
 
+MOST_BYTES = 250_000_000
+MOST_ROWS = 1_000_000
+MOST_SHEET_CELLS = 20_000_000
+MOST_COVARIATES = 200
+MOST_LEVELS = 200
+MOST_ARMS = 20
+
 TableRow = dict[str, str | int | float | None]
 
 ROWS_SAMPLED = 1000
@@ -18,20 +25,28 @@ _MOST_OF_A_MEANING = 6
 EITHER_MARK: frozenset[Mark] = frozenset({".", ","})
 
 
+def check_size(count: int, limit: int, unit: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"it holds {count:,} {unit}, and the limit is {limit:,}. "
+            "Save only the rows and columns that the study needs."
+        )
+
+
 @dataclass(kw_only=True)
-class Notes:
-    """What the reader must tell the user, gathered along the way."""
+class ReadingNotes:
+    """These notes gather what the user must be told about how their table was read."""
 
     facts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, list[int]] = field(default_factory=dict)
-    """Row numbers, by the reason."""
+    """The numbers of the rows left out are listed under each reason."""
     without_outcome: dict[str, int] = field(default_factory=dict)
-    """How many patients of each arm were left out."""
+    """This counts the patients of each arm who were left out."""
     missing_marks: dict[str, list[Cell]] = field(default_factory=dict)
-    """For each column, what was taken as missing without the user's say."""
+    """This lists, for each column, what was taken as missing without the user's say."""
     control_doubt: str | None = None
-    """Why the control is only a guess, and the cure."""
+    """This says why the control is only a guess, and gives the cure."""
 
     def leave_out(self, reason: str, rows: Iterable[int]) -> None:
         for row in rows:
@@ -40,23 +55,25 @@ class Notes:
 
 @dataclass(kw_only=True)
 class Extract:
+    """An extract holds the cells of the columns that a study uses, in the same form for every format."""
+
     table: pd.DataFrame
-    """Cells, under the names that the study uses, indexed by the row numbers that the user sees."""
+    """The columns have the names that the study uses, and the rows the numbers that the user sees."""
     others: pd.DataFrame
-    """The same rows of the columns that `locate_others` picks."""
+    """This holds the same rows as `table`, for the columns that `locate_others` picks."""
     percentages: dict[str, set[int]] = field(default_factory=dict)
-    """For each column, the rows whose cell a sheet shows as a percentage."""
+    """This lists, for each column, the rows whose cell a sheet shows as a percentage."""
     hidden_rows: set[int] = field(default_factory=set)
     value_labels: dict[str, dict[Cell, str]] = field(default_factory=dict)
-    """For each labelled column, the label of each code."""
+    """This gives, for each labelled column, the label of each code."""
     usual_marks: frozenset[Mark] = frozenset({"."})
-    """The decimal marks that are usual in this format."""
+    """These decimal marks are usual in the file's format."""
     sample: Sequence[Sequence[object]] = ()
-    """The first rows, with the columns that were not asked for."""
+    """These are the file's first rows, including the columns that were not asked for."""
 
     @cached_property
     def shown_marks(self) -> frozenset[Mark]:
-        """The decimal marks of those numbers in the file that can be read only one way."""
+        """Return the decimal marks of those numbers in the file that can be read only one way."""
         rows = [*self.sample, *self.table.head(ROWS_SAMPLED).to_numpy()]
         texts = {cell for row in rows for cell in row if isinstance(cell, str)}
         fits = (cells.marks_that_fit(cells.tidy(text)) for text in texts)
@@ -75,7 +92,7 @@ def tabulate(columns: dict[str, Iterable[object]], rows: Iterable[int]) -> pd.Da
 
 
 def count_named(header: Iterable[object], wanted: Sequence[str]) -> int:
-    """How many of the wanted columns this row names."""
+    """Count the wanted columns that this row names."""
     return len({cells.key(name) for name in header} & {cells.key(name) for name in wanted})
 
 
@@ -96,7 +113,7 @@ def locate_columns(header: Sequence[object], wanted: Sequence[str]) -> dict[str,
 
 
 def locate_others(header: Sequence[object], wanted: Sequence[str]) -> dict[str, int]:
-    """Columns that were not asked for, but may show that the table is not what the study takes it for."""
+    """Locate unused columns that may show that the table is not what the study takes it for."""
     taken = {"", *map(cells.key, wanted)}
     spare = {cells.spell(cells.tidy(n)): at for at, n in enumerate(header) if cells.key(n) not in taken}
     chosen = list(spare)[:_COLUMNS_AT_EACH_END] + list(spare)[-_COLUMNS_AT_EACH_END:]

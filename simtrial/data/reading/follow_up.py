@@ -1,10 +1,10 @@
-"""What a trial's censored times show: how far each arm was followed, and the standard comparisons."""
+"""Summarize censored times by arm: follow-up, restricted means, the log-rank test and hazard ratios."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.extract import Notes, TableRow
+from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.strata import strata_of, stratum_weights
 from simtrial.data.sample import Data
 from simtrial.data.table import Records
@@ -25,11 +25,11 @@ def observed(records: Records) -> Data:
 
 
 def restricted_times(records: Records, kind: SurvivalOutcome) -> Floats:
-    """A stand-in for each patient's time up to the horizon. On each arm they average to Kaplan-Meier's."""
+    """Return pseudo-observations of time up to the horizon, which average to Kaplan-Meier's by arm."""
     return kind.pseudo_observations(observed(records), stratum_weights(records))
 
 
-def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: Notes) -> None:
+def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: ReadingNotes) -> None:
     data, arms = observed(records), range(len(records.arms))
     longest = np.array([data.outcome[data.arm == arm].max() for arm in arms])
     if kind is None:
@@ -58,9 +58,11 @@ def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: Notes) 
             )
 
 
-def follow_up_tables(records: Records, kind: SurvivalOutcome, notes: Notes) -> dict[str, list[TableRow]]:
+def follow_up_tables(
+    records: Records, kind: SurvivalOutcome, notes: ReadingNotes
+) -> dict[str, list[TableRow]]:
     data, weights = observed(records), stratum_weights(records)
-    time, event, stand_ins = data.outcome, ~data.censored, restricted_times(records, kind)
+    time, event, pseudo_values = data.outcome, ~data.censored, restricted_times(records, kind)
     arms: list[TableRow] = []
     follow_up: list[TableRow] = []
     for arm, name in enumerate(records.arms):
@@ -71,16 +73,16 @@ def follow_up_tables(records: Records, kind: SurvivalOutcome, notes: Notes) -> d
                 "patients": int(own.sum()),
                 "events": int(event[own].sum()),
                 "censored": int(data.censored[own].sum()),
-                "restricted mean": float(np.average(stand_ins[own], weights=weights[own])),
-                "its standard error": _error_of_mean(stand_ins, own, records),
+                "restricted mean": float(np.average(pseudo_values[own], weights=weights[own])),
+                "its standard error": _greenwood_standard_error(pseudo_values, own, records),
                 "left out": notes.without_outcome[name],
             }
         )
         follow_up.append(
             {
                 "arm": name,
-                "median time to event": _median(time[own], event[own], weights[own]),
-                "median follow-up": _median(time[own], ~event[own], weights[own]),
+                "median time to event": _kaplan_meier_median(time[own], event[own], weights[own]),
+                "median follow-up": _kaplan_meier_median(time[own], ~event[own], weights[own]),
                 "longest follow-up": float(time[own].max()),
                 "events by the horizon": int((event & (time <= kind.horizon))[own].sum()),
                 "followed to the horizon": int((time[own] >= kind.horizon).sum()),
@@ -107,21 +109,21 @@ def log_rank_fact(records: Records) -> str:
     )
 
 
-def _error_of_mean(values: Floats, own: Flags, records: Records) -> float:
-    """Greenwood's, to which strata add the chance in their shares."""
+def _greenwood_standard_error(values: Floats, own: Flags, records: Records) -> float:
+    """Return Greenwood's standard error, allowing for sampling error in the strata's shares."""
     strata, weights = strata_of(records), stratum_weights(records)
     means = (np.bincount(strata[own], values[own]) / np.bincount(strata[own]))[strata]
     return float(np.linalg.norm(own * weights * (values - means) + means - means.mean()) / len(values))
 
 
-def _median(time: Floats, event: Flags, weights: Floats) -> float | None:
+def _kaplan_meier_median(time: Floats, event: Flags, weights: Floats) -> float | None:
     curve = kaplan_meier(time, event, weights)
     reached = curve.times[curve.survival <= 0.5 + 1e-12]
     return float(reached[0]) if len(reached) else None
 
 
 def _hazard_ratios(records: Records) -> list[TableRow]:
-    """By Cox's model on the arm and any strata. An arm with no events has no finite ratio."""
+    """Fit Cox's model on the arm and any strata. An arm with no events has no finite ratio."""
     data, strata = observed(records), strata_of(records)
     has_events = np.bincount(data.arm, ~data.censored) > 0
     compared, rows = np.flatnonzero(has_events)[1:], has_events[data.arm]

@@ -1,4 +1,4 @@
-"""The keys that say where a trial's data are and what they mean."""
+"""Define the keys that say where a trial's data are and what they mean."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -7,15 +7,15 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.limits import MOST_ARMS, MOST_COVARIATES
-from simtrial.data.reading.rows import RowTest
+from simtrial.data.reading.extract import MOST_ARMS, MOST_COVARIATES
+from simtrial.data.reading.row_filter import RowFilter
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes import SurvivalOutcome
 from simtrial.parsing.options import Options, StudyPath
 
 
 def _as_texts(value: Any) -> Any:
-    """Labels may come as numbers or flags, and one may stand for a list of one."""
+    """Turn numbers and flags into labels, and a lone label into a list of one."""
     if isinstance(value, str | int | float):
         value = [value]
     if not isinstance(value, list | tuple | np.ndarray | pd.Index):
@@ -82,7 +82,7 @@ class TableKeys(Options):
     @field_validator("rows")
     @classmethod
     def _check_rows(cls, rows: str | None) -> str | None:
-        return None if rows is None else RowTest(rows).text
+        return None if rows is None else RowFilter(rows).text
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -130,29 +130,29 @@ class TableKeys(Options):
 
     @property
     def survival(self) -> SurvivalOutcome | None:
-        """The kind of outcome, if it is a time to an event."""
+        """Return the kind of outcome if it is a time to an event, and otherwise None."""
         stated = {"per": self.per, "horizon": self.horizon}
         return None if self.horizon is None else SurvivalOutcome.model_validate(stated)
 
     @property
     def baseline(self) -> list[str]:
-        """The covariates, and then those strata that are not among them."""
+        """List the covariates, and then those strata that are not among them."""
         named = {cells.key(name) for name in self.covariates}
         return [*self.covariates, *(name for name in self.strata if cells.key(name) not in named)]
 
     @property
     def stratum_columns(self) -> list[str]:
-        """`strata`, spelled as among the covariates."""
+        """List the columns in `strata`, spelled as they are among the covariates."""
         return [name for name in self.baseline if cells.key(name) in map(cells.key, self.strata)]
 
     @property
-    def row_test(self) -> RowTest | None:
-        return None if self.rows is None else RowTest(self.rows)
+    def row_filter(self) -> RowFilter | None:
+        return None if self.rows is None else RowFilter(self.rows)
 
     @property
     def wanted(self) -> list[str]:
-        """Each column that the keys name, once, starting with the arm and the outcome."""
-        tested = self.row_test.columns if self.row_test else []
+        """List each column that the keys name, once, starting with the arm and the outcome."""
+        tested = self.row_filter.columns if self.row_filter else []
         status = [self.status] if self.status else []
         by_key: dict[str, str] = {}
         for name in (self.arm, self.outcome, *status, *self.baseline, *self.id, *tested):

@@ -1,4 +1,4 @@
-"""What a column's name suggests that it holds. A name can raise a doubt, but never decides a result."""
+"""Guess from a column's name what it holds. A name can raise a doubt, but never decides a result."""
 
 import re
 
@@ -55,11 +55,11 @@ BASELINE = re.compile(r"\b(base\w*|bl|screen\w*|pre)\b")
 
 
 def suggests(name: str, meaning: re.Pattern[str]) -> bool:
-    """Words are told apart by punctuation, digits or capitals, as in os_event, site2 and PatientID."""
+    """Say whether a name has this meaning. Its words are split as in os_event, site2 and PatientID."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return bool(meaning.search(" ".join(words).casefold()))
 
 
 def suggests_duration(name: str) -> bool:
-    """In pain_week12 and weight_6_months, the unit only dates a visit."""
+    """Say whether a name suggests a duration. In pain_week12, the unit only dates a visit."""
     return suggests(_NUMBERED_VISIT.sub(" ", name), TIME)

@@ -1,14 +1,14 @@
-"""Each patient's outcome, as a number."""
+"""Read each patient's outcome as a number."""
 
 import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from simtrial.data.reading import cells, suspicions
+from simtrial.data.reading import cells, plausibility
 from simtrial.data.reading.cells import Cell
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.extract import Notes
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import ReadingNotes
 from simtrial.errors import InputError, suggest
 from simtrial.stats.arrays import Floats
 
@@ -16,10 +16,10 @@ _BOUND = re.compile(r"[<>≤≥]=? ?(.+)|(.+?) ?\+")
 
 
 def read_outcome(
-    column: Column, event: Sequence[object] | None, missing: Sequence[object], notes: Notes
+    column: RawColumn, event: Sequence[object] | None, missing: Sequence[object], notes: ReadingNotes
 ) -> "pd.Series[float]":
-    """The outcome of each row that has one."""
-    column = with_a_value(column, missing, event or [], "outcome", notes)
+    """Return the outcome of each row that has one."""
+    column = drop_missing(column, missing, event or [], "outcome", notes)
     events = declared_events(column, event) if event else _evident_events(column)
     outcome = _measurements(column, notes) if events is None else _indicator(column, events, notes)
     if outcome.nunique() == 1:
@@ -27,10 +27,10 @@ def read_outcome(
     return outcome
 
 
-def with_a_value(
-    column: Column, missing: Sequence[object], event: Sequence[object], role: str, notes: Notes
-) -> Column:
-    """The column without the rows where it is missing, which are counted as left out."""
+def drop_missing(
+    column: RawColumn, missing: Sequence[object], event: Sequence[object], role: str, notes: ReadingNotes
+) -> RawColumn:
+    """Return the column without the rows where it is missing, and count those as left out."""
     declared = column.matching(missing)
     for code in missing:
         if not column.matching([code]):
@@ -48,7 +48,7 @@ def with_a_value(
 
 
 def check_type(name: str, outcome: "pd.Series[float]", stated: str | None) -> None:
-    """The kind that the user states must be one that the values can have."""
+    """Refuse a stated kind of outcome that the values cannot have."""
     if stated == "binary":
         unfit, cure = outcome[~outcome.isin((0, 1))], "Name the values that count as 1 in `event`"
     elif stated == "count":
@@ -62,7 +62,7 @@ def check_type(name: str, outcome: "pd.Series[float]", stated: str | None) -> No
         )
 
 
-def declared_events(column: Column, event: Sequence[object]) -> list[Cell]:
+def declared_events(column: RawColumn, event: Sequence[object]) -> list[Cell]:
     levels = column.labels().categories
     for value in event:
         if not column.matching([value]):
@@ -80,8 +80,8 @@ def declared_events(column: Column, event: Sequence[object]) -> list[Cell]:
     return events
 
 
-def _evident_events(column: Column) -> list[Cell] | None:
-    """The cells that say yes, if the column answers yes or no."""
+def _evident_events(column: RawColumn) -> list[Cell] | None:
+    """Return the cells that say yes, if the column answers yes or no."""
     answers = {cell: cells.truth(column.label(cell)) for cell in column.distinct()}
     unclear = [cell for cell, answer in answers.items() if answer is None]
     if column.values.isin(unclear).mean() > 0.5:
@@ -93,7 +93,7 @@ def _evident_events(column: Column) -> list[Cell] | None:
     return [cell for cell, answer in answers.items() if answer]
 
 
-def _indicator(column: Column, events: list[Cell], notes: Notes) -> "pd.Series[float]":
+def _indicator(column: RawColumn, events: list[Cell], notes: ReadingNotes) -> "pd.Series[float]":
     happened = column.values.isin(events)
     labels = pd.Series(column.labels(), index=column.values.index)
     ones, zeros = (
@@ -103,7 +103,7 @@ def _indicator(column: Column, events: list[Cell], notes: Notes) -> "pd.Series[f
         f"The outcome {column.name!r} counts as 1 for {cells.listing(ones) or 'no value'}, "
         f"and as 0 for {cells.listing(zeros) or 'no value'}."
     )
-    codes = [label for label in suspicions.missing_labels(ones + zeros) if label in zeros]
+    codes = [label for label in plausibility.missing_labels(ones + zeros) if label in zeros]
     if any(cells.truth(label) is not None for label in ones):
         # Where the question is yes or no, any third answer is in doubt, whatever its language.
         codes = [label for label in zeros if cells.truth(label) is None and len(zeros) > 1] or codes
@@ -115,7 +115,7 @@ def _indicator(column: Column, events: list[Cell], notes: Notes) -> "pd.Series[f
     return happened.astype(float)
 
 
-def outcome_numbers(column: Column) -> Floats:
+def outcome_numbers(column: RawColumn) -> Floats:
     for cell in column.distinct():
         # Calling these missing would leave out just the patients who did best, or worst.
         if (bound := _BOUND.fullmatch(str(cell))) and cells.marks_that_fit(bound[1] or bound[2]):
@@ -128,16 +128,16 @@ def outcome_numbers(column: Column) -> Floats:
     return column.numbers("Correct it, or add it to `missing`.")
 
 
-def _measurements(column: Column, notes: Notes) -> "pd.Series[float]":
+def _measurements(column: RawColumn, notes: ReadingNotes) -> "pd.Series[float]":
     if not column.has_numbers():
-        suspicions.refuse_disguised_numbers(column, 2, "choose another `outcome`")
+        plausibility.refuse_disguised_numbers(column, 2, "choose another `outcome`")
     if not column.has_numbers() or (column.is_labelled() and len(column.distinct()) <= 2):
         raise InputError(
             f"the outcome {column.name!r} holds labels, not numbers: "
             f"{cells.listing(column.labels().categories)}. Name those that count as 1 in `event`."
         )
     values = outcome_numbers(column)
-    suspicions.check_numbers(column, values, "missing", notes)
+    plausibility.check_numbers(column, values, "missing", notes)
     if len(levels := sorted(set(values))) == 2 and levels != [0, 1]:
         notes.warnings.append(
             f"The outcome {column.name!r} is only ever {cells.listing(levels)}, read as measurements. "

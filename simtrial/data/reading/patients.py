@@ -1,4 +1,4 @@
-"""From a file that may have several rows for a patient to one row each."""
+"""Reduce a table to one row a patient, and notice repeated patients where the study names no `id`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,21 +6,26 @@ from dataclasses import replace
 import pandas as pd
 
 from simtrial.data.reading import cells, names
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.extract import Notes
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import Extract, ReadingNotes
 from simtrial.data.reading.keys import TableKeys
-from simtrial.data.reading.repeats import how_to_choose
 from simtrial.data.reading.status import missing_in_each
 from simtrial.errors import InputError
 
+_NEARLY_ALL = 0.9
+_FEWEST_PATIENTS = 8
+_MOST_LEVELS = 10
 
-def one_row_each(columns: Mapping[str, Column], keys: TableKeys, notes: Notes) -> dict[str, Column]:
-    """The columns, by their `cells.key`, cut down to the rows that `id` and `rows` choose."""
+
+def one_row_per_patient(
+    columns: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
+) -> dict[str, RawColumn]:
+    """Cut the columns, keyed by `cells.key`, down to the rows that `id` and `rows` choose."""
     columns = dict(columns)
     arm, outcome = columns[cells.key(keys.arm)], columns[cells.key(keys.outcome)]
     everywhere = pd.Series(True, index=arm.values.index)
     if not keys.id:
-        passes = keys.row_test.passes(columns, notes) if keys.row_test else everywhere
+        passes = keys.row_filter.passes(columns, notes) if keys.row_filter else everywhere
         notes.leave_out("does not pass `rows`", passes.index[~passes])
         return {key: column.rows(passes.index[passes]) for key, column in columns.items()}
 
@@ -32,14 +37,14 @@ def one_row_each(columns: Mapping[str, Column], keys: TableKeys, notes: Notes) -
         if clash := _clash(column.rows(stated), patient):
             varying[column.name] = clash
         else:
-            columns[cells.key(name)] = _spread(column, stated, patient)
+            columns[cells.key(name)] = _fill_within_patient(column, stated, patient)
     if arm.name in varying:
         raise InputError(
             f"{varying[arm.name]}, but a patient has one arm. Correct it. If patient numbers restart at each "
             "site, give both columns in `id`. For one period of a crossover trial, use `rows` without `id`."
         )
 
-    passes = keys.row_test.passes(columns, notes) if keys.row_test else everywhere
+    passes = keys.row_filter.passes(columns, notes) if keys.row_filter else everywhere
     missing = keys.missing
     if keys.status:
         missing, _ = missing_in_each(outcome, columns[cells.key(keys.status)], missing)
@@ -61,8 +66,8 @@ def one_row_each(columns: Mapping[str, Column], keys: TableKeys, notes: Notes) -
     return {key: column.rows(chosen) for key, column in columns.items()}
 
 
-def _patients(identifiers: Sequence[Column]) -> "pd.Series":
-    """Each row's patient, if it names one. As identifiers, 1.1 and 1.10 differ."""
+def _patients(identifiers: Sequence[RawColumn]) -> "pd.Series":
+    """Return each row's patient, if it names one. As identifiers, 1.1 and 1.10 differ."""
     parts = [
         column.values[_stated(column, [])].map(lambda c: c.upper() if isinstance(c, str) else cells.spell(c))
         for column in identifiers
@@ -73,14 +78,14 @@ def _patients(identifiers: Sequence[Column]) -> "pd.Series":
     return joined.reindex(identifiers[0].values.index)
 
 
-def _stated(column: Column, missing: Sequence[str]) -> "pd.Index":
-    """The rows on which the column has a value."""
+def _stated(column: RawColumn, missing: Sequence[str]) -> "pd.Index":
+    """Return the rows on which the column has a value."""
     return column.values.index[column.without(column.missing_marks() + column.matching(missing)).present]
 
 
-def _clash(column: Column, patient: "pd.Series") -> str | None:
-    """The first patient whose rows disagree, in words."""
-    levels = pd.Series(column.told_apart().labels().codes, index=column.values.index)
+def _clash(column: RawColumn, patient: "pd.Series") -> str | None:
+    """Describe the first patient whose rows disagree, if there is one."""
+    levels = pd.Series(column.with_distinct_labels().labels().codes, index=column.values.index)
     whose = patient[levels.index]
     differs = whose.notna() & (levels != levels.groupby(whose).transform("first"))
     if not differs.any():
@@ -91,14 +96,14 @@ def _clash(column: Column, patient: "pd.Series") -> str | None:
     return f"for the patient {cells.show(whose[row])}, {column.name!r} is {one} and {other}"
 
 
-def _spread(column: Column, stated: "pd.Index", patient: "pd.Series") -> Column:
-    """What one row says of a patient holds for all their rows."""
+def _fill_within_patient(column: RawColumn, stated: "pd.Index", patient: "pd.Series") -> RawColumn:
+    """Copy what one row says of a patient to all their rows."""
     known = patient.map(column.values[stated].groupby(patient[stated]).first()).astype(object)
     return replace(column, values=known.where(known.notna(), column.values))
 
 
-def _check_one_each(patient: "pd.Series", identifiers: Sequence[str], outcome: Column) -> None:
-    """`patient` is given for the rows that hold an outcome."""
+def _check_one_each(patient: "pd.Series", identifiers: Sequence[str], outcome: RawColumn) -> None:
+    """Refuse rows with an outcome whose `patient` is missing or repeated."""
     if patient.hasnans:
         raise InputError(
             f"row {patient.isna().idxmax()} has an outcome but no {cells.listing(identifiers)}. "
@@ -113,8 +118,8 @@ def _check_one_each(patient: "pd.Series", identifiers: Sequence[str], outcome: C
         )
 
 
-def _check_varying(column: Column, clash: str, notes: Notes) -> None:
-    """A covariate that differs between a patient's rows is read from the outcome's row alone."""
+def _check_varying(column: RawColumn, clash: str, notes: ReadingNotes) -> None:
+    """Warn that a covariate which varies within a patient is read from the outcome's row, or refuse it."""
     if len(_stated(column, [])) < len(column.values) / 2:
         raise InputError(
             f"{clash}, and it is mostly empty on the outcome's rows, so its value at screening is in doubt. "
@@ -127,3 +132,67 @@ def _check_varying(column: Column, clash: str, notes: Notes) -> None:
             "was measured after randomization the results will be biased, so give its value at screening a "
             "column of its own."
         )
+
+
+def repeating_patient(
+    candidates: Sequence[RawColumn], arm: RawColumn, covariates: Sequence[RawColumn]
+) -> str | None:
+    """Return a warning if one of the candidates looks like a patient's identifier and repeats."""
+    traits = pd.DataFrame({column.name: _known(column) for column in (arm, *covariates)})
+    sites = [_known(column) for column in candidates if names.suggests(column.name, names.PLACE_CODE)]
+    found = []
+    for column in candidates:
+        who = _known(column).dropna()
+        repeated = who[who.duplicated(keep=False)]
+        is_named = names.suggests(column.name, names.PATIENT)
+        if repeated.empty or not (is_named or _could_identify(column.name, who, repeated)):
+            continue
+        variety = traits.loc[repeated.index].groupby(repeated, sort=False).nunique()
+        same_arm = (variety.pop(arm.name) == 1).mean() >= _NEARLY_ALL
+        same = (variety <= 1).drop(columns=column.name, errors="ignore").mean() >= _NEARLY_ALL
+        # A site's patients differ from each other. One patient's rows agree, even on a measurement.
+        same_person = len(same) > 0 and (same.all() or (same & (traits.nunique() > _MOST_LEVELS)).any())
+        # One sign is enough where the name and the number of repeats speak too, as in a crossover trial.
+        is_likely = is_named and repeated.nunique() >= _FEWEST_PATIENTS
+        signs_needed = 1 if is_likely and not any(_restarts_at(site, who) for site in sites) else 2
+        if int(same_arm) + int(same_person) >= signs_needed:
+            found.append((is_named, who.nunique(), column.name, repeated))
+    if not found:
+        return None
+    _, patients, name, repeated = max(found, key=lambda each: each[:2])
+    rows = repeated.index[repeated == repeated.iloc[0]]
+    return (
+        f"{name!r} repeats: {len(traits):,} rows hold {patients:,} different values, and "
+        f"{cells.show(repeated.iloc[0])} is in rows {rows[0]} and {rows[1]}. Each row was taken for a "
+        f"patient, so the results are wrong if {name!r} is the patient. In that case name it in `id`. "
+        + how_to_choose(arm.extract, rows)
+    )
+
+
+def how_to_choose(extract: Extract, rows: "pd.Index") -> str:
+    """Advise the user on how to choose among some rows of one patient."""
+    table = pd.concat([extract.others, extract.table], axis="columns")
+    differing = [str(name) for name in table if table[name][rows].nunique() > 1]
+    if not differing:
+        return "If a row was entered twice, remove it; otherwise choose one a patient with `rows`."
+    advice = "Say in `rows` which row holds the outcome"
+    for name in sorted(differing, key=lambda name: table[name].nunique()):
+        if names.suggests(name, names.OCCASION):
+            # An empty DTYPE marks ADaM's observed row, beside one that was carried forward.
+            value = "" if (table[name][rows] == "").any() else table[name][rows[-1]]
+            return f"{advice}, by a test such as {name} == {cells.show(value)}."
+    return f"{advice}: these rows differ in {cells.listing(differing)}."
+
+
+def _known(column: RawColumn) -> "pd.Series":
+    return column.values.where(column.without(column.missing_marks()).present)
+
+
+def _restarts_at(site: "pd.Series", who: "pd.Series") -> bool:
+    """Say whether a number repeats only between sites, each of which counts its own patients."""
+    return not pd.DataFrame({"site": site[who.index], "who": who}).duplicated().any()
+
+
+def _could_identify(name: str, who: "pd.Series", repeated: "pd.Series") -> bool:
+    many = repeated.nunique() >= _FEWEST_PATIENTS and len(repeated) > len(who) / 2
+    return many and not names.suggests(name, names.STRATUM)

@@ -1,15 +1,26 @@
-"""A user's table, read once and kept."""
+"""Clean a user's table into a trial's records, once, and keep the result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+import pandas as pd
+
+from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.account import write_account
-from simtrial.data.reading.cleaning import clean
-from simtrial.data.reading.extract import Extract, Notes
-from simtrial.data.reading.formats import content_hash, read_file
+from simtrial.data.reading.arms import final_arms, read_arms
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.covariates import read_covariate
+from simtrial.data.reading.extract import Extract, ReadingNotes
+from simtrial.data.reading.follow_up import check_horizon
+from simtrial.data.reading.formats import content_hash, read_file, read_frame
 from simtrial.data.reading.keys import TableKeys
-from simtrial.data.reading.typed import read_frame
+from simtrial.data.reading.outcome import check_type, read_outcome
+from simtrial.data.reading.patients import one_row_per_patient, repeating_patient
+from simtrial.data.reading.status import check_unnamed_status, read_times
+from simtrial.data.reading.strata import check_balance, read_strata
 from simtrial.data.table import Account, Records
 from simtrial.errors import InputError
 from simtrial.outcomes import Outcome, kind_seen_in
@@ -42,16 +53,16 @@ class TrialData(TableKeys):
         return copy
 
     def _forget(self) -> None:
-        """What was read or fitted under other options must not outlive them."""
+        """Drop what was read or fitted, which must not outlive the options that it came from."""
         for name in list(vars(self)):
             if isinstance(getattr(type(self), name, None), cached_property):
                 del vars(self)[name]
 
     @cached_property
     def _reading(self) -> Reading:
-        """Kept on the instance, so that it travels to workers that cannot see the file."""
+        """Read the table and keep it on the instance, so that it reaches workers that cannot see the file."""
         source = self.file.name if self.file else "the DataFrame"
-        notes = Notes()
+        notes = ReadingNotes()
         try:
             extract, sha256 = self._extract(notes)
             records = clean(extract, self, notes)
@@ -64,10 +75,87 @@ class TrialData(TableKeys):
         )
         return Reading(records=records, account=account, kind=kind, control_doubt=notes.control_doubt)
 
-    def _extract(self, notes: Notes) -> tuple[Extract, str]:
+    def _extract(self, notes: ReadingNotes) -> tuple[Extract, str]:
         wanted = self.wanted
         if self.file:
             return read_file(self.file, wanted, encoding=self.encoding, sheet=self.sheet, notes=notes)
         assert self.data is not None
         extract = read_frame(self.data, wanted)
         return extract, content_hash(extract.table)
+
+
+def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> Records:
+    if extract.table.empty:
+        raise InputError("it has column names, but no rows below them. Give a row for each patient.")
+    columns = {
+        cells.key(name): RawColumn(str(name), values, extract, keys.decimal)
+        for table in (extract.others, extract.table)
+        for name, values in table.items()
+    }
+    columns = one_row_per_patient(columns, keys, notes)
+    arm, outcome = (columns.pop(cells.key(name)) for name in (keys.arm, keys.outcome))
+    baseline = [columns[cells.key(name)] for name in keys.baseline]
+    repeats = None if keys.id else repeating_patient(list(columns.values()), arm, baseline)
+    if repeats:
+        notes.warnings.append(repeats)
+    try:
+        return _records(arm, outcome, columns, keys, notes)
+    except InputError as error:
+        # Several rows for a patient are often the cause behind another fault.
+        raise InputError(f"{error} Also, {repeats}" if repeats else str(error)) from None
+
+
+def _records(
+    arm: RawColumn, outcome: RawColumn, rest: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
+) -> Records:
+    offered = read_arms(arm, keys.arms, notes)
+    plausibility.check_lost_arms(arm, outcome, notes)
+    outcome, censored = outcome.rows(offered.index), None
+    if keys.status:
+        status = rest[cells.key(keys.status)].rows(offered.index)
+        outcomes, censored = read_times(outcome, status, keys, notes)
+    else:
+        outcomes = read_outcome(outcome, keys.event, keys.missing, notes)
+        check_type(keys.outcome, outcomes, keys.outcome_type)
+    arms = final_arms(keys.arm, offered, outcomes.index, keys.arms is not None, notes)
+    plausibility.check_hidden_rows(outcomes.index, outcome.extract.hidden_rows, notes)
+    rest = {key: column.rows(outcomes.index) for key, column in rest.items()}
+    if not keys.status:
+        check_unnamed_status(keys, outcomes, list(rest.values()), notes)
+    categorical = {cells.key(name) for name in [*keys.categorical, *keys.strata]}
+    covariates = {
+        name: read_covariate(
+            rest.pop(cells.key(name)), cells.key(name) in categorical, keys.missing_in(name), notes
+        )
+        for name in keys.baseline
+    }
+    records = Records(
+        arms=tuple(arms.categories),
+        covariates=pd.DataFrame(covariates),
+        arm=arms.codes.astype(np.int64),
+        outcome=np.array(outcomes, dtype=np.float64),
+        censored=None if censored is None else np.array(censored, dtype=bool),
+    )
+    if keys.strata:
+        records = _stratified(records, outcomes.index, keys, notes)
+    if keys.status:
+        check_horizon(records, keys.survival, notes)
+    possible_strata = [column for column in rest.values() if names.suggests(column.name, names.STRATUM)]
+    check_balance(records, {column.name: pd.Series(column.labels()) for column in possible_strata}, notes)
+    plausibility.check_outcome_leakage(records, notes)
+    return records
+
+
+def _stratified(records: Records, rows: "pd.Index", keys: TableKeys, notes: ReadingNotes) -> Records:
+    factors = keys.stratum_columns
+    strata = read_strata(records.covariates[factors], records.arm, records.arms, rows)
+    notes.facts.append(
+        f"The allocation may differ between the {strata.max() + 1} strata of {cells.listing(factors)}, so "
+        "each arm's mean weights the strata by their shares of all patients."
+    )
+    if added := keys.baseline[len(keys.covariates) :]:
+        notes.facts.append(
+            f"The covariates include {cells.listing(added)} from `strata`, so that no rule takes a "
+            "difference between strata for one between arms."
+        )
+    return replace(records, strata=strata)

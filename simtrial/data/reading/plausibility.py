@@ -1,4 +1,4 @@
-"""Data that can be read, but may not mean what the study takes them to."""
+"""Check data that can be read, but may not mean what the study takes them to mean."""
 
 import re
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.extract import Notes
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import ReadingNotes
 from simtrial.data.table import Records
 from simtrial.stats.arrays import Floats
 
@@ -32,7 +32,7 @@ _BINS = 10
 
 
 def missing_codes(values: Floats) -> list[float]:
-    """Values such as 999 or -9 that lie well apart from the rest."""
+    """Return the values, such as 999 or -9, that lie apart from the rest and may mean missing."""
     distinct = np.unique(values[~np.isnan(values)])
     ends = {*distinct[:3].tolist(), *distinct[-3:].tolist()}
     codes = sorted(value for value in ends if _MISSING_CODE.fullmatch(cells.spell(value)))
@@ -61,7 +61,7 @@ def missing_labels(labels: Sequence[str]) -> list[str]:
     return [cells.spell(code) for code in missing_codes(numbers)] + words
 
 
-def check_codes(column: Column, values: Floats, option: str, notes: Notes) -> None:
+def check_codes(column: RawColumn, values: Floats, option: str, notes: ReadingNotes) -> None:
     if codes := missing_codes(values):
         rows = column.values.index[np.isin(values, codes)]
         notes.warnings.append(
@@ -71,7 +71,7 @@ def check_codes(column: Column, values: Floats, option: str, notes: Notes) -> No
         )
 
 
-def check_numbers(column: Column, values: Floats, option: str, notes: Notes) -> None:
+def check_numbers(column: RawColumn, values: Floats, option: str, notes: ReadingNotes) -> None:
     check_codes(column, values, option, notes)
     fractions, larger = np.unique(values[(values > 0) & (values < 1)]), values[values > 1]
     if len(fractions) > 1 and len(larger) > 1 and larger.min() >= 5 and larger.max() <= 100:
@@ -91,8 +91,8 @@ def check_numbers(column: Column, values: Floats, option: str, notes: Notes) -> 
         )
 
 
-def _is_anchored_scale(column: Column, values: Floats) -> bool:
-    """Whether the file labels just the two ends of a scale, and perhaps its middle."""
+def _is_anchored_scale(column: RawColumn, values: Floats) -> bool:
+    """Say whether the file labels just the two ends of a scale, and perhaps its middle."""
     points = sorted(code for code in column.value_labels if isinstance(code, float))
     if len(points) < 2 or points[1:-1] not in ([], [(points[0] + points[-1]) / 2]):
         return False
@@ -101,7 +101,7 @@ def _is_anchored_scale(column: Column, values: Floats) -> bool:
     return bool(is_enclosed) and is_plain and not column.is_labelled()
 
 
-def check_spellings(name: str, labels: list[str], notes: Notes) -> None:
+def check_spellings(name: str, labels: list[str], notes: ReadingNotes) -> None:
     meanings: dict[object, list[str]] = {}
     for label in labels:
         meanings.setdefault(cells.plain(label), []).append(label)
@@ -113,7 +113,7 @@ def check_spellings(name: str, labels: list[str], notes: Notes) -> None:
             )
 
 
-def check_identifier(name: str, values: Floats, notes: Notes) -> None:
+def check_identifier(name: str, values: Floats, notes: ReadingNotes) -> None:
     known = values[~np.isnan(values)]
     if len(known) < 10 or len(np.unique(known)) < len(known) or (known % 1).any():
         return
@@ -125,8 +125,8 @@ def check_identifier(name: str, values: Floats, notes: Notes) -> None:
         )
 
 
-def refuse_disguised_numbers(column: Column, most_labels: int, other_cure: str) -> None:
-    """Dates, times and measurements typed with their unit are not labels."""
+def refuse_disguised_numbers(column: RawColumn, most_labels: int, other_cure: str) -> None:
+    """Refuse to take dates, times, or measurements typed with their unit for labels."""
     distinct = column.distinct()
     dates = [cell for cell in distinct if cells.is_date(cell)]
     if len(dates) > len(distinct) / 2:
@@ -140,7 +140,7 @@ def refuse_disguised_numbers(column: Column, most_labels: int, other_cure: str) 
         raise column.fault(decorated[0], f"is not a plain number. Remove its unit or sign, or {other_cure}.")
 
 
-def note_pooled(column: Column, notes: Notes) -> None:
+def note_pooled(column: RawColumn, notes: ReadingNotes) -> None:
     spellings: dict[str, list[cells.Cell]] = {}
     for cell in column.distinct():
         spellings.setdefault(column.label(cell).casefold(), []).append(cell)
@@ -149,7 +149,7 @@ def note_pooled(column: Column, notes: Notes) -> None:
             notes.facts.append(f"In {column.name!r}, {cells.listing(alike)} were read as one label.")
 
 
-def check_arm_names(name: str, labels: list[str], notes: Notes) -> None:
+def check_arm_names(name: str, labels: list[str], notes: ReadingNotes) -> None:
     check_spellings(name, labels, notes)
     doubtful = [label for label in missing_labels(labels) if label.casefold() != "u"]
     if doubtful := doubtful + [label for label in labels if _NOT_AN_ARM.fullmatch(cells.bare(label))]:
@@ -159,8 +159,8 @@ def check_arm_names(name: str, labels: list[str], notes: Notes) -> None:
         )
 
 
-def check_lost_arms(arm: Column, outcome: Column, notes: Notes) -> None:
-    """Someone who was never randomized seldom has an outcome."""
+def check_lost_arms(arm: RawColumn, outcome: RawColumn, notes: ReadingNotes) -> None:
+    """Warn if many rows have an outcome but no arm, since the unrandomized seldom have one."""
     measured = outcome.values.index[outcome.without(outcome.missing_marks()).present]
     lost = measured.intersection(notes.left_out.get("no arm", []))
     if len(lost) > len(measured) / 10:
@@ -170,7 +170,7 @@ def check_lost_arms(arm: Column, outcome: Column, notes: Notes) -> None:
         )
 
 
-def check_hidden_rows(used: "pd.Index", hidden: set[int], notes: Notes) -> None:
+def check_hidden_rows(used: "pd.Index", hidden: set[int], notes: ReadingNotes) -> None:
     if rows := sorted(hidden.intersection(used)):
         notes.warnings.append(
             f"The sheet has {len(rows):,} hidden or filtered rows (the first is row {rows[0]}) that were "
@@ -178,20 +178,20 @@ def check_hidden_rows(used: "pd.Index", hidden: set[int], notes: Notes) -> None:
         )
 
 
-def check_leaks(records: Records, notes: Notes) -> None:
-    """A covariate is known before randomization, so it cannot foretell the exact outcome."""
+def check_outcome_leakage(records: Records, notes: ReadingNotes) -> None:
+    """Warn of a covariate that all but equals the outcome, as no baseline value could."""
     results = {"outcome": records.outcome}
     if records.censored is not None:
         results["status"] = records.censored.astype(float)
     for (name, values), (role, result) in product(records.covariates.items(), results.items()):
-        if _gives_outcome(values, result):
+        if _determines_outcome(values, result):
             notes.warnings.append(
                 f"The covariate {name!r} all but equals the {role}. Unless it is known at screening, "
                 "remove it from `covariates`."
             )
 
 
-def _gives_outcome(values: "pd.Series", outcome: Floats) -> bool:
+def _determines_outcome(values: "pd.Series", outcome: Floats) -> bool:
     known = values.notna()
     values, ranks = values[known], pd.Series(outcome)[known].rank()
     if len(values) < 10 or ranks.nunique() == 1 or values.nunique() == 1:

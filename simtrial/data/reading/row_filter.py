@@ -1,4 +1,4 @@
-"""The `rows` key: comparisons of columns with values, joined by and, or and not."""
+"""Parse and apply the `rows` key: comparisons of columns with values, joined by and, or and not."""
 
 import operator
 import re
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.column import Column
-from simtrial.data.reading.extract import Notes
-from simtrial.data.reading.suspicions import check_spellings
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.extract import ReadingNotes
+from simtrial.data.reading.plausibility import check_spellings
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import Formula
 
@@ -21,24 +21,24 @@ _QUOTES = str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''")
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 # Unquoted, a name or a value runs up to an operator, and may hold brackets of its own: Visit (week).
 _BARE = r"""(?!['"`\s])(?:(?!\s(?:and|or)\b)[^=<>!&|()\[\]]|\([^=<>()]*\))+?"""
-_COMPARISON = re.compile(
+_CONDITION = re.compile(
     rf"(?P<column>{_QUOTED}|\[[^\]]*\]|{_BARE})\s*"
     rf"(?:(?P<sign>[=!<>]=|<>|[=<>])\s*(?P<value>{_QUOTED}|{_BARE})"
     rf"|\s(?P<member>(?:not\s)?in)\s*[(\[](?P<values>(?:{_QUOTED}|[^'\"`)\]])*)[)\]])"
     r"(?=\s*(?:$|[)&|])|\s(?:and|or)\b)",
     re.IGNORECASE,
 )
-_JOINT = re.compile(r"\s*(and\b|or\b|not\b|&&?|\|\|?|[()])\s*", re.IGNORECASE)
+_CONNECTIVE = re.compile(r"\s*(and\b|or\b|not\b|&&?|\|\|?|[()])\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Comparison:
+class RowCondition:
     column: str
     sign: str
     values: list[str]
 
-    def holds(self, column: Column, notes: Notes) -> "pd.Series[bool]":
-        """An empty cell equals '' and nothing else, and is neither above nor below any number."""
+    def holds(self, column: RawColumn, notes: ReadingNotes) -> "pd.Series[bool]":
+        """Test each row. An empty cell equals only '', and is neither above nor below any number."""
         column = column.without(set(column.missing_marks()) - set(column.matching(self.values)))
         if self.sign in _ORDERINGS:
             numbers = column.numbers(f"`rows` needs numbers for {self.sign}. List the values with `in`.")
@@ -59,36 +59,36 @@ class Comparison:
         return ~equal if self.sign == "!=" else equal
 
 
-class RowTest:
+class RowFilter:
     def __init__(self, text: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"the test is longer than {MOST_CHARACTERS} characters. Shorten it.")
         self.text = text
-        self._comparisons: dict[str, Comparison] = {}
+        self._conditions: dict[str, RowCondition] = {}
         rest, logic = " ".join(text.translate(_QUOTES).split()), []
         while rest:
-            if found := _JOINT.match(rest):
+            if found := _CONNECTIVE.match(rest):
                 logic.append({"&": "and", "|": "or"}.get(found[1][0], found[1].lower()))
-            elif found := _COMPARISON.match(rest):
-                logic.append(f"test{len(self._comparisons)}")
-                self._comparisons[logic[-1]] = self._comparison(found)
+            elif found := _CONDITION.match(rest):
+                logic.append(f"test{len(self._conditions)}")
+                self._conditions[logic[-1]] = self._condition(found)
             else:
                 raise self._unreadable()
             rest = rest[found.end() :]
         try:
             self._logic = Formula(" ".join(logic))
-            self._logic(pd.DataFrame(dict.fromkeys(self._comparisons, 1.0), index=[0]))
+            self._logic(pd.DataFrame(dict.fromkeys(self._conditions, 1.0), index=[0]))
         except InputError:
             raise self._unreadable() from None
 
     @property
     def columns(self) -> list[str]:
-        return [comparison.column for comparison in self._comparisons.values()]
+        return [condition.column for condition in self._conditions.values()]
 
-    def passes(self, columns: Mapping[str, Column], notes: Notes) -> "pd.Series[bool]":
-        """For each row. The columns are given by their `cells.key`."""
-        tested = {name: columns[cells.key(each.column)] for name, each in self._comparisons.items()}
-        held = pd.DataFrame({name: self._comparisons[name].holds(tested[name], notes) for name in tested})
+    def passes(self, columns: Mapping[str, RawColumn], notes: ReadingNotes) -> "pd.Series[bool]":
+        """Say whether each row passes the filter. The columns are keyed by `cells.key`."""
+        tested = {name: columns[cells.key(each.column)] for name, each in self._conditions.items()}
+        held = pd.DataFrame({name: self._conditions[name].holds(tested[name], notes) for name in tested})
         passes = pd.Series(self._logic(held) > 0, index=held.index)
         if not passes.any():
             raise InputError(f"no row passes `rows` ({self.text}). All its tests apply to one row at a time.")
@@ -101,7 +101,7 @@ class RowTest:
                 )
         return passes
 
-    def _comparison(self, found: re.Match[str]) -> Comparison:
+    def _condition(self, found: re.Match[str]) -> RowCondition:
         if found["member"]:
             sign = "==" if found["member"].lower() == "in" else "!="
             values = re.findall(rf"{_QUOTED}|[^,\s][^,]*", found["values"])
@@ -110,7 +110,7 @@ class RowTest:
         values = [str(cells.tidy(_unquoted(value))) for value in values]
         if not values or (sign in _ORDERINGS and cells.number(values[0], ".") is None):
             raise self._unreadable()
-        return Comparison(_unquoted(found["column"]), sign, values)
+        return RowCondition(_unquoted(found["column"]), sign, values)
 
     def _unreadable(self) -> InputError:
         return InputError(

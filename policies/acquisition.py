@@ -1,4 +1,4 @@
-"""What one more patient's outcome would be worth to the rule: docs/background/frugal.md."""
+"""Value what one more patient's outcome would do for the rule, as docs/background/frugal.md derives."""
 
 from typing import NamedTuple
 
@@ -9,27 +9,27 @@ from policies.posterior_policy import LEAST_VARIANCE, joint_of
 from simtrial.contracts import Data, Floats, Model, Setting
 
 OWN_WEIGHT = 1.0
-"""What a patient's own doubt counts for, beside what they teach about the others."""
+"""This is the weight of a patient's own doubt, beside what they teach about the others."""
 SPREAD_EVENLY = 0.1
 """When arms are picked, this share of a patient's chances still follows the study's allocation."""
 _KEENNESS, _CAUTION = 2, 0.25
-"""The rest go by these powers of what the patient would teach on an arm, and of their doubt of it."""
+"""The other chances go by these powers of what a patient would teach on an arm, and of their doubt."""
 _LEAST_DOUBT = 1e-9
 """Where nobody is in doubt, this leaves plain uncertainty to rank the patients."""
 _TEACHING, _OWN, _LEAD, _SPREAD, _CHANCES = range(5)
-"""The columns that `_appraise` fills. The last goes on, with one for each arm."""
+"""`_evaluate` fills these columns. From `_CHANCES` on there is one for each arm."""
 
 
-class Appraisal(NamedTuple):
+class AcquisitionValue(NamedTuple):
     worth: float
     lead: float
-    """The contrast of the best arm and its closest rival: the later of the two less the earlier."""
+    """The lead is the contrast of the best arm and its closest rival: the later one less the earlier."""
     spread: float
     arm_chances: list[float]
 
 
-class Appraiser:
-    """Values patients under one model, which must not change meanwhile.
+class AcquisitionFunction:
+    """An acquisition function values patients under one model, which must not change meanwhile.
 
     Worth has two parts. One is the variance that the outcome would remove from the recent patients' leads,
     weighted by their stakes. Alone it favours extreme patients, who teach much only if the model's form is
@@ -52,14 +52,14 @@ class Appraiser:
         self._exchange = OWN_WEIGHT * _quantile(teaching, 0.8) / _quantile(own, 0.9)
         self.recent_worths: Floats = teaching + self._exchange * own
 
-    def appraise(self, x: Floats) -> Appraisal:
+    def evaluate(self, x: Floats) -> AcquisitionValue:
         parts = self._parts(*self._joint(x[None])).tolist()[0]
-        return Appraisal(
+        return AcquisitionValue(
             parts[_TEACHING] + self._exchange * parts[_OWN], parts[_LEAD], parts[_SPREAD], parts[_CHANCES:]
         )
 
     def _joint(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """Laid out alike whatever the estimator, so that the loops are compiled once."""
+        """Return the joint posterior in one layout for all estimators, so that the loops compile once."""
         means, loadings, noise = (np.ascontiguousarray(part, float) for part in joint_of(self._model, x))
         # The compiled loops check no index.
         if not means.shape == loadings.shape[:-1] == noise.shape == (len(x), len(self._costs)):
@@ -70,10 +70,10 @@ class Appraiser:
         return means, loadings, noise
 
     def _parts(self, means: Floats, loadings: Floats, noise: Floats) -> Floats:
-        return _appraise(means, loadings, noise, self._at_stake, self._costs, self._fixed_chances)
+        return _evaluate(means, loadings, noise, self._at_stake, self._costs, self._fixed_chances)
 
     def _covariance_after(self, pending: Data) -> Floats:
-        """Of the factors, once the awaited outcomes are in. It does not depend on what they will be."""
+        """Return the factors' covariance once the pending outcomes are in, whatever they turn out to be."""
         _, loadings, noise = self._joint(pending.x)
         given = np.arange(len(pending)), pending.arm
         own = loadings[given]
@@ -84,7 +84,7 @@ class Appraiser:
 
 @compiled
 def _contest(gaps: Floats, spreads: Floats, means: Floats, loadings: Floats, costs: Floats) -> int:
-    """One patient's best arm. Fills in the spread s of its lead μ over each other arm, and μ² / 2s²."""
+    """Return a patient's best arm, and fill in the spread s of its lead μ over each arm, and μ² / 2s²."""
     best = 0
     for arm in range(len(means)):
         if means[arm] - costs[arm] > means[best] - costs[best]:
@@ -105,7 +105,7 @@ def _doubt(gap: float) -> float:
 
 @compiled
 def _staked_leads(means: Floats, loadings: Floats, costs: Floats) -> Floats:
-    """A row for each patient and beaten arm: the lead's loadings, times the root of its stake."""
+    """Return a row for each patient and beaten arm: the lead's loadings, times the root of its stake."""
     patients, arms, factors = loadings.shape
     rows, gaps, spreads = np.empty((patients * (arms - 1), factors)), np.empty(arms), np.empty(arms)
     for patient in range(patients):
@@ -119,7 +119,7 @@ def _staked_leads(means: Floats, loadings: Floats, costs: Floats) -> Floats:
 
 
 @compiled
-def _appraise(
+def _evaluate(
     means: Floats, loadings: Floats, noise: Floats, at_stake: Floats, costs: Floats, fixed: Floats
 ) -> Floats:
     patients, arms, factors = loadings.shape
