@@ -71,7 +71,7 @@ def size(
     """Find how many patients a trial needs."""
     from simtrial.planning.goals import Demands, Goal, Target, refuse
     from simtrial.planning.pilot import sizes_from_gap
-    from simtrial.report.advising.sizes import size_table
+    from simtrial.report.advising.sizes import size_table, word_remarks
     from simtrial.results.text import paragraph, table_text
 
     _check_numbers(rho, standard_value, dimension=dimension, pilot_size=pilot_size, pilot_gap=pilot_gap)
@@ -86,7 +86,7 @@ def size(
     if study is None:
         refuse("needs a STUDY", out=out, replicates=replicates, seed=seed, set=settings, scheduler=scheduler)
         refuse("needs a STUDY", power=power)
-        rows, notes = _with_notes(sizes_from_gap(goal), [])
+        rows, notes = word_remarks(sizes_from_gap(goal), [])
     else:
         chosen = read_study(study, settings, replicates, seed)
         with interruptible(out):
@@ -106,12 +106,12 @@ def _simulated(
 ) -> tuple[list[Row], list[str]]:
     """The folder's report opens with the sizes, in place of the choice that a run's would make."""
     from simtrial.planning import sizing
-    from simtrial.report.advising.sizes import advice_on_sizes
+    from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
     from simtrial.results.advice import write_advice
     from simtrial.running.series import open_series
 
     def answer(run: Run) -> tuple[list[Row], list[str]]:
-        rows, notes = _with_notes(*sizing.sizes(study, goal, run))
+        rows, notes = word_remarks(*sizing.sizes(study, goal, run))
         if out:
             write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes))
         return rows, notes
@@ -128,10 +128,6 @@ def _simulated(
         if out and series.last:
             series.publish(series.last)
     return found
-
-
-def _with_notes(rows: list[Row], notes: list[str]) -> tuple[list[Row], list[str]]:
-    return rows, list(dict.fromkeys([*(row["note"] for row in rows if row["note"]), *notes]))
 
 
 def _numbers(option: str, text: str, *, zero: bool) -> list[float]:

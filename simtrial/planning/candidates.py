@@ -15,18 +15,18 @@ from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data, given_options
 from simtrial.study.resolving import NO_GRID
 
-FEWEST_PATIENTS_AN_ARM = 4
+FEWEST_PATIENTS_PER_ARM = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     policy: str
     variants: list[str]
-    """Several, where they differ only in another policy's options."""
+    """The variants that it stands for: several, if they differ only in another policy's options."""
     choices: str
     """The grid's values that bear on it."""
     plans: Mapping[str, Plan]
-    """By the name of each combination of assumptions."""
+    """Its plan under each combination of assumptions, by that combination's name."""
 
     @property
     def first(self) -> Plan:
@@ -46,8 +46,8 @@ class Candidate:
 
     @cached_property
     def smallest(self) -> int:
-        """A policy's run-in or a monitor's looks may rule out the smaller sizes."""
-        fewest = min(FEWEST_PATIENTS_AN_ARM * len(self.first.setting.arms), self.largest)
+        """The least size allowed. A policy's run-in or a monitor's looks may rule out smaller ones."""
+        fewest = min(FEWEST_PATIENTS_PER_ARM * len(self.first.setting.arms), self.largest)
         sizes = range(fewest, self.largest)
         return fewest if self._allows(fewest) else fewest + bisect_left(sizes, True, key=self._allows)
 
@@ -65,7 +65,7 @@ class Candidate:
 
 
 def candidates_in(study: Study, assumed: Collection[str]) -> list[Candidate]:
-    """The variants that differ only in the `assumed` keys belong to one candidate."""
+    """The study's designs. Variants that differ only in the `assumed` keys make one candidate."""
     plans: dict[tuple[str, str], dict[str, Plan]] = defaultdict(dict)
     for plan in plans_of(study):
         chosen = {key: label for key, label in plan.grid_values.items() if key not in assumed}

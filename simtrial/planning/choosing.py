@@ -1,20 +1,23 @@
-"""Picks a design: the candidates race, those left get more trials, and all are confirmed."""
+"""Chooses a design by the user's goals: candidates race, the leaders get more trials, all are confirmed."""
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from simtrial.planning.candidates import candidates_in
-from simtrial.planning.confirming import Confirmed, confirmed
+from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
+from simtrial.planning.confirming import ConfirmedDesign, confirmed
 from simtrial.planning.goals import Demands, Row, Run
-from simtrial.planning.search import STEPS, Search, advanced, finished
+from simtrial.planning.search import STEPS, Search, advance, finished
+from simtrial.results.looks import weighted_test_adjusts
+from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.study.definition import Study
 
 OBJECTIVES = ("cost", "patients", "enrolled", "days")
 # In standard errors. The first is the stricter, since the race looks several times.
 TO_DROP, TO_TELL_APART = 2.6, 1.96
 FINALISTS = 3
+LEAST_SAVING = 0.05
 DEADLINE_SLACK = 0.05
 GOAL_NAMES = {"chance": "epsilon", "power": "power", "on_time": "within"}
 
@@ -32,7 +35,7 @@ class Objective:
     def of(self, search: Search, share: float = 0.5) -> tuple[float, float]:
         return search.mean(self.figure, max(search.size(share), self.least_size(search)))
 
-    def rank(self, design: Confirmed) -> tuple[float, ...]:
+    def rank(self, design: ConfirmedDesign) -> tuple[float, ...]:
         return tuple(design.figures[name] for name in (self.figure, *OBJECTIVES))
 
     def lead(self, one: Search, other: Search) -> float:
@@ -47,24 +50,14 @@ class Objective:
         return (theirs - own) / max(math.hypot(*errors), 1e-9 * abs(own), 1e-300)
 
 
-class Choice(NamedTuple):
-    designs: list[Confirmed]
-    best: Confirmed | None
-    rivals: list[Confirmed]
-    """The other feasible designs, in order of merit."""
-    tied: list[Confirmed]
-    """Those of them that cannot be told from the best."""
-    objective: Objective
-
-
-def choose(study: Study, demands: Demands, objective: Objective, run: Run) -> Choice:
+def choose(study: Study, demands: Demands, objective: Objective, run: Run) -> DesignChoice[ConfirmedDesign]:
     searches = [Search(each, demands) for each in candidates_in(study, study.assumptions)]
     for step in range(len(STEPS)):
         going = _contenders(searches, step, objective)
-        later = dict(zip(going, advanced(going, run), strict=True))
+        later = dict(zip(going, advance(going, run), strict=True))
         searches = [later.get(each, each) for each in searches]
 
-    def confirm(search: Search) -> Confirmed:
+    def confirm(search: Search) -> ConfirmedDesign:
         return confirmed(search, objective.least_size(search), study, run)
 
     designs = list(map(confirm, searches))
@@ -79,13 +72,66 @@ def choose(study: Study, demands: Demands, objective: Objective, run: Run) -> Ch
         if best is None or best.search.is_finished or best.search.is_hopeless:
             break
         designs[designs.index(best)] = confirm(finished([best.search], run)[0])
-    rivals = sorted((each for each in designs if not each.missed and each is not best), key=objective.rank)
-    tied = [each for each in rivals if best and objective.lead(best.search, each.search) < TO_TELL_APART]
-    return Choice(designs, best, rivals, tied, objective)
+    choice = DesignChoice(
+        criterion=Criterion.GOALS,
+        basis=demands,
+        figures=[objective.figure],
+        designs=designs,
+        best=best,
+        nearest=best or min(designs, key=lambda each: each.shortfall),
+    )
+    return _with_rivals(choice, best, objective) if best else choice
 
 
-def rows_of(choice: Choice, assumed: Collection[str]) -> list[Row]:
-    """One for each policy and variant."""
+def _with_rivals(
+    choice: DesignChoice[ConfirmedDesign], best: ConfirmedDesign, objective: Objective
+) -> DesignChoice[ConfirmedDesign]:
+    """Adds how the other designs stand to the best, each list in order of merit."""
+
+    def saves(design: ConfirmedDesign, figure: str) -> bool:
+        return bool(design.figures[figure] < (1 - LEAST_SAVING) * best.figures[figure])
+
+    ranked = sorted((each for each in choice.designs if each is not best), key=objective.rank)
+    rivals = [each for each in ranked if not each.missed]
+    tied = [each for each in rivals if objective.lead(best.search, each.search) < TO_TELL_APART]
+    beaten = {each: choice.figures for each in rivals if each not in tied}
+    is_fixed = all(each.figures["enrolled"] == each.patients for each in choice.designs if not each.missed)
+    leaders = {
+        figure: min([best, *rivals], key=lambda each: each.figures[figure])
+        for figure in OBJECTIVES
+        if not (is_fixed and figure == "enrolled")
+    }
+    return replace(
+        choice,
+        tied=tied,
+        beaten=beaten,
+        alternatives={figure: each for figure, each in leaders.items() if saves(each, figure)},
+        ruled_out=[each for each in ranked if each.missed == ["on_time"] and saves(each, objective.figure)],
+        break_even=_break_even(choice.designs, best, beaten) if objective.figure == "cost" else None,
+    )
+
+
+def _break_even(
+    designs: Sequence[ConfirmedDesign], best: ConfirmedDesign, beaten: Collection[ConfirmedDesign]
+) -> BreakEven | None:
+    """The nearest price of a screening at which another design would cost as little."""
+    price, *others = {
+        plan.study.costs.screening for each in designs for plan in each.search.candidate.plans.values()
+    }
+    shifts = {
+        each: (each.figures["cost"] - best.figures["cost"]) / saved
+        for each in beaten
+        if abs(saved := best.figures["screened"] - each.figures["screened"]) > best.figures["screened"] / 4
+    }
+    possible = [each for each, shift in shifts.items() if price + shift > 0]
+    if others or not possible:
+        return None
+    rival = min(possible, key=lambda each: abs(shifts[each]))
+    return BreakEven(rival, ConfidenceInterval(price + shifts[rival]), price)
+
+
+def rows_of(choice: DesignChoice[ConfirmedDesign], assumed: Collection[str]) -> list[Row]:
+    """The rows of `Design`, one for each policy and variant."""
     return [
         {
             "policy": candidate.policy,
@@ -105,9 +151,17 @@ def rows_of(choice: Choice, assumed: Collection[str]) -> list[Row]:
     ]
 
 
+def has_unlike_tests(choice: DesignChoice[ConfirmedDesign]) -> bool:
+    """Whether the nearest design's test adjusts for covariates, while that of some rival does not."""
+    design, adapts = choice.nearest, [each.search.candidate.traits.adaptive for each in choice.designs]
+    return (
+        design.search.candidate.traits.adaptive and not all(adapts) and weighted_test_adjusts(design.trials)
+    )
+
+
 def size_limits(search: Search) -> Row:
     """The 95% limits of the least size that is enough. None is a limit beyond the sizes allowed."""
-    lower, upper = (search.crossing.quantile(share) for share in (0.025, 0.975))
+    lower, upper = (search.needed_size.quantile(share) for share in (0.025, 0.975))
     smallest, largest = search.smallest, search.largest
     return {
         "patients_lower": None if lower < smallest else math.floor(min(lower, largest + 1)),
@@ -116,7 +170,7 @@ def size_limits(search: Search) -> Row:
 
 
 def _contenders(searches: Sequence[Search], step: int, objective: Objective) -> list[Search]:
-    """All scout, and take one step. Then the field narrows to a few finalists, and last to those unbeaten."""
+    """The searches to advance: all for two steps, then a few finalists, and last only those unbeaten."""
     if step < 2:
         return list(searches)
     running = [each for each in searches if len(each.steps) == step and _may_do(each)]
@@ -131,13 +185,13 @@ def _contenders(searches: Sequence[Search], step: int, objective: Objective) -> 
 def _may_do(search: Search) -> bool:
     within = search.demands.within or math.inf
     sooner = search.largest if search.speeds_up else search.size(0.005)
-    return not search.is_hopeless and search.longest(sooner) * (1 - DEADLINE_SLACK) <= within
+    return not search.is_hopeless and search.assured_days(sooner) * (1 - DEADLINE_SLACK) <= within
 
 
 def _will_do(search: Search) -> bool:
     within = search.demands.within or math.inf
-    is_in_reach = search.crossing.quantile(0.975) <= search.largest
-    return is_in_reach and search.longest(search.size(0.975)) * (1 + DEADLINE_SLACK) <= within
+    is_in_reach = search.needed_size.quantile(0.975) <= search.largest
+    return is_in_reach and search.assured_days(search.size(0.975)) * (1 + DEADLINE_SLACK) <= within
 
 
 def _need_the_same_size(one: Search, other: Search) -> bool:

@@ -1,31 +1,39 @@
 """A design's figures, from trials whose seeds played no part in choosing its size."""
 
 import math
+import re
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats
-from simtrial.planning.cells import MEANS, Cell, cell_of, error_of
+from simtrial.contracts import Floats, Remit
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.goals import Row, Run
-from simtrial.planning.search import STEPS, Search
+from simtrial.planning.search import MEANS, STEPS, Search, TrialSample, closures, sample_of
+from simtrial.results.advice import Option
+from simtrial.results.monte_carlo import standard_error
 from simtrial.results.stored import Results
 from simtrial.study.definition import Study, plans_of, study_of
 
 # How sure the search must be that a size is enough, at each attempt to confirm one.
-SURENESS = (0.8, 0.95, 0.995)
+CONFIDENCE_LEVELS = (0.8, 0.95, 0.995)
 LEAST_GROWTH = 1.02
 FEWEST_CONFIRMING = 20
 LOGS_KEPT = 10
 CHANCES = ("chance", "power", "on_time")
+# A plot's labels have room only for the last part of each key.
+_DECORATION = re.compile(r'[\w.-]+\.(?=[\w-]+=)|[{}"]')
 
 
 @dataclass(frozen=True, eq=False)
-class Confirmed:
+class ConfirmedDesign:
+    """A candidate at one size, with the fresh trials that check it."""
+
     search: Search
     patients: int
     results: Results
@@ -38,28 +46,28 @@ class Confirmed:
         return self.results.trials
 
     @cached_property
-    def cells(self) -> list[Cell]:
+    def samples(self) -> list[TrialSample]:
         return [
-            cell_of(str(assumption), self.patients, own, self.search.demands)
+            sample_of(str(assumption), self.patients, own, self.search.demands)
             for assumption, own in self.trials.groupby("variant", sort=False)
         ]
 
     @cached_property
     def by_assumption(self) -> dict[str, Row]:
-        """Each figure with its Monte Carlo error."""
-        statistics: dict[str, Callable[[Floats], float]] = {"": np.mean, "_se": error_of}
+        """The mean figures and their Monte Carlo errors under each assumption."""
+        statistics: dict[str, Callable[[Floats], float]] = {"": np.mean, "_se": standard_error}
         return {
-            cell.assumption: {
-                name + part: float(statistic(cell.figures[name])) if name in cell.figures else None
+            sample.assumption: {
+                name + part: float(statistic(sample.figures[name])) if name in sample.figures else None
                 for name in (*MEANS, *CHANCES)
                 for part, statistic in statistics.items()
             }
-            for cell in self.cells
+            for sample in self.samples
         }
 
     @cached_property
     def figures(self) -> Row:
-        """Each under the assumption that is worst for it."""
+        """The design's figures, each under the assumption that is worst for it."""
         row: Row = {"patients": self.patients}
         for figure in (*MEANS, *CHANCES):
             worst = self.by_assumption[self.worst_for(figure)]
@@ -72,7 +80,7 @@ class Confirmed:
 
     @cached_property
     def pooled(self) -> Search:
-        return self.known.with_step(self.cells)
+        return self.known.with_step(self.samples)
 
     @property
     def short_of(self) -> list[str]:
@@ -85,7 +93,7 @@ class Confirmed:
         """The goals in the way. A lucky confirmation does not outweigh the search's own trials."""
         goals, missed = self.search.demands.chances, self.short_of
         helped = [name for name in goals if self._size_helps(name)]
-        if set(helped).isdisjoint(missed) and self.pooled.crossing.quantile(0.5) > self.patients:
+        if set(helped).isdisjoint(missed) and self.pooled.needed_size.quantile(0.5) > self.patients:
             missed.append(min(helped, key=lambda name: self.figures[name] - goals[name]))
         return missed
 
@@ -93,32 +101,111 @@ class Confirmed:
     def needs_more(self) -> bool:
         return any(map(self._size_helps, self.missed))
 
+    @property
+    def option(self) -> Option:
+        return Option(
+            policy=self.search.candidate.policy,
+            variant=_DECORATION.sub("", self.search.candidate.choices),
+            patients=self.patients,
+            screened=self.figures["screened"],
+            months=self.figures["days"] / DAYS_A_MONTH,
+            cost=self.figures["cost"],
+            is_enough=set(self.missed) <= {"on_time"},
+            is_late="on_time" in self.missed,
+        )
+
+    @property
+    def is_conventional(self) -> bool:
+        """Whether it takes every eligible patient and adapts in no way, except perhaps by stopping early."""
+        candidate = self.search.candidate
+        remit = candidate.monitor.remit(candidate.first.setting) if candidate.monitor else Remit()
+        adapts = candidate.traits.adaptive or remit.allocates or remit.subgroups
+        return not (adapts or self.trials["turned_away"].any())
+
+    @property
+    def shortfall(self) -> tuple[float, float]:
+        """The sum by which it misses the goals for regret and power, and then its duration."""
+        goals = self.search.demands.chances
+        gaps = [max(goals[name] - self.figures[name], 1e-9) for name in self.missed if name != "on_time"]
+        return sum(gaps), self.figures["days"]
+
+    def assured(self, column: str) -> float:
+        """The figure within which all but a share α of its trials stay, under every assumption."""
+        return float(self.trials.groupby("variant")[column].quantile(1 - self.search.demands.alpha).max())
+
+    @property
+    def needs_no_rule(self) -> bool:
+        """Whether giving everyone the best single arm would already meet the goal for regret."""
+        epsilon = self.search.demands.epsilon
+        return epsilon is not None and self.assured("regret_single_arm") <= epsilon
+
+    @property
+    def control_wins(self) -> float:
+        """The share of trials whose rejection was in favour of the control."""
+        won = self.trials.get(f"rejected:{self.search.candidate.first.setting.arms[0]}")
+        return 0.0 if won is None else float(won.eq(True).mean())
+
+    @property
+    def doubt(self) -> Literal["lucky_confirmation", "near_miss", "smaller_may_do"] | None:
+        """Why a design that missed a goal may yet meet it."""
+        demands, figures, pooled = self.search.demands, self.figures, self.pooled
+        if not self.short_of:
+            return "lucky_confirmation"
+        if all(demands.chances[name] - figures[name] < 2 * figures[f"{name}_se"] for name in self.missed):
+            return "near_miss"
+        if self.missed == ["on_time"] and pooled.assured_days(pooled.size(0.025)) <= (demands.within or 0):
+            return "smaller_may_do"
+        return None
+
+    @property
+    def bottleneck(self) -> Literal["policy", "monitor", "closure", "looks", "patients"]:
+        """What keeps a design that `needs_more` from its goals."""
+        monitor, trials = self.search.candidate.monitor, self.trials
+        if "power" in self.missed:
+            if not monitor and not self.figures["power"] and trials["effect_note"].notna().all():
+                return "policy"
+            if monitor and trials.filter(like="rejected:").isna().all(axis=None):
+                return "monitor"
+        if closures(trials):
+            return "closure"
+        return "looks" if monitor and not monitor.looks.shares else "patients"
+
+    @property
+    def easier_assumption(self) -> tuple[str, str] | None:
+        """The tightest goal, and an assumption under which it is clearly easier to meet, if there is one."""
+        goals, figures = self.search.demands.chances, self.figures
+        helped = [name for name in goals if name != "on_time"]
+        goal = min(self.missed or helped, key=lambda name: figures[name] - goals[name])
+        easiest = max(self.by_assumption, key=lambda name: self.by_assumption[name][goal])
+        is_easier = self.by_assumption[easiest][goal] > figures[goal] + 2 * figures[f"{goal}_se"]
+        return (goal, easiest) if is_easier else None
+
     def _size_helps(self, goal: str) -> bool:
         return goal != "on_time" or self.search.speeds_up
 
 
-def confirmed(search: Search, least: int, study: Study, run: Run) -> Confirmed:
-    """A size that fails is enlarged, in the light of those trials too, and tried on other seeds."""
+def confirmed(search: Search, least: int, study: Study, run: Run) -> ConfirmedDesign:
+    """Checks a search's size on fresh trials. A size that fails is enlarged, and checked on other seeds."""
     count = max(math.ceil(2 * search.effort * sum(STEPS[1 : len(search.steps)])), FEWEST_CONFIRMING)
     known, failed = search, tuple[int, ...]()
-    for attempt, sureness in enumerate(SURENESS):
-        patients = known.allowed(max(known.size(sureness), least, max(failed, default=0) * LEAST_GROWTH))
+    for attempt, confidence in enumerate(CONFIDENCE_LEVELS):
+        patients = known.allowed(max(known.size(confidence), least, max(failed, default=0) * LEAST_GROWTH))
         patients = _in_time(known, patients)
         results = run(_confirming(search, patients, search.seed(1, attempt), count, study))
-        found = Confirmed(search, patients, results, known, failed)
+        found = ConfirmedDesign(search, patients, results, known, failed)
         known, failed = found.pooled, (*failed, patients)
-        is_out_of_reach = patients == search.largest < known.crossing.quantile(0.5)
+        is_out_of_reach = patients == search.largest < known.needed_size.quantile(0.5)
         if is_out_of_reach or not found.needs_more:
             break
     return found
 
 
 def _in_time(search: Search, patients: int) -> int:
-    """Where the deadline leaves little room above the size that is needed, each gets half as its margin."""
+    """Caps a size halfway between the least that is enough and the most that ends by the deadline."""
     if search.demands.within is None or search.speeds_up:
         return patients
     sizes = range(search.size(0.5), search.largest + 1)
-    room = bisect_right(sizes, search.demands.within, key=search.longest)
+    room = bisect_right(sizes, search.demands.within, key=search.assured_days)
     return min(patients, sizes[room // 2]) if 0 < room < len(sizes) else patients
 
 

@@ -21,7 +21,7 @@ STEP, BEYOND, NEAR = 0.01, 2.0, 0.6
 LEAST_WEIGHT = 0.1
 
 
-class Tally(NamedTuple):
+class GoalCounts(NamedTuple):
     """At each size, how many trials ran and how many met one goal under one assumption."""
 
     goal: float
@@ -30,10 +30,10 @@ class Tally(NamedTuple):
     met: tuple[int, ...]
 
 
-class Crossing:
+class SizePosterior:
     """The posterior of the least size at which every tally reaches its goal."""
 
-    def __init__(self, tallies: Iterable[Tally], smallest: int, largest: int) -> None:
+    def __init__(self, tallies: Iterable[GoalCounts], smallest: int, largest: int) -> None:
         self._log_sizes = np.arange(np.log(smallest) - BEYOND, np.log(largest) + BEYOND, STEP)
         # An assumption that changes no outcome, such as the rate of arrivals, only repeats a tally.
         fits = [(tally, self._log_likelihoods(tally)) for tally in dict.fromkeys(tallies)]
@@ -43,15 +43,15 @@ class Crossing:
             centre = np.log(np.clip(self.quantile(0.5), smallest, largest))
 
     def quantile(self, share: float) -> float:
-        """It may lie outside the sizes that are allowed."""
+        """A posterior quantile of the size, which may lie outside the sizes allowed."""
         return float(np.exp(np.interp(share, self._shares, self._log_sizes + STEP / 2)))
 
     @property
     def log_error(self) -> float:
         return float(np.log(self.quantile(0.84) / self.quantile(0.16)) / 2)
 
-    def _log_likelihoods(self, tally: Tally) -> Floats:
-        """Crossings by slopes by the sizes tried."""
+    def _log_likelihoods(self, tally: GoalCounts) -> Floats:
+        """The binomial log likelihoods, as an array of crossings by slopes by the sizes tried."""
         distances = 3 * np.expm1((np.log(tally.sizes) - self._log_sizes[:, None, None]) / 3)
         chances = ndtr(ndtri(tally.goal) + SLOPES[:, None] * distances)
         chances = chances.clip(tally.goal / 50, 1 - (1 - tally.goal) / 50)
@@ -59,7 +59,7 @@ class Crossing:
         return np.asarray(met * np.log(chances) + missed * np.log1p(-chances))
 
 
-def _weights(tally: Tally, centre: float | None) -> Floats:
+def _weights(tally: GoalCounts, centre: float | None) -> Floats:
     distances = np.zeros(len(tally.sizes)) if centre is None else np.log(tally.sizes) - centre
     return np.asarray(np.maximum(np.exp(-((distances / NEAR) ** 2) / 2), LEAST_WEIGHT))
 

@@ -1,7 +1,7 @@
 """What a user asks of a sample size or a design."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,10 +15,12 @@ from simtrial.study.definition import Study
 Row = dict[str, Any]
 Run = Callable[[Study], Results]
 
-POWER_CAVEAT = (
-    "Unless the population states an “effect”, this power rests on the average effect in your data, and a "
-    "pilot that overstates it gives too small a trial. State the least effect that is worth finding."
-)
+
+class Remark(NamedTuple):
+    """A qualification of a sample size: a cause by name, and the figures that the report quotes with it."""
+
+    cause: str
+    figures: Mapping[str, Any] = {}
 
 
 class Target(NamedTuple):
@@ -42,7 +44,7 @@ class Goal(NamedTuple):
 
 
 def refuse(why: str, **options: Any) -> None:
-    """An option that would be ignored."""
+    """Raises an error if any of these options was given, since it would be ignored."""
     for name, value in options.items():
         if value is not None and value != []:
             raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
@@ -56,7 +58,7 @@ class Demands:
     alpha: float = 0.2
     power: float | None = None
     within: float | None = None
-    """Days."""
+    """The deadline, in days."""
 
     def __post_init__(self) -> None:
         if self.epsilon is None and self.power is None:
@@ -75,13 +77,13 @@ class Demands:
 
     @property
     def chances(self) -> dict[str, float]:
-        """The least that each may be, by its column in the rows."""
+        """The least chance that each goal asks for, by the goal's column in a design's rows."""
         wanted = {"chance": self.epsilon and 1 - self.alpha, "power": self.power}
         wanted["on_time"] = self.within and 1 - self.alpha
         return {name: chance for name, chance in wanted.items() if chance}
 
     def met_by(self, trials: pd.DataFrame) -> dict[str, "pd.Series[bool]"]:
-        """For each trial, by the same names. Power is given even if it is not asked for."""
+        """Whether each trial met each goal. Power is given even if it is not asked for."""
         met = {} if self.epsilon is None else {"chance": trials["regret"] <= self.epsilon}
         met["power"] = trials["rejected"].eq(True)
         return met | ({} if self.within is None else {"on_time": trials["days"] <= self.within})

@@ -8,15 +8,14 @@ import pandas as pd
 
 from simtrial.contracts import Floats
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.planning.goals import Goal, Row, Run, Target
-from simtrial.planning.spans import mean_and_margin
-from simtrial.results.columns import Z_95
+from simtrial.planning.goals import Goal, Remark, Row, Run, Target
+from simtrial.results.monte_carlo import Z_95, mean_and_margin
 from simtrial.study.definition import Study, plans_of
 
 RUNGS = 16
 
 
-def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], list[str]]:
+def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
     results = run(with_ladder(study))
     return simulated_rows(results.curves, goal.targets, goal.alpha), list(results.notes)
 
@@ -57,21 +56,16 @@ def _least_size(curves: pd.DataFrame, target: float, assurance: float, policy: s
     row: Row = {"patients": patients, "patients_lower": lower, "patients_upper": upper}
     row["probability"] = float(np.interp(np.log(patients or tried[-1]), np.log(tried), shares))
     row |= efforts(curves, patients, (lower, upper))
-    note: str | None
+    note: Remark | None
     if patients is None:
-        note = (
-            f"No size up to {tried[-1]:.0f} is enough for {policy} to keep regret within {target:g} with "
-            f"probability {assurance:g}. "
-        )
-        note += (
-            "Raise `patients` to search further."
-            if reached == planned
-            else f"No trial enrolled more than {reached}: lift the limit that stopped them."
+        facts = {"size": tried[-1], "policy": policy, "target": target, "assurance": assurance}
+        note = Remark(
+            "none_on_ladder" if reached == planned else "ladder_cut_short", facts | {"reached": reached}
         )
     elif estimate == -np.inf:
-        note = f"The smallest size tried, {patients}, is enough for {policy}. Lower `patients` to go on."
+        note = Remark("smallest_tried", {"size": patients, "policy": policy})
     else:
-        note = None if lower and upper else "An open limit lies beyond the sizes tried."
+        note = None if lower and upper else Remark("open_limit")
     return row | {"note": note}
 
 

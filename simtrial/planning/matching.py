@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from simtrial.contracts import Floats
-from simtrial.planning.spans import Span, mean_and_margin, span_of
+from simtrial.results.monte_carlo import ConfidenceInterval, confidence_interval, mean_and_margin
 
 EFFORTS = ("patients", "screened", "months", "cost")
 FEWEST_REPLICATES = 5
@@ -16,7 +16,9 @@ RESAMPLES = 2000
 MOST_BATCHES = 1000
 
 
-class Verdict(Enum):
+class Superiority(Enum):
+    """How a policy's full-size rule compares with the reference's, or why that is unknown."""
+
     UNSCORED = auto()
     NOBODY_ENROLLED = auto()
     TOO_FEW_REPLICATES = auto()
@@ -27,40 +29,42 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PairedComparison:
+    """A policy's learning curves against the reference's, on the same simulated patients."""
+
     own: Floats
     """Replicates by checkpoints by figures: the `EFFORTS`, and then the rule's quality."""
     reference: Floats
-    """The same replicates."""
+    """The reference's curves, in the same replicates."""
     better: str
     sampling_error: float = 0
     """The error of the difference that more replicates would not shrink: NaN if it is unknown."""
     is_power_law: bool = True
     """Between checkpoints the log of the quality, and not the quality, is linear in the log of patients."""
     stream: int = 0
-    """Of the sampling error's draws. Policies share the resamples of replicates, but not those."""
+    """The seed of the sampling error's draws. Policies share the resampled replicates, but not these."""
 
     @cached_property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Superiority:
         if not (self.own[:, -1, 0].any() and self.reference[:, -1, 0].any()):
-            return Verdict.NOBODY_ENROLLED
+            return Superiority.NOBODY_ENROLLED
         if np.isnan(self.difference.estimate):
-            return Verdict.UNSCORED
+            return Superiority.UNSCORED
         if len(self.own) < FEWEST_REPLICATES:
-            return Verdict.TOO_FEW_REPLICATES
+            return Superiority.TOO_FEW_REPLICATES
         if self.is_tied:
-            return Verdict.NO_DIFFERENCE
+            return Superiority.NO_DIFFERENCE
         if np.isnan(self.difference.low):
-            return Verdict.NO_SAMPLING_ERROR
+            return Superiority.NO_SAMPLING_ERROR
         if self.difference.low <= 0 <= self.difference.high:
-            return Verdict.NO_DIFFERENCE
-        return Verdict.BETTER if self._sign * self.difference.estimate < 0 else Verdict.WORSE
+            return Superiority.NO_DIFFERENCE
+        return Superiority.BETTER if self._sign * self.difference.estimate < 0 else Superiority.WORSE
 
     @cached_property
-    def difference(self) -> Span:
+    def difference(self) -> ConfidenceInterval:
         """The policy's quality less the reference's, at full size."""
         mean, margin = mean_and_margin(self.own[:, -1, -1] - self.reference[:, -1, -1])
-        return span_of(float(mean), float(margin), self.sampling_error)
+        return confidence_interval(float(mean), float(margin), self.sampling_error)
 
     @cached_property
     def match(self) -> Floats:
@@ -69,26 +73,26 @@ class Comparison:
 
     @cached_property
     def match_of_reference(self) -> Floats:
-        """Below its full size where the reference had stopped improving."""
+        """The `EFFORTS` at which the reference matches itself: below full size if it stopped improving."""
         return self._match_of(self.reference)
 
     @property
     def is_tied(self) -> bool:
-        """At full size, in every replicate."""
+        """Whether the two rules are equally good at full size in every replicate."""
         return bool((self.own[:, -1, -1] == self.reference[:, -1, -1]).all())
 
     @property
     def is_judged(self) -> bool:
-        return self.verdict in (Verdict.BETTER, Verdict.NO_DIFFERENCE, Verdict.WORSE)
+        return self.verdict in (Superiority.BETTER, Superiority.NO_DIFFERENCE, Superiority.WORSE)
 
     @property
     def has_match(self) -> bool:
-        """Whichever way the verdict went: a match shown only after a win would be too low on average."""
+        """Whether a match can be given. Giving one only after a win would bias it downward."""
         return self.is_judged and not self.is_tied and self.own.shape[1] > 1
 
     @property
     def ever_matched(self) -> bool:
-        """At any checkpoint, even if it fell behind again."""
+        """Whether the policy matched the reference at any checkpoint, even if it fell behind again."""
         return bool((self._losses(self.own)[:, -1] <= self._losses(self.reference)[-1, -1]).any())
 
     @cached_property
@@ -109,18 +113,18 @@ class Comparison:
         return _resampled_means([self.own[:, -1, :-1]])[0]
 
     @cached_property
-    def needs(self) -> dict[str, Span]:
+    def needs(self) -> dict[str, ConfidenceInterval]:
         """The `EFFORTS` at the match, with their intervals."""
         lows, highs = bootstrap_limits(self.draws, len(self.own))
         # A match off either end of the checkpoints takes that end's figures.
         first, last = self.own.mean(axis=0)[[0, -1], :-1]
         found = np.array([self.match, lows, highs])
-        spans = np.where(np.isinf(found), np.where(found < 0, first, last), found).T
+        intervals = np.where(np.isinf(found), np.where(found < 0, first, last), found).T
         openings = map(bool, (lows[0] == -np.inf, highs[0] == np.inf, self.match[0] == np.inf))
         is_open_below, is_open_above, is_beyond = openings
         return {
-            name: Span(estimate, low, high, is_open_below, is_open_above, is_beyond)
-            for name, (estimate, low, high) in zip(EFFORTS, spans, strict=True)
+            name: ConfidenceInterval(estimate, low, high, is_open_below, is_open_above, is_beyond)
+            for name, (estimate, low, high) in zip(EFFORTS, intervals, strict=True)
         }
 
     @property
@@ -129,7 +133,7 @@ class Comparison:
 
     @property
     def _rounding(self) -> float:
-        """A curve must match itself, though its means are summed in another order."""
+        """The tolerance that lets a curve match itself, though its means are summed in another order."""
         return float(1e-12 * np.abs(self.reference[:, -1, -1]).mean())
 
     def _losses(self, curves: Floats) -> Floats:
@@ -142,12 +146,12 @@ class Comparison:
         return np.asarray(found[0])
 
 
-def full_size_efforts(curves: Floats) -> dict[str, Span]:
+def full_size_efforts(curves: Floats) -> dict[str, ConfidenceInterval]:
     means, margins = mean_and_margin(curves[:, -1])
     if len(curves) < FEWEST_REPLICATES:
-        return {name: Span(means[n]) for n, name in enumerate(EFFORTS)}
+        return {name: ConfidenceInterval(means[n]) for n, name in enumerate(EFFORTS)}
     return {
-        name: Span(means[n], max(means[n] - margins[n], 0), means[n] + margins[n])
+        name: ConfidenceInterval(means[n], max(means[n] - margins[n], 0), means[n] + margins[n])
         for n, name in enumerate(EFFORTS)
     }
 
@@ -177,7 +181,7 @@ def crossings(curves: Floats, targets: Floats, *, power_law: bool) -> Floats:
 
 
 def bootstrap_limits(draws: Floats, replicates: int) -> tuple[Floats, Floats]:
-    """At 95%. Plain percentiles are too narrow with few replicates, so they widen as Student's t does."""
+    """The 95% limits of the expanded percentile interval, which widens as Student's t does."""
     tail = float(ndtr(np.sqrt(replicates / (replicates - 1)) * stdtrit(replicates - 1, 0.025)))
     return (
         np.quantile(draws, tail, axis=0, method="lower"),
@@ -192,3 +196,6 @@ def _resampled_means(samples: list[Floats]) -> list[Floats]:
     drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
     weights = drawn / (drawn @ np.diff(edges))[:, None]
     return [np.tensordot(weights, np.add.reduceat(sample, edges[:-1]), axes=1) for sample in samples]
+
+
+Comparison = PairedComparison  # The name that benchmarks/planning.py imports.

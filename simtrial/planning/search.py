@@ -2,36 +2,82 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtr
 
 from simtrial.contracts import Floats
 from simtrial.planning.candidates import Candidate
-from simtrial.planning.cells import RARE, Cell, by_size, cell_of, error_of
-from simtrial.planning.crossing import Crossing, Tally
+from simtrial.planning.crossing import GoalCounts, SizePosterior
 from simtrial.planning.goals import Demands, Run
+from simtrial.results.columns import stopped_short
+from simtrial.results.monte_carlo import standard_error
 from simtrial.study.definition import Study, plans_of, study_of
 
-# The share of a search's trials that each size gets, step by step. The first step only scouts.
+# The share of a search's trials that each size gets, step by step. The first step only explores.
 STEPS = (1 / 40, 1 / 16, 1 / 16, 1 / 8, 1 / 4)
-SCOUTED = (1, 1 / 3, 1 / 9, 1 / 27)
+FIRST_SIZES = (1, 1 / 3, 1 / 9, 1 / 27)
 # A whole search, in multiples of `replicates`. A policy that does not adapt is far quicker to simulate.
 EFFORT_IF_ADAPTIVE, EFFORT = 4, 10
 FEWEST_TRIALS, MOST_TRIALS = 80, 2000
 # To either side of the guess, in log size: wide enough to learn the slope.
 NARROWEST, WIDEST = 0.12, 0.5
+MEANS = ("enrolled", "screened", "days", "cost")
+RARE = 0.01
+"""The share of trials below which an event is not reported."""
+
+
+class TrialSample(NamedTuple):
+    """The figures of the trials of one size, under one assumption."""
+
+    assumption: str
+    patients: int
+    figures: Mapping[str, Floats]
+    """For each trial, the `MEANS`, its looks, outcomes observed and places used, and 1 or 0 for each goal."""
+    is_cut_short: bool
+
+    def at_most(self, patients: int) -> "TrialSample":
+        size = min(self.patients, patients)
+        sizes = np.minimum(self.figures["patients"], size)
+        return self._replace(patients=size, figures={**self.figures, "patients": sizes})
+
+
+def sample_of(assumption: str, patients: int, trials: pd.DataFrame, demands: Demands) -> TrialSample:
+    columns = {name: trials[name] for name in (*MEANS, "looks")} | demands.met_by(trials)
+    columns |= {name: trials.get(name, trials["enrolled"]) for name in ("observed", "places_used")}
+    figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+    figures["patients"] = np.full(len(trials), patients, dtype=float)
+    return TrialSample(assumption, patients, figures, is_cut_short=bool(closures(trials)))
+
+
+def closures(trials: pd.DataFrame) -> dict[str, float]:
+    """By `stop_reason`, the share of trials that closed before they were full, though no monitor said so."""
+    shares = trials["stop_reason"][stopped_short(trials)].value_counts() / len(trials)
+    return {str(reason): share for reason, share in shares.items() if share >= RARE}
+
+
+def by_size(samples: Iterable[TrialSample], figure: str) -> list[dict[int, Floats]]:
+    """For each assumption, the trials' figures at each size, in rising order."""
+    pooled: dict[str, dict[int, Floats]] = {}
+    for sample in sorted(samples, key=lambda each: (each.assumption, each.patients)):
+        own = pooled.setdefault(sample.assumption, {})
+        own[sample.patients] = np.concatenate([own.get(sample.patients, []), sample.figures[figure]])
+    return list(pooled.values())
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """The trials run so far for one candidate, and what they say of the size that it needs."""
+
     candidate: Candidate
     demands: Demands
-    steps: tuple[Sequence[Cell], ...] = ()
+    steps: tuple[Sequence[TrialSample], ...] = ()
 
     @property
     def effort(self) -> int:
@@ -42,7 +88,7 @@ class Search:
 
     @cached_property
     def smallest(self) -> int:
-        """A last look that stays put needs room for the dropouts too, at the rate that the scouts met."""
+        """The least size to try. A fixed last look needs room for dropouts, at the first step's rate."""
         candidate, monitor = self.candidate, self.candidate.monitor
         if not (self.steps and monitor and (counts := monitor.looks.outcomes or monitor.looks.events)):
             return candidate.smallest
@@ -58,18 +104,18 @@ class Search:
 
     @cached_property
     def largest(self) -> int:
-        """A last look that stays put ends a trial whatever its size, so places left over add nothing."""
+        """The greatest size to try. A fixed last look ends a trial, so further places add nothing."""
         candidate, monitor = self.candidate, self.candidate.monitor
         if not (self.steps and monitor) or monitor.looks.shares:
             return candidate.largest
-        scouts = [cell.figures for cell in self.steps[0] if cell.patients == candidate.largest]
-        if not all((each["looks"] == len(monitor.looks.marks)).any() for each in scouts):
+        at_largest = [sample.figures for sample in self.steps[0] if sample.patients == candidate.largest]
+        if not all((each["looks"] == len(monitor.looks.marks)).any() for each in at_largest):
             return candidate.largest
-        return max(self.smallest, *(int(each["places_used"].max()) for each in scouts))
+        return max(self.smallest, *(int(each["places_used"].max()) for each in at_largest))
 
     @cached_property
-    def cells(self) -> list[Cell]:
-        return [cell.at_most(self.largest) for step in self.steps for cell in step]
+    def samples(self) -> list[TrialSample]:
+        return [sample.at_most(self.largest) for step in self.steps for sample in step]
 
     @property
     def is_finished(self) -> bool:
@@ -77,81 +123,81 @@ class Search:
 
     @property
     def is_hopeless(self) -> bool:
-        """No size that is allowed will do."""
-        return len(self.steps) > 1 and self.crossing.quantile(0.005) > self.largest
+        """Whether it is all but sure that no size allowed is enough."""
+        return len(self.steps) > 1 and self.needed_size.quantile(0.005) > self.largest
 
     @cached_property
-    def crossing(self) -> Crossing:
-        """Of the goals that more patients help to meet."""
+    def needed_size(self) -> SizePosterior:
+        """The posterior of the least size that meets the goals which more patients help to meet."""
         return self._crossing(with_deadline=True) if self.speeds_up else self._learning
 
     @cached_property
     def speeds_up(self) -> bool:
-        """A trial that waits for a number of events ends sooner with more patients."""
+        """Whether more patients end the trial sooner, as when it waits for a number of events."""
         sizes = self.allowed(self._learning.quantile(0.5)), self.largest
         (slow, slow_error), (fast, fast_error) = (self.mean("days", size) for size in sizes)
         return slow - fast > 3 * math.hypot(slow_error, fast_error)
 
     def size(self, share: float) -> int:
         """The size that is enough with this probability, or the nearest that is allowed."""
-        return self.allowed(self.crossing.quantile(share))
+        return self.allowed(self.needed_size.quantile(share))
 
     def allowed(self, size: float) -> int:
         return min(max(math.ceil(size), self.smallest), self.largest)
 
     def mean(self, figure: str, size: float) -> tuple[float, float]:
-        """With its Monte Carlo error, under the assumption that makes it highest."""
+        """A figure's mean and Monte Carlo error at a size, under the assumption that makes it highest."""
         return max(
-            (_between(size, own, np.mean), _between(size, own, error_of))
-            for own in by_size(self.cells, figure)
+            (_between(size, own, np.mean), _between(size, own, standard_error))
+            for own in by_size(self.samples, figure)
         )
 
-    def longest(self, size: float) -> float:
+    def assured_days(self, size: float) -> float:
         """The days within which all but a share α of trials end, under every assumption."""
         quantile = partial(np.quantile, q=1 - self.demands.alpha)
-        return max(_between(size, own, quantile) for own in by_size(self.cells, "days"))
+        return max(_between(size, own, quantile) for own in by_size(self.samples, "days"))
 
     def share_near(self, goal: str, size: int) -> float:
         """The share of trials that met a goal, among those of about this size."""
-        distances = np.abs(np.log([cell.patients / size for cell in self.cells]))
-        near = compress(self.cells, distances <= distances.min() + 2 * NARROWEST)
-        return float(np.concatenate([cell.figures[goal] for cell in near]).mean())
+        distances = np.abs(np.log([sample.patients / size for sample in self.samples]))
+        near = compress(self.samples, distances <= distances.min() + 2 * NARROWEST)
+        return float(np.concatenate([sample.figures[goal] for sample in near]).mean())
 
-    def with_step(self, cells: Sequence[Cell]) -> "Search":
-        return replace(self, steps=(*self.steps, cells))
+    def with_step(self, samples: Sequence[TrialSample]) -> "Search":
+        return replace(self, steps=(*self.steps, samples))
 
     def next_sizes(self) -> list[int]:
         if not self.steps:
-            return list(dict.fromkeys(self.allowed(self.largest * share) for share in SCOUTED))
-        spread = min(max(self.crossing.log_error, NARROWEST), WIDEST)
+            return list(dict.fromkeys(self.allowed(self.largest * share) for share in FIRST_SIZES))
+        spread = min(max(self.needed_size.log_error, NARROWEST), WIDEST)
         return [self.allowed(self.size(0.5) * math.exp(side * spread)) for side in (-1, 1)]
 
     def seed(self, *purpose: int) -> int:
-        """Candidates at the same step meet the same patients, and no two steps do."""
+        """A seed that gives all candidates common random numbers within a step, and new ones at the next."""
         entropy = [self.candidate.first.study.seed, len(self.steps), *purpose]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
-    def tallies(self, cells: Sequence[Cell], *, with_deadline: bool = False) -> list[Tally]:
+    def tallies(self, samples: Sequence[TrialSample], *, with_deadline: bool = False) -> list[GoalCounts]:
         return [
-            Tally(
+            GoalCounts(
                 goal, tuple(own), tuple(map(len, own.values())), tuple(int(met.sum()) for met in own.values())
             )
             for name, goal in self.demands.chances.items()
             if with_deadline or name != "on_time"
-            for own in by_size(cells, name)
+            for own in by_size(samples, name)
         ]
 
     @cached_property
-    def _learning(self) -> Crossing:
+    def _learning(self) -> SizePosterior:
         return self._crossing(with_deadline=False)
 
-    def _crossing(self, *, with_deadline: bool) -> Crossing:
-        tallies = self.tallies(self.cells, with_deadline=with_deadline)
-        return Crossing(tallies, self.smallest, self.largest)
+    def _crossing(self, *, with_deadline: bool) -> SizePosterior:
+        tallies = self.tallies(self.samples, with_deadline=with_deadline)
+        return SizePosterior(tallies, self.smallest, self.largest)
 
 
-def advanced(searches: Sequence[Search], run: Run) -> list[Search]:
-    """Each after one more step. Those that need equally many trials share a run."""
+def advance(searches: Sequence[Search], run: Run) -> list[Search]:
+    """Advances each search by one step. Those that need equally many trials share a run."""
     wanted: dict[int, list[tuple[Search, str, Study]]] = defaultdict(list)
     for search in searches:
         wanted[math.ceil(search.effort * STEPS[len(search.steps)])] += [
@@ -159,7 +205,7 @@ def advanced(searches: Sequence[Search], run: Run) -> list[Search]:
             for slot, size in enumerate(search.next_sizes())
             for assumption, plan in search.candidate.plans.items()
         ]
-    cells = defaultdict(list)
+    samples = defaultdict(list)
     for count, own in wanted.items():
         plans = [
             replace(
@@ -171,16 +217,16 @@ def advanced(searches: Sequence[Search], run: Run) -> list[Search]:
         trials = run(study_of(plans, own[0][2], replicates=count, keep_events=0)).trials
         by_variant = dict(list(trials.groupby("variant")))
         for plan, (search, assumption, _) in zip(plans, own, strict=True):
-            cells[search].append(
-                cell_of(assumption, plan.setting.patients, by_variant[plan.variant], search.demands)
+            samples[search].append(
+                sample_of(assumption, plan.setting.patients, by_variant[plan.variant], search.demands)
             )
-    return [search.with_step(cells[search]) for search in searches]
+    return [search.with_step(samples[search]) for search in searches]
 
 
 def finished(searches: Sequence[Search], run: Run) -> list[Search]:
     current = {search: search for search in searches}
     while going := [key for key, each in current.items() if not (each.is_finished or each.is_hopeless)]:
-        current |= zip(going, advanced([current[key] for key in going], run), strict=True)
+        current |= zip(going, advance([current[key] for key in going], run), strict=True)
     return list(current.values())
 
 

@@ -1,18 +1,20 @@
 """How many patients are enough: from checkpoints, by a search, or from a table through the bound."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from simtrial.errors import InputError
 from simtrial.planning import ladder, pilot
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.choosing import size_limits
-from simtrial.planning.goals import POWER_CAVEAT, Demands, Goal, Row, Run, Target, refuse
+from simtrial.planning.goals import Demands, Goal, Remark, Row, Run, Target, refuse
 from simtrial.planning.search import Search, finished
 from simtrial.study.definition import Study, plans_of
 
 
-def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], list[str]]:
-    """A row for each variant, policy and target, and notes on them all."""
+def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
+    """A row for each variant, policy and target, and remarks on them all, or the run's own notes."""
     knows_truth, *others = {plan.source.knows_truth for plan in plans_of(study)}
     if others:
         raise InputError(
@@ -32,7 +34,7 @@ def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], list[str]]:
 
 
 def needs_search(study: Study, goal: Goal) -> bool:
-    """Checkpoints are quicker. But they test nothing, and are not always the same as shorter trials."""
+    """Whether checkpoints will not do: they test nothing, and are not always the same as shorter trials."""
     plans = plans_of(study)
     is_bound_to_its_size = any(
         policy.traits().size_dependent or plan.monitor_of(policy)
@@ -42,7 +44,7 @@ def needs_search(study: Study, goal: Goal) -> bool:
     return all(plan.source.knows_truth for plan in plans) and (goal.power is not None or is_bound_to_its_size)
 
 
-def _searched(study: Study, goal: Goal, run: Run) -> tuple[list[Row], list[str]]:
+def _searched(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
     targets: list[Target | None] = [*goal.targets] or [None]
     cases = [(candidate, target) for candidate in candidates_in(study, ()) for target in targets]
     searches = [
@@ -57,32 +59,29 @@ def _searched(study: Study, goal: Goal, run: Run) -> tuple[list[Row], list[str]]
         for variant in candidate.variants
     ]
     variants = [plan.variant for plan in plans_of(study)]
-    notes = [POWER_CAVEAT] if goal.power and any(plan.account for plan in plans_of(study)) else []
+    notes = [Remark("pilot_effect")] if goal.power and any(plan.account for plan in plans_of(study)) else []
     return sorted(rows, key=lambda row: variants.index(row["variant"])), notes
 
 
 def _least_size(search: Search) -> Row:
     candidate, size, limits = search.candidate, search.size(0.5), size_limits(search)
-    patients = size if search.crossing.quantile(0.5) <= search.largest else None
+    patients = size if search.needed_size.quantile(0.5) <= search.largest else None
     shares = {name: search.share_near(name, size) for name in search.demands.chances}
     row = {"patients": patients} | limits | {"probability": shares.pop("chance", None)} | shares
-    trials = pd.concat(pd.DataFrame(dict(cell.figures)) for cell in search.cells)
+    trials = pd.concat(pd.DataFrame(dict(sample.figures)) for sample in search.samples)
     row |= ladder.efforts(trials, patients, (limits["patients_lower"], limits["patients_upper"]))
-    if patients is None:
-        note = f"No size up to {size} is enough for {candidate.policy}. "
-        if shares.get("power") == 0:
-            note += (
-                "No trial rejected. A policy that gives some patients no chance of a place allows no test, "
-                "and some monitors make none."
-            )
-        elif any(cell.is_cut_short for cell in search.cells):
-            note += "Its trials closed before they were full: lift the limit, or let more patients arrive."
-        elif search.largest < candidate.largest:
-            note += "Its last look ends the trial: make that later, or give the looks as `shares`."
-        else:
-            note += "Raise `patients` to search further."
-    elif patients == search.smallest:
-        note = f"The smallest size that is allowed, {patients}, is enough for {candidate.policy}."
+    if patients is not None:
+        cause = (
+            "smallest_allowed"
+            if patients == search.smallest
+            else ""
+            if all(limits.values())
+            else "open_limit"
+        )
+    elif shares.get("power") == 0:
+        cause = "never_rejects"
+    elif any(sample.is_cut_short for sample in search.samples):
+        cause = "closed_early"
     else:
-        note = "" if all(limits.values()) else "An open limit lies beyond the sizes tried."
-    return row | {"note": note or None}
+        cause = "last_look" if search.largest < candidate.largest else "none_searched"
+    return row | {"note": Remark(cause, {"size": size, "policy": candidate.policy}) if cause else None}

@@ -17,12 +17,12 @@ _DIAGRAM_WIDTH, _DIAGRAM_HEIGHT = style.WIDTH / _COLUMNS, 3.3
 _BOX_WIDTH, _BOX_HEIGHT, _LINE_HEIGHT = 2.25, 0.26, 0.15
 _ARROW_LENGTHS = (0.55, 0.85, 0.5)
 _SIZE = style.TEXT_SIZE - 1
-_ARROW: style.Look = {"color": style.GREY, "linewidth": 1, "markersize": 4}
+_ARROW: style.LineStyle = {"color": style.GREY, "linewidth": 1, "markersize": 4}
 
 
 def patient_flow(results: Results, *, variant: str | None = None) -> Figure:
     """For each policy, the mean number of patients a trial at each stage, and why the others left."""
-    view, looks = View.of(results, variant), style.looks(results)
+    view, looks = View.of(results, variant), style.styles(results)
     columns = min(_COLUMNS, len(view.policies))
     height = math.ceil(len(view.policies) / columns) * _DIAGRAM_HEIGHT
     figure = Figure(figsize=(style.WIDTH, height))

@@ -25,7 +25,7 @@ def selection(
 
     By default, the two covariates of `boundaries` and then the study's first ones, up to six in all.
     """
-    view, looks = View.of(results, variant), style.looks(results)
+    view, looks = View.of(results, variant), style.styles(results)
     levels = view.variant["covariates"]
     names = [covariates] if isinstance(covariates, str) else list(covariates or _leading(view))
     for name in names:

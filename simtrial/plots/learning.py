@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 
 from simtrial.errors import InputError, suggest
 from simtrial.planning.matching import EFFORTS
-from simtrial.planning.spans import mean_and_margin
 from simtrial.plots import style
 from simtrial.plots.view import View
+from simtrial.results.monte_carlo import mean_and_margin
 from simtrial.results.stored import Results
 
 _WIDEST_LINEAR_RATIO = 25
-_TARGET: style.Look = {"color": style.GREY, "linestyle": ":", "linewidth": 1, "zorder": 1.8}
+_TARGET: style.LineStyle = {"color": style.GREY, "linestyle": ":", "linewidth": 1, "zorder": 1.8}
 
 
 def learning_curve(
@@ -30,7 +30,7 @@ def learning_curve(
     for effort in efforts or [""]:
         if effort not in EFFORTS:
             raise InputError(f"cannot plot against {effort!r}. {suggest(effort, EFFORTS)}")
-    view, looks = View.of(results, variant), style.looks(results)
+    view, looks = View.of(results, variant), style.styles(results)
     curves = {name: mean_and_margin(view.curves[name].figures) for name in view.policies}
     means = np.concatenate([mean for mean, _ in curves.values()])
     is_logarithmic = view.measure.least == 0 and means[:, -1].min() > 0
@@ -76,7 +76,7 @@ def learning_curve(
 def _single_arms(view: View, panels: list[Axes]) -> list[tuple[str, Artist]]:
     keys: list[tuple[str, Artist]] = []
     for n, row in enumerate(view.single_arms):
-        look: style.Look = {
+        look: style.LineStyle = {
             "color": "#b0b0b0",
             "linewidth": 2,
             "linestyle": style.DASHES[n % len(style.DASHES)],

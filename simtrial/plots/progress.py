@@ -26,7 +26,7 @@ def accrual(results: Results, *, variant: str | None = None) -> Figure:
 
 def over_time(view: View, tallies: Mapping[str, Mapping[str, int]], until: list[str]) -> Figure:
     """A panel for each tally, which says what each of the log's events adds, up to the last of `until`."""
-    looks = style.looks(view.results)
+    looks = style.styles(view.results)
     figure, panels = style.panels(len(tallies), 2, 2.6)
     for name in view.policies:
         logs = [log[["time", "event"]] for log in view.logs(name)]

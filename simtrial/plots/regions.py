@@ -22,13 +22,19 @@ from simtrial.results.stored import Results, table_of
 MOST_PATIENTS_DRAWN = 500
 _SMALLEST_NAMED_REGION = 0.05
 _TINTS = ("#ffffff", "#fdf4d8", "#dcecf5", "#e9dff0", "#dff0e0", "#f8dcdc", "#e4e4e4")
-_TURNED_AWAY: style.Look = {"linestyle": "", "marker": "x", "markersize": 2.8, "color": "#888", "mew": 0.6}
-_ENROLLED: style.Look = {"linestyle": "", "marker": "o", "markersize": 2.8, "mew": 0}
+_TURNED_AWAY: style.LineStyle = {
+    "linestyle": "",
+    "marker": "x",
+    "markersize": 2.8,
+    "color": "#888",
+    "mew": 0.6,
+}
+_ENROLLED: style.LineStyle = {"linestyle": "", "marker": "o", "markersize": 2.8, "mew": 0}
 
 
 def boundaries(results: Results, *, variant: str | None = None) -> Figure:
     """Each policy's first trial: its patients over two covariates, with the true and learned boundaries."""
-    view, looks = View.of(results, variant), style.looks(results)
+    view, looks = View.of(results, variant), style.styles(results)
     slices = slices_of(view)
     if not slices:
         raise InputError("no policy's first trial has finished. Repeat the run's command to complete it.")
@@ -36,9 +42,9 @@ def boundaries(results: Results, *, variant: str | None = None) -> Figure:
     figure, panels = style.panels(len(slices), columns, 3.2 if len(slices) < 3 else 2.55)
     shaded: set[str] = set()
     for n, (axes, (name, points)) in enumerate(zip(panels, slices.items(), strict=True)):
-        across, up = _Scale(view, points, "x"), _Scale(view, points, "y")
+        across, up = _SliceAxis(view, points, "x"), _SliceAxis(view, points, "y")
         shaded |= _draw_regions(axes, points, across, up, view.variant["arms"], looks[name]["color"])
-        if view.logs_a_policy:
+        if view.logs_per_policy:
             _draw_patients(axes, view.judged(next(view.logs(name))), across, up, looks[name]["color"])
         across.mark(axes.xaxis, room=30)
         up.mark(axes.yaxis, room=1000)
@@ -61,7 +67,7 @@ def slices_of(view: View) -> dict[str, pd.DataFrame]:
     return {name: stored[name] for name in view.policies if name in stored}
 
 
-class _Scale:
+class _SliceAxis:
     """One side of a slice. A covariate with few values gives each a band of width 1."""
 
     def __init__(self, view: View, points: pd.DataFrame, side: str) -> None:
@@ -96,7 +102,7 @@ class _Scale:
 
 
 def _draw_regions(
-    axes: Axes, points: pd.DataFrame, across: _Scale, up: _Scale, arms: list[str], colour: str
+    axes: Axes, points: pd.DataFrame, across: _SliceAxis, up: _SliceAxis, arms: list[str], colour: str
 ) -> set[str]:
     """Returns the arms that are best somewhere."""
 
@@ -136,7 +142,9 @@ def _draw_regions(
     return set(points["best"].dropna())
 
 
-def _draw_patients(axes: Axes, patients: pd.DataFrame, across: _Scale, up: _Scale, colour: str) -> None:
+def _draw_patients(
+    axes: Axes, patients: pd.DataFrame, across: _SliceAxis, up: _SliceAxis, colour: str
+) -> None:
     rng = np.random.default_rng(0)
     patients = patients.iloc[rng.permutation(len(patients))[:MOST_PATIENTS_DRAWN]]
     for fate, look in (("turned_away", _TURNED_AWAY), ("enrolled", _ENROLLED | {"color": colour})):
@@ -149,7 +157,7 @@ def _keys(view: View, shaded: set[str]) -> list[tuple[str, Artist]]:
         ("enrolled", Line2D([], [], linestyle="", marker="o", markersize=4, color="#222")),
         ("turned away", Line2D([], [], linestyle="", marker="x", markersize=5, color=_TURNED_AWAY["color"])),
     ]
-    keys = patients if view.logs_a_policy else []
+    keys = patients if view.logs_per_policy else []
     keys.append(("learned boundary", Line2D([], [], color="#222", linewidth=1.8)))
     if len(shaded) > 1:
         keys.append(("true boundary", Line2D([], [], color=style.GREY, linewidth=1, linestyle="dashed")))

@@ -39,15 +39,15 @@ _TICKS_A_DECADE = {12: (1, 2, 3, 5), 50: (1, 2, 5), 1000: (1, 3), math.inf: (1,)
 # A legend's row holds about this many characters, and a key's line takes the room of a few.
 _LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 105, 9
 
-Look = dict[str, Any]
+LineStyle = dict[str, Any]
 
 
-def looks(results: Results) -> dict[str, Look]:
+def styles(results: Results) -> dict[str, LineStyle]:
     """Keywords for each policy's lines, the same in every variant."""
-    return looks_of(name for each in results.manifest["variants"] for name in each["study"]["policies"])
+    return styles_of(name for each in results.manifest["variants"] for name in each["study"]["policies"])
 
 
-def looks_of(policies: Iterable[str]) -> dict[str, Look]:
+def styles_of(policies: Iterable[str]) -> dict[str, LineStyle]:
     return {
         name: {
             "color": COLOURS[n % len(COLOURS)],
@@ -112,23 +112,23 @@ def name_ticks(axis: Axis, names: Sequence[object], room: int) -> None:
     positions = range(0, len(names), math.ceil(len(names) / MOST_NAMED_TICKS))
     texts = [label(names[position], 16) for position in positions]
     crowded = len(texts) * (max(map(len, texts)) + 1) > room
-    slant: Look = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: LineStyle = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axis.set_ticks(positions, texts, **slant)
 
 
-def band(look: Look, policies: int) -> Look:
+def band(look: LineStyle, policies: int) -> LineStyle:
     """Keywords for a policy's band, which is fainter where many overlap."""
     return {"color": look["color"], "alpha": min(0.13, 0.45 / policies), "linewidth": 0}
 
 
 def policy_keys(results: Results, policies: Sequence[str]) -> list[tuple[str, Artist]]:
     return [
-        (label(name), Line2D([], [], **look)) for name, look in looks(results).items() if name in policies
+        (label(name), Line2D([], [], **look)) for name, look in styles(results).items() if name in policies
     ]
 
 
 def add_legend(figure: Figure, keys: Sequence[tuple[str, Artist]]) -> None:
-    """Above the panels. The figure grows to hold it."""
+    """Adds a legend above the panels, and enlarges the figure to hold it."""
     widths = np.array([len(text) + _HANDLE_CHARACTERS for text, _ in keys])
     fitting = [
         count

@@ -16,7 +16,7 @@ from simtrial.plots.view import View
 from simtrial.results.stored import Results
 
 _ENDINGS = ["outcome", "censored", "dropped_out"]
-_HORIZON: style.Look = {"color": style.GREY, "linestyle": ":", "linewidth": 1}
+_HORIZON: style.LineStyle = {"color": style.GREY, "linestyle": ":", "linewidth": 1}
 # In points: where the numbers at risk begin below a panel, and the height of a row of them.
 _RISK_TOP, _RISK_ROW = 33, 10
 
@@ -30,7 +30,7 @@ def events_over_time(results: Results, *, variant: str | None = None) -> Figure:
 def survival_curves(results: Results, *, variant: str | None = None) -> Figure:
     """Each arm's Kaplan-Meier curve in each policy's first trial, unweighted, with the numbers at risk."""
     view = _view(results, variant)
-    looks = {arm: _look(n) for n, arm in enumerate(view.variant["arms"])}
+    looks = {arm: _arm_style(n) for n, arm in enumerate(view.variant["arms"])}
     followed = {name: _followed(next(view.logs(name))) for name in view.policies}
     horizon = view.variant["outcome"]["horizon"]
     longest = max(horizon, *(each["outcome"].to_numpy().max(initial=0) for each in followed.values()))
@@ -63,8 +63,8 @@ def _view(results: Results, variant: str | None) -> View:
     return view
 
 
-def _look(arm: int) -> style.Look:
-    """From the far end of the palette, since the near end stands for policies."""
+def _arm_style(arm: int) -> style.LineStyle:
+    """An arm's line style, from the far end of the palette, since the near end stands for policies."""
     colours = style.COLOURS[::-1]
     return {"color": colours[arm % len(colours)], "linestyle": style.DASHES[arm % len(style.DASHES)]}
 
@@ -73,7 +73,7 @@ def _followed(log: pd.DataFrame) -> pd.DataFrame:
     return log[log["event"].isin(_ENDINGS) & log["outcome"].notna()]
 
 
-def _draw_curve(axes: Axes, patients: pd.DataFrame, look: style.Look) -> None:
+def _draw_curve(axes: Axes, patients: pd.DataFrame, look: style.LineStyle) -> None:
     time = patients["outcome"].to_numpy()
     if len(time):
         curve = kaplan_meier(time, patients["event"].eq("outcome").to_numpy())

@@ -13,7 +13,7 @@ _TITLES = {"patients": "Patients", "screened": "Screenings", "months": "Months",
 _ROW, _MARGIN = 0.24, 0.45
 
 
-def trade(options: Sequence[Option], looks: Mapping[str, style.Look]) -> Figure:
+def trade(options: Sequence[Option], looks: Mapping[str, style.LineStyle]) -> Figure:
     """A bar for each design and effort. Those advised are solid, and those that fall short are hatched."""
     efforts = [name for name in _TITLES if name != "cost" or any(each.cost for each in options)]
     changes = [n > 0 and each.variant != options[n - 1].variant for n, each in enumerate(options)]

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.planning.spans import mean_and_margin
 from simtrial.plots import style
 from simtrial.results.measure import measure_of
+from simtrial.results.monte_carlo import mean_and_margin
 from simtrial.results.stored import Results
 
 
@@ -39,7 +39,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     in_unit = f" ({min(units)})" if len(units) == 1 and all(units) else ""
     measures = [*lowest, "screened", "months", *(["cost"] if trials["cost"].any() else [])]
     figure, panels = style.panels(len(measures), *((2, 2.4) if len(measures) == 4 else (3, 3.0)))
-    looks, by_policy = style.looks(results), dict(list(trials.groupby("policy")))
+    looks, by_policy = style.styles(results), dict(list(trials.groupby("policy")))
     policies = [name for name in looks if name in by_policy]
     for n, name in enumerate(policies):
         points = {place: _point(own, measures) for place, own in by_policy[name].groupby("position")}
@@ -62,7 +62,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
 
 
 def _point(trials: pd.DataFrame, measures: list[str]) -> list[Any]:
-    """Variants share their patients, so they are averaged within each replicate before taking its error."""
+    """One plotted point. Variants share their patients, so they are first averaged within replicates."""
     replicates = trials.groupby("replicate")[measures]
     # An unfinished run's last replicates lack some variants.
     is_whole = replicates.size() == replicates.size().max()

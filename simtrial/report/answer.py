@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.planning.matching import EFFORTS, FEWEST_REPLICATES, Comparison, Verdict, full_size_efforts
-from simtrial.planning.spans import Span, mean_and_margin, span_of
+from simtrial.planning.matching import (
+    EFFORTS,
+    FEWEST_REPLICATES,
+    PairedComparison,
+    Superiority,
+    full_size_efforts,
+)
 from simtrial.plots.view import View
-from simtrial.report import scale, wording
-from simtrial.report.wording import amount_within
+from simtrial.report import scale
 from simtrial.results.looks import has_monitors, monitor_of
-from simtrial.results.wording import amount, counted, listing
+from simtrial.results.monte_carlo import ConfidenceInterval, confidence_interval, mean_and_margin
+from simtrial.results.wording import amount, amount_within, counted, difference, listing
 
 _UNITS = {
     "screened": "{} screenings",
@@ -21,22 +26,22 @@ _UNITS = {
 }
 
 
-class Finding(NamedTuple):
+class PolicyFinding(NamedTuple):
     policy: str | None
     headline: str
     details: Sequence[str] = ()
     caveat: str = ""
 
 
-def findings(view: View) -> list[Finding]:
+def findings(view: View) -> list[PolicyFinding]:
     """The reference, each other policy against it, and in a replay the single arms."""
     if view.reference not in view.policies:
-        return [Finding(None, f"No replicate of the reference, “{view.reference}”, has finished yet.")]
+        return [PolicyFinding(None, f"No replicate of the reference, “{view.reference}”, has finished yet.")]
     others = [_against_reference(view, name) for name in view.study["policies"] if name != view.reference]
     return [_of_reference(view), *others, *_of_single_arms(view)]
 
 
-def _of_reference(view: View) -> Finding:
+def _of_reference(view: View) -> PolicyFinding:
     name, curves = view.reference, view.curves[view.reference].figures
     subject = f"“{name}”, the reference," if len(view.study["policies"]) > 1 else f"“{name}”"
     efforts = full_size_efforts(curves)
@@ -48,82 +53,80 @@ def _of_reference(view: View) -> Finding:
         headline = f"{subject} could not be scored in every fold."
     else:
         sampling_error = view.measure.sampling_error(view.summary[name], view.measure.column)
-        _, low, high, *_ = span_of(mean, margin, sampling_error)
+        _, low, high, *_ = confidence_interval(mean, margin, sampling_error)
         low = max(low, view.measure.least)
         is_known = len(curves) >= FEWEST_REPLICATES and low < high
         interval = (
-            f" (95% interval {wording.quality(view, low)} to {wording.quality(view, high)})"
-            if is_known
-            else ""
+            f" (95% interval {view.measure.text(low)} to {view.measure.text(high)})" if is_known else ""
         )
-        reached = f"{view.measure.name} of {wording.quality_in_units(view, mean)}{interval}"
+        reached = f"{view.measure.name} of {view.measure.in_unit(mean)}{interval}"
         headline = f"{subject} reaches a {reached} with {patients} patients."
     details = [f"That takes {_efforts(view, efforts)}.", *_on_rule(view, name)]
     if view.measure.in_units:
         details.append(f"The {view.measure.name} is{view.measure.in_units.removeprefix(',')}.")
-    return Finding(name, headline, details, " ".join(_stopped_short(view, name)))
+    return PolicyFinding(name, headline, details, " ".join(_stopped_short(view, name)))
 
 
-def _against_reference(view: View, name: str) -> Finding:
+def _against_reference(view: View, name: str) -> PolicyFinding:
     comparison = view.comparison(name)
     if comparison is None:
-        return Finding(name, f"“{name}” has no finished replicate to compare yet.")
+        return PolicyFinding(name, f"“{name}” has no finished replicate to compare yet.")
     headline, *details = _sentences(view, name, comparison)
     details += _on_rule(view, name)
-    return Finding(name, headline, details, " ".join(_caveats(view, name, comparison)))
+    return PolicyFinding(name, headline, details, " ".join(_caveats(view, name, comparison)))
 
 
-def _sentences(view: View, name: str, comparison: Comparison) -> list[str]:
+def _sentences(view: View, name: str, comparison: PairedComparison) -> list[str]:
     reference, quality = view.reference, view.measure.name
     own, theirs = (curves[:, -1].mean(axis=0) for curves in (comparison.own, comparison.reference))
-    reached = f"{wording.quality_in_units(view, own[-1])} against {wording.quality(view, theirs[-1])}"
+    reached = f"{view.measure.in_unit(own[-1])} against {view.measure.text(theirs[-1])}"
     ends = f"At full size its {quality} is {reached}"
     if own[0] != theirs[0]:
         ends += f", with {amount('patients', own[0])} patients against {amount('patients', theirs[0])}"
-    judged = f"{ends} ({wording.difference(comparison.difference)})."
+    judged = f"{ends} ({difference(comparison.difference)})."
     price = f"The full trial takes {_efforts(view, full_size_efforts(comparison.own), comparison)}."
     match comparison.verdict:
-        case Verdict.NOBODY_ENROLLED:
+        case Superiority.NOBODY_ENROLLED:
             idle = "the reference" if own[0] else "it"
             return [f"“{name}” cannot be compared with “{reference}”: {idle} enrolled nobody.", price]
-        case Verdict.UNSCORED:
+        case Superiority.UNSCORED:
             return [f"“{name}” cannot be compared with “{reference}”: some folds could not be scored.", price]
-        case Verdict.TOO_FEW_REPLICATES:
+        case Superiority.TOO_FEW_REPLICATES:
             return [
                 f"With {counted(len(comparison.own), 'replicate')}, there are too few to say whether "
                 f"“{name}” differs from “{reference}”.",
                 f"{ends}. That may be chance: a verdict needs {FEWEST_REPLICATES} replicates or more.",
                 price,
             ]
-        case Verdict.NO_SAMPLING_ERROR:
+        case Superiority.NO_SAMPLING_ERROR:
             return [
                 f"Whether “{name}” differs from “{reference}” is unknown without the finite-sample error.",
                 f"{ends}. That error needs a finished run, two or more patients in each fold, "
                 "and outcomes that vary.",
                 price,
             ]
-        case Verdict.NO_DIFFERENCE:
+        case Superiority.NO_DIFFERENCE:
             headline = f"No difference in {quality} was detected between “{name}” and “{reference}”."
             if comparison.is_tied:
                 return [headline, _tie(view, comparison), price]
             return [headline, judged, *(_match(view, "It", comparison) if comparison.has_match else [price])]
-        case Verdict.WORSE if monitor_of(view.variant, name):
+        case Superiority.WORSE if monitor_of(view.variant, name):
             return [f"“{name}” learns a worse rule than “{reference}”.", judged, price]
-        case Verdict.WORSE:
+        case Superiority.WORSE:
             fate = f"never matched the {quality} of “{reference}”"
             if comparison.ever_matched:
                 fate = f"matched the {quality} of “{reference}” at a checkpoint but ended behind"
             headline = f"“{name}” {fate}, with up to {amount('patients', own[0])} patients."
             return [headline, judged, *(_match(view, "It", comparison) if comparison.has_match else [price])]
-        case Verdict.BETTER if not comparison.has_match:
+        case Superiority.BETTER if not comparison.has_match:
             advice = "One checkpoint is too few to say how many patients it needs to match: add checkpoints."
             details = [judged, price] if monitor_of(view.variant, name) else [judged, price, advice]
             return [f"“{name}” learns a better rule than “{reference}”.", *details]
-        case Verdict.BETTER:
+        case Superiority.BETTER:
             return [*_match(view, f"“{name}”", comparison), judged]
 
 
-def _match(view: View, subject: str, comparison: Comparison) -> list[str]:
+def _match(view: View, subject: str, comparison: PairedComparison) -> list[str]:
     goal, needed = f"the {view.measure.name} of “{view.reference}”", comparison.needs["patients"]
     patients = amount_within("patients", needed, "{} patients", "95% interval ")
     patients += f", in place of {amount('patients', comparison.reference[:, -1, 0].mean())}"
@@ -136,7 +139,7 @@ def _match(view: View, subject: str, comparison: Comparison) -> list[str]:
     return [f"{subject} matches {goal} with about {patients}.", price]
 
 
-def _tie(view: View, comparison: Comparison) -> str:
+def _tie(view: View, comparison: PairedComparison) -> str:
     if (comparison.own[:, -1, -1] > view.measure.least).any():
         return f"At full size the two had the same {view.measure.name} in every replicate."
     own, theirs = (
@@ -151,7 +154,9 @@ def _tie(view: View, comparison: Comparison) -> str:
     )
 
 
-def _efforts(view: View, efforts: dict[str, Span], comparison: Comparison | None = None) -> str:
+def _efforts(
+    view: View, efforts: dict[str, ConfidenceInterval], comparison: PairedComparison | None = None
+) -> str:
     """Screenings, months and money, beside the reference's at its full size if there is a comparison."""
     parts: list[str] = []
     for name in view.efforts[1:]:
@@ -185,7 +190,7 @@ def _on_rule(view: View, name: str) -> Iterator[str]:
         yield f"The two trials take {amount('months', row['total_days'] / DAYS_A_MONTH)} months{cost}."
 
 
-def _caveats(view: View, name: str, comparison: Comparison) -> Iterator[str]:
+def _caveats(view: View, name: str, comparison: PairedComparison) -> Iterator[str]:
     yield from _stopped_short(view, name)
     own, theirs = (view.study["policies"][each]["estimator"] for each in (name, view.reference))
     if own != theirs:
@@ -214,10 +219,10 @@ def _stopped_short(view: View, name: str) -> Iterator[str]:
         )
 
 
-def _of_single_arms(view: View) -> Iterator[Finding]:
+def _of_single_arms(view: View) -> Iterator[PolicyFinding]:
     arms = [row for row in view.single_arms if not np.isnan(row["net_value"])]
     if not arms:
         return
-    values = [f"{wording.quality_in_units(view, row['net_value'])} on “{row['arm']}”" for row in arms]
+    values = [f"{view.measure.in_unit(row['net_value'])} on “{row['arm']}”" for row in arms]
     headline = f"With one arm for all patients, the {view.measure.name} is {listing(values)}."
-    yield Finding(None, headline, [*scale.against_single_arm(view)])
+    yield PolicyFinding(None, headline, [*scale.against_single_arm(view)])

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from simtrial import plots
 from simtrial.plots.covariates import MOST_COVARIATES
 from simtrial.plots.regions import MOST_PATIENTS_DRAWN, slices_of
-from simtrial.plots.style import Look
+from simtrial.plots.style import LineStyle
 from simtrial.plots.trade import trade
 from simtrial.plots.view import View
+from simtrial.report.scale import glossary
 from simtrial.results.advice import Advice
 from simtrial.results.looks import monitor_of
 from simtrial.results.stored import Results
@@ -37,7 +38,7 @@ class Drawing(NamedTuple):
     caption: str
 
 
-def trade_drawings(advice: Advice, looks: dict[str, Look], keys: Collection[str]) -> Iterator[Drawing]:
+def trade_drawings(advice: Advice, looks: dict[str, LineStyle], keys: Collection[str]) -> Iterator[Drawing]:
     options, caption = advice.options, "Means over the replicates."
     if len(options) > MOST_OPTIONS_DRAWN:
         options = [each for each in options if each.is_advised]
@@ -73,7 +74,7 @@ def variant_drawings(view: View) -> Iterator[Drawing]:
             "The same checkpoints, placed by what it took to reach them. A policy that saves patients may "
             "still need more screenings or more time.",
         )
-    logs = view.logs_a_policy
+    logs = view.logs_per_policy
     first = "first trial" if logs == 1 else f"first {logs} trials"
     spread = "Each policy's" if logs == 1 else "The mean and range of each policy's"
     if logs:
@@ -108,23 +109,23 @@ def _learning_caption(view: View) -> str:
     count = len(view.curves[view.policies[0]].replicates)
     caption = f"The rule learned by each checkpoint, over {counted(count, 'replicate')}."
     if count > 1:
-        caption += f" Bands are 95% Monte Carlo intervals{view.measure.on_bands}."
+        caption += f" Bands are 95% Monte Carlo intervals{glossary(view.measure).on_bands}."
     return caption
 
 
 def _boundaries_caption(view: View) -> str:
-    patients = f", with up to {MOST_PATIENTS_DRAWN} of its patients" if view.logs_a_policy else ""
+    patients = f", with up to {MOST_PATIENTS_DRAWN} of its patients" if view.logs_per_policy else ""
     caption = f"Each policy's first trial{patients}. Labels name the arm that the learned rule gives."
     if len(view.variant["covariates"]) > 2:
         caption += (
             " Boundaries hold the other covariates at typical values, while the patients vary in all of them,"
             " so the two need not line up."
         )
-    return caption + view.measure.on_boundaries
+    return caption + glossary(view.measure).on_boundaries
 
 
 def _svg(plot: Callable[[], Figure], name: str) -> Markup:
-    """The same bytes whatever the user's own matplotlib settings. `name` keeps ids apart within the page."""
+    """A plot as SVG, whatever the user's matplotlib settings. `name` keeps ids apart within the page."""
     text = io.StringIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": ascii(name)}
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():

@@ -5,34 +5,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simtrial.planning.matching import Comparison, Verdict, full_size_efforts
+from simtrial.planning.matching import PairedComparison, Superiority, full_size_efforts
 from simtrial.plots.view import View
 from simtrial.report.advising.choice import advised, variant_advice
-from simtrial.report.answer import Finding
-from simtrial.report.wording import amount_within, quality_in_units
-from simtrial.results.comparison import Table
-from simtrial.results.wording import counted, listing
+from simtrial.report.answer import PolicyFinding
+from simtrial.results.comparison import TextTable
+from simtrial.results.wording import amount_within, counted, listing
 
 _CELLS = {
-    Verdict.BETTER: "better",
-    Verdict.NO_DIFFERENCE: "no clear difference",
-    Verdict.WORSE: "worse",
-    Verdict.TOO_FEW_REPLICATES: "too few replicates",
+    Superiority.BETTER: "better",
+    Superiority.NO_DIFFERENCE: "no clear difference",
+    Superiority.WORSE: "worse",
+    Superiority.TOO_FEW_REPLICATES: "too few replicates",
 }
 _CLAUSES = {
-    Verdict.BETTER: "learned a better rule in {}",
-    Verdict.NO_DIFFERENCE: "showed no detectable difference in {}",
-    Verdict.WORSE: "learned a worse rule in {}",
-    Verdict.TOO_FEW_REPLICATES: "has too few replicates to be judged in {}",
+    Superiority.BETTER: "learned a better rule in {}",
+    Superiority.NO_DIFFERENCE: "showed no detectable difference in {}",
+    Superiority.WORSE: "learned a worse rule in {}",
+    Superiority.TOO_FEW_REPLICATES: "has too few replicates to be judged in {}",
     None: "cannot be judged in {}",
 }
 _TITLE = "Each rule at full size, and what it takes to match the reference's (95% intervals in brackets)"
 
 
-def overview(views: Sequence[View]) -> tuple[list[Finding], Table]:
+def overview(views: Sequence[View]) -> tuple[list[PolicyFinding], TextTable]:
     efforts = max((view.efforts for view in views), key=len)
     rows: list[list[str]] = []
-    by_pair: dict[tuple[str, str], list[Comparison]] = defaultdict(list)
+    by_pair: dict[tuple[str, str], list[PairedComparison]] = defaultdict(list)
     for view in views:
         choice = advised(variant_advice(view))
         rows.append([view.name])
@@ -40,17 +39,17 @@ def overview(views: Sequence[View]) -> tuple[list[Finding], Table]:
             if comparison := view.comparison(name):
                 is_reference = name == view.reference
                 verdict = "reference" if is_reference else _CELLS.get(comparison.verdict, "not judged")
-                figure = quality_in_units(view, comparison.own[:, -1, -1].mean())
+                figure = view.measure.in_unit(comparison.own[:, -1, -1].mean())
                 marked = f"{name} (the choice)" if choice and choice.policy == name else name
                 rows.append([marked, figure, verdict, *_effort_cells(comparison, efforts)])
                 if not is_reference:
                     by_pair[name, view.reference].append(comparison)
     qualities = " or ".join(dict.fromkeys(view.measure.name for view in views))
     headings = ["policy", qualities, "its rule", "counted at", *efforts]
-    return [_finding(*pair, each) for pair, each in by_pair.items()], Table(_TITLE, headings, rows)
+    return [_finding(*pair, each) for pair, each in by_pair.items()], TextTable(_TITLE, headings, rows)
 
 
-def _effort_cells(comparison: Comparison, efforts: list[str]) -> list[str]:
+def _effort_cells(comparison: PairedComparison, efforts: list[str]) -> list[str]:
     if comparison.has_match:
         where, spans = "first checkpoint" if comparison.match[0] == -np.inf else "match", comparison.needs
     else:
@@ -59,7 +58,7 @@ def _effort_cells(comparison: Comparison, efforts: list[str]) -> list[str]:
     return [where, *(cell.replace(" million", "M") for cell in cells)]
 
 
-def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Finding:
+def _finding(name: str, reference: str, comparisons: list[PairedComparison]) -> PolicyFinding:
     counts = Counter(each.verdict if each.verdict in _CLAUSES else None for each in comparisons)
     tallies = [(clause, counts[verdict]) for verdict, clause in _CLAUSES.items() if counts[verdict]]
     clauses = [
@@ -73,7 +72,7 @@ def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Findin
         if each.has_match
     )
     if not shares:
-        return Finding(name, headline)
+        return PolicyFinding(name, headline)
     span = " to ".join(
         dict.fromkeys(f"{'over ' * beyond}{share:.0%}" for beyond, share in (shares[0], shares[-1]))
     )
@@ -81,4 +80,4 @@ def _finding(name: str, reference: str, comparisons: list[Comparison]) -> Findin
         f"To match it took {span} of the reference's patients, at a best guess. "
         "The table over the grid gives intervals for that, and for the screenings and time."
     )
-    return Finding(name, headline, [detail])
+    return PolicyFinding(name, headline, [detail])

@@ -8,17 +8,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from simtrial.errors import printable
-from simtrial.plots.style import looks, looks_of
+from simtrial.plots.style import styles, styles_of
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.choice import advice_on, variant_advice
 from simtrial.report.answer import findings
 from simtrial.report.drawings import grid_drawings, trade_drawings, variant_drawings
 from simtrial.report.overview import overview
+from simtrial.report.scale import glossary
 from simtrial.report.tables import study_table, unbreakable
 from simtrial.report.trees import trees
 from simtrial.results.advice import stored_advice
 from simtrial.results.columns import Section
-from simtrial.results.comparison import Table, comparison_tables, section_table
+from simtrial.results.comparison import TextTable, comparison_tables, section_table
 from simtrial.results.folder import write_whole
 from simtrial.results.measure import measure_of
 from simtrial.results.stored import Results
@@ -27,7 +28,7 @@ from simtrial.results.wording import counted
 
 MOST_VARIANTS_DETAILED = 4
 MOST_POLICIES_DETAILED = 9
-"""Summed over the variants that are detailed, though one variant always is."""
+"""The most policies to plot in detail over all variants, though one variant always is plotted."""
 
 
 def write_report(results: Results) -> Path:
@@ -51,7 +52,7 @@ def _contents(results: Results) -> dict[str, Any]:
     is_a_probe = len(variants) > 1 and not variants[0]["grid"]
     views, advice = [] if is_a_probe else views_of(results), advice_on(results)
     # Stored advice may have weighed policies that this run lacks.
-    policy_looks = looks_of([*looks(results), *(each.policy for each in advice.options)])
+    policy_styles = styles_of([*styles(results), *(each.policy for each in advice.options)])
     has_grid = bool(variants[0]["grid"] and views)
     grid_findings, grid_table = overview(views) if has_grid else ([], None)
     is_stored = stored_advice(results.folder) is not None
@@ -59,14 +60,15 @@ def _contents(results: Results) -> dict[str, Any]:
     accounts = {repr(each["account"]): each for each in reversed(variants) if each["account"]}
     doubts = [text for each in variants if each["account"] for text in each["account"]["warnings"]]
     notes = dict.fromkeys([*doubts, *([] if is_a_probe else results.notes)])
+    has_horizon = any(measure_of(each).horizon for each in variants)
     return {
         "manifest": manifest,
-        "measures": list({each.definition: each for each in map(measure_of, variants)}.values()),
-        "on_outcomes": sorted({measure_of(each).on_outcome for each in variants}),
+        "glossaries": {glossary(each): each.name for each in map(measure_of, variants)},
+        "has_horizon": has_horizon,
         "findings": findings(views[0]) if views and not has_grid else grid_findings,
-        "colours": {name: look["color"] for name, look in policy_looks.items()},
+        "colours": {name: look["color"] for name, look in policy_styles.items()},
         "advice": advice,
-        "trade": list(trade_drawings(advice, policy_looks, [] if is_stored else variants[0]["grid"])),
+        "trade": list(trade_drawings(advice, policy_styles, [] if is_stored else variants[0]["grid"])),
         "notes": [note for note in notes if note not in advice.reasons],
         "is_stored": is_stored,
         "has_grid": has_grid,
@@ -84,13 +86,11 @@ def _contents(results: Results) -> dict[str, Any]:
         ],
         "tables": {view.name: _tables(view) for view in views},
         "variants_with_accounts": [each for each in variants if each is accounts.get(repr(each["account"]))],
-        "study": study_table(
-            manifest["study"], has_horizon=any(measure_of(each).horizon for each in variants)
-        ),
+        "study": study_table(manifest["study"], has_horizon=has_horizon),
     }
 
 
-def _tables(view: View) -> list[Table]:
+def _tables(view: View) -> list[TextTable]:
     workload = section_table(
         "Workload and exposure, for one trial", Section.WORKLOAD, [*view.summary.values()]
     )
@@ -98,7 +98,7 @@ def _tables(view: View) -> list[Table]:
 
 
 def _detailed(views: list[View]) -> list[View]:
-    """Evenly spread from the first variant to the last."""
+    """The variants to plot in detail, evenly spread from the first to the last."""
     if not views:
         return []
     room = max(MOST_POLICIES_DETAILED // len(views[0].policies), 1)
@@ -107,5 +107,5 @@ def _detailed(views: list[View]) -> list[View]:
 
 
 def _visible(value: object) -> object:
-    """Control characters in a name could reorder or hide the text around it."""
+    """Escapes control characters in a name, which could reorder or hide the text around it."""
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from simtrial.results.comparison import Table
+from simtrial.results.comparison import TextTable
 
 
-def study_table(study: Mapping[str, Any], *, has_horizon: bool) -> Table:
+def study_table(study: Mapping[str, Any], *, has_horizon: bool) -> TextTable:
     """A row for each table of the study file."""
     tables: dict[str, Any] = {
         "study": {key: value for key, value in study.items() if not isinstance(value, dict)}
@@ -25,7 +25,7 @@ def study_table(study: Mapping[str, Any], *, has_horizon: bool) -> Table:
     rows = [[name, _keys(table, "; ")] for name, table in tables.items()]
     title = "Every setting, defaults included. Times are in days, and rates are per day."
     exception = " The population's horizon, changes and hazards are in the unit that its “per” names."
-    return Table(title + exception * has_horizon, ["table", "keys"], rows)
+    return TextTable(title + exception * has_horizon, ["table", "keys"], rows)
 
 
 def unbreakable(cell: str) -> list[str]:

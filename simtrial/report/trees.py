@@ -7,25 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from simtrial.plots.view import View
-from simtrial.report.wording import quality_in_units
 from simtrial.results.measure import Row
 from simtrial.results.stored import table_of
 from simtrial.results.wording import number
 
 
-class Drawn(NamedTuple):
+class TreeDiagram(NamedTuple):
     policy: str
     branches: Sequence[tuple[str, Sequence[Row]]]
     """Each answer to the first question, with its leaves."""
     loss: str
 
 
-def trees(view: View) -> Iterator[Drawn]:
+def trees(view: View) -> Iterator[TreeDiagram]:
     rows: list[Row] = [*view.rows_of(table_of(view.results, "trees")).to_dict("records")]
     for policy in view.policies:
         if leaves := [row for row in rows if row["policy"] == policy]:
             branches = [(first, [*own]) for first, own in groupby(leaves, lambda leaf: leaf["first"])]
-            yield Drawn(policy, branches, _loss(view, leaves[0]))
+            yield TreeDiagram(policy, branches, _loss(view, leaves[0]))
 
 
 def _loss(view: View, tree: Row) -> str:
@@ -33,7 +32,7 @@ def _loss(view: View, tree: Row) -> str:
         return "The tree gives every patient the same arm as the full rule."
     text = f"The tree gives {min(tree['agreement'], 0.999):.1%} of patients the same arm as the full rule."
     if not np.isnan(tree["regret"]):
-        own, full = (quality_in_units(view, tree[name]) for name in ("regret", "rule_regret"))
+        own, full = (view.measure.in_unit(tree[name]) for name in ("regret", "rule_regret"))
         return f"{text} Its regret is {own}, and the full rule's is {full}."
     if not np.isnan(tree["expected_loss"]):
         loss = f"{number(tree['expected_loss'], digits=2)} {view.measure.unit}".rstrip()

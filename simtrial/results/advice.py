@@ -21,13 +21,13 @@ class Option:
 
     policy: str
     variant: str
-    """Empty where there is no grid."""
+    """The grid's values for this design, or empty where there is no grid."""
     patients: float
     screened: float
     months: float
     cost: float
     is_enough: bool = True
-    """Otherwise it falls short, and the figures are those of the largest size tried."""
+    """Whether it does the job. If not, the figures are those of the largest size tried."""
     is_advised: bool = False
     is_late: bool = False
     """It misses the deadline, which a larger size would not mend."""

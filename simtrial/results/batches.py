@@ -23,7 +23,7 @@ from simtrial.results.order import Order, TrialKey
 
 FOLDER = "batches"
 TABLES = ("trials", "curves", "boundaries", "sampling")
-"""Every finished run has these. Any further table that trials give is written beside them."""
+"""The tables of every finished run. Any further table that trials give is written beside them."""
 # A row takes far more memory as a dictionary than in a table.
 MOST_LOOSE_ROWS = 2000
 _FILE_NAME = re.compile(r"\d+\.zip")
@@ -34,15 +34,15 @@ Row = dict[str, Any]
 
 class Batch(NamedTuple):
     identity: str
-    """Of the study and the release that made it."""
+    """The identity of the study and the release that made the batch."""
     span: range
     """Its trials' positions in the run's order."""
     logged_until: int
     """The trials before this position have logs."""
     checksums: dict[str, int]
-    """Of its files in `events/`."""
+    """The checksums of the batch's files in `events/`."""
     tables: dict[str, pa.Table]
-    """Each has the column `position`."""
+    """The trials' tables, each with the column `position`."""
 
     @property
     def file(self) -> str:
@@ -79,7 +79,7 @@ class Packer:
         self.span = range(self.span.start, position + 1)
 
     def files(self) -> dict[str, bytes]:
-        """By their paths in the folder, and in the order in which to write them."""
+        """The batch's files by their paths in the folder, in the order in which to write them."""
         if not self.span:
             return {}
         events = {f"{logs.FOLDER}/{file.name}": file.close() for file in self._logs.values()}
@@ -109,7 +109,7 @@ def unpack(content: bytes) -> Batch:
 
 
 def read(path: Path) -> Batch | None:
-    """None if it is damaged."""
+    """Reads a batch's file, or gives None if it is damaged."""
     content = path.read_bytes()
     try:
         return unpack(content)
@@ -162,7 +162,7 @@ def join(batches: Iterable[Batch], order: Order) -> dict[str, pd.DataFrame]:
 
 
 def table_of(rows: list[Row]) -> pa.Table:
-    """Variants may differ in their columns."""
+    """An Arrow table of rows that may differ in their columns, as those of variants do."""
     names = dict.fromkeys(name for row in rows for name in row)
     return pa.table({name: pa.array([row.get(name) for row in rows]) for name in names})
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from simtrial.analysis.effect import effect_column
-from simtrial.results.columns import COLUMNS, SPREADS, Column, Section
+from simtrial.results.columns import COLUMNS, Section, SummaryColumn
 from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in
-from simtrial.results.measure import Measure, Row, measure_of
+from simtrial.results.measure import Row, RuleMeasure, measure_of
+from simtrial.results.monte_carlo import SPREADS
 
 FEWEST_FOR_A_BUDGET = 10
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
@@ -33,7 +34,7 @@ def with_error(mean: float, error: float, *, signed: bool = False) -> str:
     return f"{mean:{sign},.{decimals}f} ± {error:,.{decimals}f}"
 
 
-def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Table]:
+def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[TextTable]:
     """For one variant: each policy's figures, paired differences, budget and average effect."""
     rows = summary[summary["variant"] == variant["name"]].to_dict("records")
     if not rows:
@@ -70,20 +71,20 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Ta
     return [table for table in tables if table.rows]
 
 
-def section_table(title: str, section: Section, rows: Sequence[Row]) -> Table:
-    """It has no rows if there is nothing to show."""
+def section_table(title: str, section: Section, rows: Sequence[Row]) -> TextTable:
+    """The table of one section of the summary, with no rows if there is nothing to show."""
     return _table(title, rows, _shown(section, rows))
 
 
-def _table(title: str, rows: Sequence[Row], columns: Sequence[Column]) -> Table:
+def _table(title: str, rows: Sequence[Row], columns: Sequence[SummaryColumn]) -> TextTable:
     cells = [
         [row["policy"], *(_cell(row, each.name, each.unit) for each in columns)] for row in rows if columns
     ]
-    return Table(title, ["policy", *(column.heading for column in columns)], cells)
+    return TextTable(title, ["policy", *(column.heading for column in columns)], cells)
 
 
-def _shown(section: Section, rows: Sequence[Row]) -> list[Column]:
-    def has_figure(column: Column, row: Row) -> bool:
+def _shown(section: Section, rows: Sequence[Row]) -> list[SummaryColumn]:
+    def has_figure(column: SummaryColumn, row: Row) -> bool:
         figure = row.get(column.name, math.nan)
         return pd.notna(figure) and not (column.is_optional and figure == 0)
 
@@ -92,7 +93,7 @@ def _shown(section: Section, rows: Sequence[Row]) -> list[Column]:
     ]
 
 
-def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: Measure) -> Table:
+def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: RuleMeasure) -> TextTable:
     arms, columns = measure.variant["arms"], [column for column in COLUMNS if column.section is section]
     cells = [
         [row["policy"], arms[arm], *(_cell(row, effect_column(each.name, arms, arm)) for each in columns)]
@@ -100,22 +101,22 @@ def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: Measu
         for arm in measure.effect_arms
     ]
     headings = ["policy", "arm", *(column.heading for column in columns)]
-    return Table(title, headings, [row for row in cells if any(row[2:])])
+    return TextTable(title, headings, [row for row in cells if any(row[2:])])
 
 
-def _claims(rows: Sequence[Row]) -> Table:
+def _claims(rows: Sequence[Row]) -> TextTable:
     names = dict.fromkeys(name for row in rows for name in hypotheses_in(row))
     columns = [
-        Column("rejected", "rejects a null hypothesis"),
-        *(Column(f"rejected:{name}", f"for {name}") for name in names if len(names) > 1),
-        Column("stopped_early", "stops early"),
-        Column("gain_claimed", "shows a gain over one arm for all"),
+        SummaryColumn("rejected", "rejects a null hypothesis"),
+        *(SummaryColumn(f"rejected:{name}", f"for {name}") for name in names if len(names) > 1),
+        SummaryColumn("stopped_early", "stops early"),
+        SummaryColumn("gain_claimed", "shows a gain over one arm for all"),
     ]
     shown = [each for each in columns if any(pd.notna(row.get(each.name)) for row in rows)]
     return _table("The share of trials with each result", rows, shown)
 
 
-def _conclusions(rows: Sequence[Row]) -> Table:
+def _conclusions(rows: Sequence[Row]) -> TextTable:
     names = [each for each in CONCLUSIONS if any(row.get(f"conclusion:{each}", 0) > 0 for row in rows)]
     cells = []
     for row in rows if names else ():
@@ -128,17 +129,17 @@ def _conclusions(rows: Sequence[Row]) -> Table:
             cells.append(
                 [row["policy"], look, *(_cell(row, f"conclusion:{each}{suffix}") or "0" for each in names)]
             )
-    return Table("The share of trials that end with each conclusion", ["policy", "look", *names], cells)
+    return TextTable("The share of trials that end with each conclusion", ["policy", "look", *names], cells)
 
 
-def _spreads(rows: Sequence[Row]) -> Table:
+def _spreads(rows: Sequence[Row]) -> TextTable:
     efforts = [each for each in _shown(Section.EFFORT, rows) if f"{each.name}_sd" in rows[0]]
     cells = [
         [row["policy"], each.heading, *(_cell(row, f"{each.name}_{name}", each.unit) for name in SPREADS)]
         for each in efforts
         for row in rows
     ]
-    return Table(
+    return TextTable(
         "How single trials vary", ["policy", "figure", "SD", "10th percentile", "90th percentile"], cells
     )
 

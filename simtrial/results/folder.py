@@ -65,7 +65,7 @@ def check_usable(folder: Path, wanted: Manifest) -> None:
 
 
 def usable_batches(folder: Path, wanted: Manifest) -> list[Batch]:
-    """Those that need not run again: they are undamaged, and have every log that is wanted."""
+    """The batches that need not run again: they are undamaged, and have every log that is wanted."""
     order = Order(wanted)
     with _explaining(folder, "read"):
         found = batches.found_in(folder)
@@ -88,7 +88,7 @@ def usable_batches(folder: Path, wanted: Manifest) -> list[Batch]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system frees the lock if this process dies."""
+    """Locks a folder against other runs. The operating system frees the lock if this process dies."""
     with ExitStack() as held:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -130,7 +130,7 @@ def reopen(folder: Path, manifest: Manifest, kept: list[Batch]) -> None:
 
 @contextmanager
 def _setting_aside(paths: list[Path]) -> Iterator[None]:
-    """All or none: Windows lets go of no file that is open, and renaming finds that out without loss."""
+    """Moves all the paths aside or none, since Windows lets go of no file that is open."""
     with ExitStack() as undo:
         for path in paths:
             aside = path.with_name(_OWN + path.name)
@@ -142,7 +142,7 @@ def _setting_aside(paths: list[Path]) -> Iterator[None]:
 
 
 def _sync(file: int) -> None:
-    """The folder is not synced too, which Windows cannot do: a lost rename is only work to repeat."""
+    """Flushes a file to disk. Windows cannot sync its folder, but a lost rename is only work to repeat."""
     try:
         os.fsync(file)
     except OSError as error:

@@ -27,7 +27,7 @@ Labels = Mapping[str, Any]
 
 
 class LogFile:
-    """Such a file, as it is built in memory."""
+    """A file of `events/`, as it is built in memory."""
 
     def __init__(self, first: TrialKey) -> None:
         self.name = _file_name(first)
@@ -73,7 +73,7 @@ def labelled(trials: Sequence[tuple[Labels, Transcript]]) -> pa.Table:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Only our own names count: a file-syncing tool's copy of a file holds no further trial."""
+    """The log files that a run wrote. A copy made by a file-syncing tool holds no further trial."""
     return sorted(path for path in folder.glob(f"{FOLDER}/*") if _FILE_NAME.fullmatch(path.name))
 
 

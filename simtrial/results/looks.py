@@ -7,7 +7,7 @@ import pandas as pd
 
 from simtrial.contracts.monitor import Conclusion
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.results.columns import estimated
+from simtrial.results.monte_carlo import estimated
 from simtrial.results.wording import amount, listing
 
 CONCLUSIONS: tuple[str, ...] = get_args(Conclusion)
@@ -15,7 +15,7 @@ LEAD_WORTH_A_NOTE = 0.03
 
 
 def monitor_of(variant: dict[str, Any], policy: str) -> dict[str, Any] | None:
-    """Its settings, from a variant's entry in the manifest. Format 1 has no monitors."""
+    """The settings of a policy's monitor, from a variant's entry in the manifest. Format 1 has none."""
     monitor: dict[str, Any] | None = variant.get("monitors", {}).get(policy)
     return monitor
 
@@ -43,7 +43,7 @@ def characteristics(trials: pd.DataFrame, variant: dict[str, Any], policy: str) 
 
 
 def hypotheses_in(row: Mapping[str, Any]) -> list[str]:
-    """Those that a policy tested, from its row of the summary."""
+    """The hypotheses that a policy tested, from its row of the summary."""
     names = [name for name in row if name.startswith("rejected:") and f"{name}_se" in row]
     return [name.removeprefix("rejected:") for name in names if pd.notna(row[name])]
 
@@ -57,9 +57,14 @@ def _planned_looks(variant: dict[str, Any], policy: str) -> int:
     return max(len(marks or ()) for marks in monitor["looks"].values()) if monitor else 1
 
 
+def weighted_test_adjusts(trials: pd.DataFrame) -> bool:
+    """Whether the weighted test adjusts for covariates. That of means does; the log-rank test does not."""
+    return not trials.filter(["events"]).notna().any(axis=None)
+
+
 def unlike_tests(trials: pd.DataFrame, variant: dict[str, Any]) -> Iterator[str]:
-    """The weighted test of means has a working model, which the usual test lacks. Times have none."""
-    if "rejected" not in trials or trials.filter(["events"]).notna().any(axis=None):
+    """Warns where a lead in power may come from an adjusted test and not from the design."""
+    if "rejected" not in trials or not weighted_test_adjusts(trials):
         return
     powers = trials["rejected"].eq(True).groupby(trials["policy"], sort=False).mean()
     is_weighted = powers.index.map(lambda name: variant["traits"][name]["adaptive"]).to_numpy(bool)
@@ -71,7 +76,7 @@ def unlike_tests(trials: pd.DataFrame, variant: dict[str, Any]) -> Iterator[str]
 
 
 def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -> Iterator[str]:
-    """Each is to follow the names of the policies to which it applies."""
+    """Warnings on a monitored policy, each worded to follow the names of the policies concerned."""
     if not monitor_of(variant, policy):
         return
     if len(days := trials["days"][trials["missed_look"].eq(True)]):

@@ -65,7 +65,7 @@ def files_of(study: Study, folder: Path) -> dict[str, str]:
 
 
 def read(folder: Path) -> Manifest | None:
-    """None if the folder holds no manifest of ours."""
+    """Reads a folder's manifest, or gives None if it holds none of ours."""
     try:
         manifest = json.loads((folder / FILE_NAME).read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -91,7 +91,7 @@ def variant_of(manifest: Manifest, name: str | None) -> dict[str, Any]:
 
 
 def identity(manifest: Manifest) -> str:
-    """Trials can share a folder if and only if they share this."""
+    """The study's identity. Trials can share a folder if and only if they share it."""
     return f"{manifest['versions'][DISTRIBUTION]} {manifest['format_version']} {manifest['fingerprint']}"
 
 
@@ -159,7 +159,7 @@ def _objects_in(study: Study) -> list[str]:
 
 
 def _fingerprint(plans: list[Plan]) -> str:
-    """Changes with whatever changes a trial, but not when files are only moved."""
+    """A digest that changes with whatever changes a trial, but not when files are only moved."""
     variants = [
         (
             plan.variant,

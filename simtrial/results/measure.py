@@ -1,4 +1,4 @@
-"""How rules are judged. A simulation and a replay each bring their measure, errors and wording."""
+"""How rules are judged. A simulation and a replay each bring their own measure and errors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from simtrial.results.columns import Column, by_replicate, estimated, interval_width, on_arm
+from simtrial.results.columns import SummaryColumn, interval_width, on_arm
+from simtrial.results.monte_carlo import by_replicate, estimated
+from simtrial.results.wording import number
 
 Row = Mapping[Any, Any]
 
@@ -15,95 +17,75 @@ WIDEST_UNREMARKED = 2
 _VALUES = ("value", "value_augmented", "net_value")
 
 
-class Measure(ABC):
+class RuleMeasure(ABC):
     column: ClassVar[str]
-    """Of `curves`, `trials` and the summary."""
+    """The measure's column in `curves`, `trials` and the summary."""
     name: str
     """What the reader calls it."""
     better: str
-    columns: list[Column]
+    columns: list[SummaryColumn]
     """What the tables show of it."""
-    trials_a_replicate: int
+    trials_per_replicate: int
     least: ClassVar[float]
     """A measure that ends at 0 falls towards it about as a power of the patients."""
     digits: ClassVar[int]
     few_replicates: ClassVar[int]
     effect_arms: range
     """The arms whose average effect the tables show."""
-    source: ClassVar[str]
     legend: ClassVar[str]
-    definition: str
-    more_evidence: ClassVar[str]
-    """What would narrow its intervals."""
-    on_intervals: ClassVar[str]
-    on_tables: ClassVar[str]
-    on_bands: ClassVar[str]
-    on_boundaries: ClassVar[str]
+    """What the cells of its tables hold."""
 
     def __init__(self, variant: dict[str, Any]) -> None:
         self.variant = variant
         # Results of format 1 do not record the kind of outcome.
         outcome = variant.get("outcome", {})
         self.horizon: float | None = outcome.get("horizon")
-        """None unless the outcome is a time to an event. Then the next three are not empty."""
-        self.unit = self.in_units = self.on_outcome = ""
+        """The horizon of a time to an event. Other outcomes have none, nor a `unit` or `in_units`."""
+        self.unit = self.in_units = ""
         if self.horizon:
             self.unit = f"{outcome['per']}s"
             limit = f"{self.horizon:,.6g} {outcome['per'] if self.horizon == 1 else self.unit}"
             self.in_units = f", in {self.unit} of restricted mean time to {limit}"
-            self.on_outcome = (
-                "The outcome is a time to an event. Its mean is the restricted mean time, which counts no "
-                "further than the horizon, and is the area under the survival curve up to there."
-            )
 
     def heading(self, name: str, *remarks: str) -> str:
-        """For a column or an axis that is in the outcome's units."""
+        """The heading of a column or an axis that is in the outcome's units."""
         within = ", ".join(filter(None, (self.unit, *remarks)))
         return f"{name} ({within})" if within else name
+
+    def text(self, figure: float) -> str:
+        return number(figure, digits=self.digits)
+
+    def in_unit(self, figure: float) -> str:
+        return f"{self.text(figure)} {self.unit}".rstrip()
 
     @abstractmethod
     def sampling_error(self, row: Row, name: str) -> float:
         """The error of a summary's figure that more replicates would not shrink: NaN if it is unknown."""
 
     @abstractmethod
-    def completed(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
+    def extend_summary(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
         """The policies' rows of the summary, with what this measure adds. `reference` holds its trials."""
 
     @abstractmethod
     def notes(self, by_policy: Mapping[str, pd.DataFrame]) -> Iterator[str]: ...
 
 
-class Regret(Measure):
-    """A simulation knows the truth."""
+class Regret(RuleMeasure):
+    """A simulation knows the truth, and so measures what a rule loses against the best one."""
 
     column, least, digits, few_replicates = "regret", 0, 3, 30
-    source, legend = "population", "mean ± Monte Carlo error"
-    more_evidence = "More replicates"
-    on_intervals = (
-        "Ranges in brackets are 95% intervals. They allow for chance in the simulation, "
-        "not for errors in its assumptions, and one real trial will vary more."
-    )
-    on_tables = (
-        "The weighted effect corrects for each patient's chance of enrollment; the unweighted one describes "
-        "only those enrolled. An interval's power is its chance of lying wholly on the better side of 0."
-    )
-    on_bands = " for each policy alone; paired differences can be clear where bands overlap"
-    on_boundaries = ""
+    legend = "mean ± Monte Carlo error"
 
     def __init__(self, variant: dict[str, Any]) -> None:
         super().__init__(variant)
-        self.name, self.better, self.trials_a_replicate = "regret", "lower", 1
-        self.columns = [Column("regret", self.heading("regret"))]
+        self.name, self.better, self.trials_per_replicate = "regret", "lower", 1
+        self.columns = [SummaryColumn("regret", self.heading("regret"))]
         self.effect_arms = range(1, len(variant["arms"]))
-        self.definition = (
-            "is the outcome that a future patient loses, on average, by getting the rule's arm and not their "
-            "best one: lower is better, and 0 is perfect."
-        )
 
     def sampling_error(self, row: Row, name: str) -> float:
         return 0
 
-    def completed(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
+    def extend_summary(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
         return rows
 
     def notes(self, by_policy: Mapping[str, pd.DataFrame]) -> Iterator[str]:
@@ -122,42 +104,29 @@ class Regret(Measure):
                 )
 
 
-class Value(Measure):
+class Value(RuleMeasure):
     """A replay estimates a rule's value on the held-out patients of one finite trial."""
 
     # Values differ in later digits than regrets do.
     column, least, digits, few_replicates = "net_value", -np.inf, 4, 10
-    source, legend = "replay of", "mean ± Monte Carlo error [error due to the trial's finite sample]"
-    more_evidence = "More data"
-    on_intervals = (
-        "Intervals for value and for a match allow both for chance in the replay and for the real trial's "
-        "finite size. A replay's months follow the study's arrival rates, not the real trial's calendar."
-    )
-    on_tables = "The augmented value adjusts for covariates."
-    on_bands = ", and leave out the error due to the trial's finite sample"
-    on_boundaries = " In a replay the true boundary is unknown."
+    legend = "mean ± Monte Carlo error [error due to the trial's finite sample]"
 
     def __init__(self, variant: dict[str, Any]) -> None:
         super().__init__(variant)
         self.name, self.better = "value", variant["study"]["population"]["better"]
-        self.trials_a_replicate, self.effect_arms = variant["folds"], range(0)
+        self.trials_per_replicate, self.effect_arms = variant["folds"], range(0)
         self.columns = [
-            Column("value", self.heading("value", f"{self.better} is better")),
-            Column("value_augmented", "augmented value"),
+            SummaryColumn("value", self.heading("value", f"{self.better} is better")),
+            SummaryColumn("value_augmented", "augmented value"),
         ]
-        self.definition = (
-            "is the mean outcome if everyone got the rule's arm, estimated on patients of the real trial"
-        )
         if variant["has_delta"]:
             self.name = "net value"
-            self.columns.append(Column("net_value", "value net of δ"))
-            self.definition += ", and made worse by the cost, δ, of the arms that the rule gives"
-        self.definition += f". Here {self.better} is better."
+            self.columns.append(SummaryColumn("net_value", "value net of δ"))
 
     def sampling_error(self, row: Row, name: str) -> float:
         return float(row.get(f"{name}_sampling_se", np.nan))
 
-    def completed(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
+    def extend_summary(self, rows: list[Row], reference: pd.DataFrame, sampling: pd.DataFrame) -> list[Row]:
         """Adds the finite-sample errors, and a row for giving each single arm to all."""
         if sampling.empty:
             return rows
@@ -173,7 +142,7 @@ class Value(Measure):
         return [first, *others, *singles]
 
     def notes(self, by_policy: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-        if self.trials_a_replicate == 1:
+        if self.trials_per_replicate == 1:
             yield "With folds = 1 the same patients teach and score the rule, so every value is optimistic."
         for name, own in by_policy.items():
             if unscored := int(own["value"].isna().sum()):
@@ -183,12 +152,12 @@ class Value(Measure):
                 )
 
     def _errors(self, folds: pd.DataFrame) -> dict[str, float]:
-        """Those of one round of cross-validation: further rounds meet the same patients."""
+        """The sampling errors of one round of cross-validation. Further rounds meet the same patients."""
         errors = {}
         for value in _VALUES:
             rounding = 1e-12 * folds[value].abs().max()
             for name in (value, f"{value}_difference"):
-                error = np.sqrt(folds[f"{name}_variance"].mean(skipna=False) / self.trials_a_replicate)
+                error = np.sqrt(folds[f"{name}_variance"].mean(skipna=False) / self.trials_per_replicate)
                 # Rules that agree on these patients, or outcomes that do, need not on others.
                 errors[f"{name}_sampling_se"] = float(error) if error > rounding else np.nan
         return errors
@@ -205,6 +174,6 @@ class Value(Measure):
         return row
 
 
-def measure_of(variant: dict[str, Any]) -> Measure:
-    """From a variant's entry in the manifest."""
+def measure_of(variant: dict[str, Any]) -> RuleMeasure:
+    """The measure of a variant's rules, from its entry in the manifest."""
     return Value(variant) if variant["folds"] else Regret(variant)

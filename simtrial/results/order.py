@@ -7,7 +7,7 @@ from simtrial.results.manifest import Manifest
 
 
 class TrialKey(NamedTuple):
-    """Variants and policies are counted from 0, since their names may not suit a file system."""
+    """Names one trial. Variants and policies are numbered, since their names may not suit a file system."""
 
     variant: int
     policy: int
@@ -16,7 +16,7 @@ class TrialKey(NamedTuple):
 
 
 class Order:
-    """Replicate by replicate, so that a run cut short has paired trials to show."""
+    """Orders trials replicate by replicate, so that a run cut short has paired trials to show."""
 
     def __init__(self, manifest: Manifest) -> None:
         self._names = [(each["name"], list(each["study"]["policies"])) for each in manifest["variants"]]

@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 
 from simtrial.analysis.effect import effect_column
-from simtrial.results.columns import BY_ARM, COLUMNS, by_replicate, estimated, on_arm
+from simtrial.results.columns import BY_ARM, COLUMNS, on_arm
 from simtrial.results.looks import characteristics
 from simtrial.results.manifest import Manifest
 from simtrial.results.measure import Row, measure_of
+from simtrial.results.monte_carlo import by_replicate, estimated
 
 
 def summarize(manifest: Manifest, trials: pd.DataFrame, sampling: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def _by_variant(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
 
 
 def has_own_truths(manifest: Manifest, variant: dict[str, Any]) -> bool:
-    """Otherwise each trial's true effect is a sample of one truth, and only their mean is nearly exact."""
+    """Whether each trial has its own true effect. If not, their mean estimates the one that they share."""
     if manifest["format_version"] == 1:
         return False
     return has_case_mixes(variant) or bool(variant.get("truth_varies_by"))
@@ -43,7 +44,7 @@ def _rows(
     measure, names = measure_of(variant), list(variant["study"]["policies"])
     # An unfinished run may lack some of a replicate's folds.
     is_whole = (
-        trials.groupby(["policy", "replicate"])["policy"].transform("size") == measure.trials_a_replicate
+        trials.groupby(["policy", "replicate"])["policy"].transform("size") == measure.trials_per_replicate
     )
     trials = trials[is_whole].set_index("replicate")
     by_policy = {name: trials[trials["policy"] == name] for name in names}
@@ -55,7 +56,7 @@ def _rows(
         | _effects(own, variant, is_pooled)
         for name, own in by_policy.items()
     ]
-    return measure.completed(rows, reference, sampling)
+    return measure.extend_summary(rows, reference, sampling)
 
 
 def _figures(trials: pd.DataFrame, reference: pd.DataFrame) -> dict[str, float]:

@@ -9,21 +9,21 @@ import pandas as pd
 from tabulate import tabulate
 
 from simtrial.errors import printable
-from simtrial.results.comparison import Table, comparison_tables
+from simtrial.results.comparison import TextTable, comparison_tables
 from simtrial.results.manifest import Manifest
 
 WIDTH = 110
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def table_text(table: Table, style: str = "simple") -> str:
+def table_text(table: TextTable, style: str = "simple") -> str:
     rows = [[printable(cell) for cell in row] for row in table.rows]
     return tabulate(rows, [printable(heading) for heading in table.headings], style, disable_numparse=True)
 
 
-def table_of_rows(title: str, rows: Sequence[Mapping[str, Any]]) -> Table:
+def table_of_rows(title: str, rows: Sequence[Mapping[str, Any]]) -> TextTable:
     headings = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(title, headings, [[_plain(row.get(key)) for key in headings] for row in rows])
+    return TextTable(title, headings, [[_plain(row.get(key)) for key in headings] for row in rows])
 
 
 def paragraph(text: str) -> str:
@@ -67,7 +67,7 @@ def spreadsheet_text(table: pd.DataFrame) -> str:
     return table.assign(**texts).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 
-def _tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[Table]:
+def _tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[TextTable]:
     for variant in manifest["variants"] if len(summary) else ():
         for table in comparison_tables(summary, variant):
             yield table._replace(title=f"[{variant['name']}] {table.title}") if variant["grid"] else table

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from simtrial.results.monte_carlo import ConfidenceInterval
+
 
 def number(value: float, *, signed: bool = False, digits: int = 3) -> str:
-    """To `digits` significant digits, but never rounding a whole number below a million."""
+    """A number to `digits` significant digits, though a whole number below a million is never rounded."""
     if value == 0 or not math.isfinite(value):
         return "0" if value == 0 else "unknown"
     sign = "+" if signed else ""
@@ -18,7 +20,7 @@ def number(value: float, *, signed: bool = False, digits: int = 3) -> str:
 
 
 def amount(effort: str, value: float) -> str:
-    """People come whole, and months to a tenth."""
+    """A count of people as a whole number, months to a tenth, or a cost to three digits."""
     if effort == "months":
         return f"{value:,.1f}" if value >= 1 else number(value, digits=2)
     if effort == "cost":
@@ -32,3 +34,21 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def listing(parts: Sequence[str], last: str = " and ") -> str:
     return last.join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 1 else parts)
+
+
+def amount_within(effort: str, interval: ConfidenceInterval, unit: str = "{}", lead: str = "") -> str:
+    """The estimate in its `unit`, and then its interval in brackets unless that adds nothing."""
+    estimate, low, high = (amount(effort, value) for value in interval[:3])
+    text = unit.format(f"over {estimate}" if interval.is_beyond else estimate)
+    if math.isnan(interval.low) or (low == high and interval.is_beyond == interval.is_open_above):
+        return text
+    if interval.is_open_below and not interval.is_open_above:
+        return f"{text} ({lead}up to {high})"
+    return (
+        f"{text} ({lead}{'under ' * interval.is_open_below}{low} to {'over ' * interval.is_open_above}{high})"
+    )
+
+
+def difference(interval: ConfidenceInterval) -> str:
+    estimate, low, high = (number(value, signed=True, digits=2) for value in interval[:3])
+    return f"difference {estimate}, 95% interval {low} to {high}"

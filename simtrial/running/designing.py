@@ -8,21 +8,17 @@ from pathlib import Path
 import pandas as pd
 
 from simtrial.errors import InputError, suggest
-from simtrial.parsing.calendar import DAYS_A_MONTH, parse_days
-from simtrial.planning.advising import advice_on, nearest
+from simtrial.parsing.calendar import parse_days
 from simtrial.planning.choosing import OBJECTIVES, Objective, choose, rows_of
 from simtrial.planning.goals import Demands, Row
 from simtrial.protocol.messages import about
+from simtrial.report.advising.sentences import word_choice
+from simtrial.report.advising.sizes import designs_text
 from simtrial.results.advice import Advice, write_advice
 from simtrial.results.folder import write_whole
 from simtrial.results.stored import Results
-from simtrial.results.text import table_of_rows, table_text
-from simtrial.results.wording import amount
 from simtrial.running.series import open_series
 from simtrial.study.definition import Study, plans_of
-
-_HEADINGS = {"chance": "regret low enough", "power": "power", "on_time": "ends in time"}
-_FAULTS = {"epsilon": "too much regret", "power": "too little power", "within": "too slow"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -81,7 +77,7 @@ def design(
     with open_series(study, asked, out, jobs, scheduler, progress=progress) as series:
         choice = choose(study, demands, objective, series.run)
         rows = rows_of(choice, study.assumptions)
-        found = Design(rows, advice_on(choice), nearest(choice).results, demands)
+        found = Design(rows, word_choice(choice), choice.nearest.results, demands)
         if series.scratch:
             weakref.finalize(found.results, series.scratch.cleanup)
         else:
@@ -103,27 +99,3 @@ def _objective(study: Study, figure: str | None) -> Objective:
     if figure not in (None, *OBJECTIVES):
         raise InputError(f"--minimize {figure}: there is no such figure. {suggest(str(figure), OBJECTIVES)}")
     return Objective(figure or ("cost" if has_prices else "patients"))
-
-
-def designs_text(rows: list[Row], demands: Demands) -> str:
-    """A line for each design, with its chance of meeting each goal that was set."""
-    cells = [_cells(row, demands) for row in rows]
-    shown = [{name: own[name] for name in own if any(each[name] for each in cells)} for own in cells]
-    key = "Each percentage is the share of that design's trials that met the goal, ± one Monte Carlo error."
-    return f"{table_text(table_of_rows('', shown))}\n{key}"
-
-
-def _cells(row: Row, demands: Demands) -> dict[str, str]:
-    if row["feasible"]:
-        verdict = "recommended" if row["recommended"] else "tied" if row["tied"] else "meets the goals"
-    else:
-        verdict = ", ".join(_FAULTS[name] for name in row["obstacle"].split(", "))
-    return {
-        "policy": row["policy"],
-        "variant": row["variant"] * ("=" in row["variant"]),
-        "verdict": verdict,
-        "patients": f"{row['patients']:,}",
-        "screenings": amount("screened", row["screened"]),
-        "months": amount("months", row["days"] / DAYS_A_MONTH),
-        "cost": amount("cost", row["cost"]) if row["cost"] else "",
-    } | {_HEADINGS[name]: f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}" for name in demands.chances}

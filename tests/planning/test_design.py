@@ -13,12 +13,13 @@ from small_studies import EVERYONE, INTERVAL, study
 import simtrial
 from simtrial import InputError
 from simtrial.planning import sizing
-from simtrial.planning.advising import advice_on
 from simtrial.planning.candidates import candidates_in
-from simtrial.planning.choosing import Objective, choose, rows_of
+from simtrial.planning.choosing import Objective, choose, has_unlike_tests, rows_of
 from simtrial.planning.goals import Demands, Goal
+from simtrial.planning.search import closures
+from simtrial.report.advising.sentences import word_choice
+from simtrial.report.advising.sizes import designs_text
 from simtrial.running import series
-from simtrial.running.designing import designs_text
 from simtrial.study.definition import plans_of
 
 Z, Z_POWER = norm.ppf([0.975, 0.8])
@@ -70,12 +71,16 @@ def designed(run, demands=None, minimize="patients", **keys):
     policies = {name: INTERVAL if name in run.screenings else EVERYONE for name in run.needs}
     chosen = study(**{"population": SLOPE, "patients": 1500, "replicates": 200, "policies": policies} | keys)
     choice = choose(chosen, Demands(**demands or {"power": 0.8}), Objective(minimize), run)
-    return rows_of(choice, chosen.assumptions), " ".join(str(advice_on(choice)).split())
+    # Whatever the words, they must give the size and the policy of the design that the choice names.
+    opening = " ".join(str(word_choice(choice)).split())
+    assert f"{choice.nearest.patients:,}" in opening
+    assert f"“{choice.nearest.option.policy}”" in opening
+    return rows_of(choice, chosen.assumptions), choice
 
 
 def test_the_best_design_is_found_and_its_figures_come_from_seeds_of_their_own():
     run = Drawn({"slow": 600, "best": 300, "hopeless": 9000})
-    (slow, best, hopeless), advice = designed(run)
+    (slow, best, hopeless), choice = designed(run)
     assert [row["recommended"] for row in (slow, best, hopeless)] == [False, True, False]
     assert 0.79 < run.power("best", best["patients"]) < 0.85
     assert best["power"] == pytest.approx(run.power("best", best["patients"]), abs=3 * best["power_se"])
@@ -84,23 +89,23 @@ def test_the_best_design_is_found_and_its_figures_come_from_seeds_of_their_own()
     seeds, counts = zip(*run.seen("best"), strict=True)
     assert len(set(seeds)) == len(seeds)
     assert counts[-1] == best["replicates"] > slow["replicates"] > hopeless["replicates"]
-    assert "conventional trial" in advice
+    assert choice.best.is_conventional
 
 
 def test_equal_designs_cannot_be_told_apart():
-    rows, advice = designed(Drawn({"one": 300, "other": 300}))
+    rows, choice = designed(Drawn({"one": 300, "other": 300}))
     assert sorted((row["recommended"], row["tied"]) for row in rows) == [(False, True), (True, False)]
-    assert "cannot be told apart" in advice
+    assert (len(choice.tied), choice.beaten) == (1, {})
 
 
 def test_the_price_of_a_screening_decides_between_designs():
     # 400·(s + 1000) = 200·(5s + 1000) where s = 333.
     run = Drawn({"all": 400, "active": 200}, screenings={"active": 5})
-    (_, active), advice = designed(run, minimize="cost", costs={"screening": 50, "patient": 1000})
+    (_, active), choice = designed(run, minimize="cost", costs={"screening": 50, "patient": 1000})
     assert active["recommended"]
-    assert float(advice.split("costs more than about ")[1].split(",")[0]) == pytest.approx(333, rel=0.3)
-    assert "conventional trial" not in advice
-    assert "Wanting the shortest time: “all”" in advice
+    assert choice.break_even.price.estimate == pytest.approx(333, rel=0.3)
+    assert not choice.best.is_conventional
+    assert choice.alternatives["days"].option.policy == "all"
 
 
 def test_one_size_meets_the_goals_under_every_assumption():
@@ -108,20 +113,20 @@ def test_one_size_meets_the_goals_under_every_assumption():
     population = SLOPE | {"outcome": {"kind": "normal", "sd": 1}}
     assumptions = {"population.outcome.sd": [1, 1.5]}
     goals = {"power": 0.8, "epsilon": 0.1}
-    (row,), advice = designed(Drawn({"p": 200}), goals, population=population, assumptions=assumptions)
+    (row,), choice = designed(Drawn({"p": 200}), goals, population=population, assumptions=assumptions)
     assert row["patients"] == pytest.approx(450 * 1.04, rel=0.1)
     assert row["power"] == row["assumptions"][1]["power"] < row["assumptions"][0]["power"]
-    assert "Ruling out the assumption population.outcome.sd=1.5" in advice
-    assert "gives 75.0 ± 0.0% of them their best arm" in advice
+    assert choice.best.easier_assumption == ("power", "population.outcome.sd=1")
+    assert "75.0" in str(word_choice(choice))  # The share given their best arm, under more noise.
 
 
 def test_a_deadline_picks_the_sites_or_is_named_as_the_obstacle():
     grid = {"operations.sites.0.count": [1, 2]}
     (one, two), _ = designed(Drawn({"p": 400}), {"power": 0.8, "within": 300}, grid=grid)
     assert (one["obstacle"], two["recommended"]) == ("within", True)
-    (row,), advice = designed(Drawn({"p": 400}), {"power": 0.8, "within": 300})
+    (row,), choice = designed(Drawn({"p": 400}), {"power": 0.8, "within": 300})
     assert not row["recommended"]
-    assert "No design meets the goals. In the way is the deadline" in advice
+    assert (choice.best, choice.nearest.missed, choice.nearest.doubt) == (None, ["on_time"], None)
 
 
 def test_the_printed_table_names_faults_plainly_and_shows_only_the_goals_that_were_set():
@@ -136,19 +141,21 @@ def test_the_printed_table_names_faults_plainly_and_shows_only_the_goals_that_we
 
 @pytest.mark.parametrize("epsilon", [0.2, 0.4])
 def test_a_goal_that_one_arm_for_all_would_meet_is_said_to_be_loose(epsilon):
-    _, text = designed(Drawn({"plain": 400}), {"epsilon": epsilon})
-    assert ("already keeps regret within 0.3" in text) == (epsilon > 0.3)
+    _, choice = designed(Drawn({"plain": 400}), {"epsilon": epsilon})
+    assert choice.best.assured("regret_single_arm") == 0.3
+    assert choice.best.needs_no_rule == (epsilon > 0.3)
 
 
-def test_a_choice_that_ignores_screening_says_what_it_saves():
-    _, text = designed(Drawn({"plain": 800, "choosy": 400}, {"choosy": 4}))
-    assert text.startswith("For the fewest patients, run “choosy”")
+def test_a_choice_that_ignores_screening_names_the_quicker_design():
+    _, choice = designed(Drawn({"plain": 800, "choosy": 400}, {"choosy": 4}))
+    assert (choice.objective, choice.best.option.policy) == ("patients", "choosy")
+    assert choice.alternatives["days"].option.policy == "plain"
 
 
 def test_a_near_miss_of_one_goal_leaves_no_doubt_where_another_is_far_off():
-    _, advice = designed(Drawn({"p": 410}), {"power": 0.8, "within": 100}, patients=400, replicates=20)
-    assert "the goal for power and the deadline" in advice
-    assert "More replicates would settle" not in advice
+    _, choice = designed(Drawn({"p": 410}), {"power": 0.8, "within": 100}, patients=400, replicates=20)
+    assert sorted(choice.nearest.missed) == ["on_time", "power"]
+    assert choice.nearest.doubt is None
 
 
 def test_the_margin_on_a_size_gives_way_to_the_deadline():
@@ -167,21 +174,21 @@ def test_a_trial_that_waits_for_events_is_enlarged_to_meet_its_deadline():
 
 
 def test_a_limit_that_keeps_trials_too_small_is_named():
-    (row,), advice = designed(Drawn({"p": 400}), operations={"max_screened": 200})
+    (row,), choice = designed(Drawn({"p": 400}), operations={"max_screened": 200})
     assert (row["feasible"], row["enrolled"]) == (False, 200)
-    assert "A higher “max_screened”" in advice
+    assert choice.nearest.bottleneck == "closure"
+    assert closures(choice.nearest.trials) == {"max_screened": 1}
 
 
-@pytest.mark.parametrize(("reason", "cure"), [("exhausted", "Arrivals that"), ("policy", "Another policy")])
-def test_more_places_are_no_cure_for_trials_that_do_not_fill(reason, cure):
+@pytest.mark.parametrize("reason", ["exhausted", "policy"])
+def test_more_places_are_no_cure_for_trials_that_do_not_fill(reason):
     class Unfilled(Drawn):
         def trials(self, plan, count):
             return super().trials(plan, count).assign(stop_reason=reason)
 
-    _, advice = designed(Unfilled({"p": 9000}), replicates=8)
-    assert "closed 100% of these trials" in advice
-    assert cure in advice
-    assert "A higher “patients”" not in advice
+    _, choice = designed(Unfilled({"p": 9000}), replicates=8)
+    assert choice.nearest.bottleneck == "closure"
+    assert closures(choice.nearest.trials) == {reason: 1}
 
 
 class Misleading(Drawn):
@@ -198,10 +205,10 @@ class Misleading(Drawn):
 
 
 def test_a_size_that_fails_its_confirmation_is_enlarged():
-    (row,), advice = designed(Misleading(300, 360, 360, 360))
+    (row,), choice = designed(Misleading(300, 360, 360, 360))
     assert row["patients"] > 335
     assert row["power"] >= 0.8
-    assert "failed its confirmation" in advice
+    assert choice.best.failed_sizes[0] < row["patients"]
 
 
 def test_a_failed_confirmation_counts_toward_the_limits_of_the_size():
@@ -211,11 +218,9 @@ def test_a_failed_confirmation_counts_toward_the_limits_of_the_size():
 
 
 def test_a_lucky_confirmation_is_not_said_to_fall_short():
-    (row,), advice = designed(Misleading(450, 280), patients=300)
+    (row,), choice = designed(Misleading(450, 280), patients=300)
     assert (row["feasible"], row["power"] > 0.8) == (False, True)
-    assert advice.startswith("No design was shown to meet")
-    assert "The search's own trials fell short" in advice
-    assert "A lower goal" not in advice
+    assert (choice.best, choice.nearest.doubt, choice.nearest.short_of) == (None, "lucky_confirmation", [])
 
 
 def test_size_finds_the_least_size_for_a_power():
@@ -266,9 +271,9 @@ LOOKS = {"kind": "group-sequential", "looks": {"outcomes": [200, 450]}}
 
 @pytest.mark.parametrize("seed", [2, 3, 5])
 def test_no_size_is_advised_beyond_a_last_look_that_stays_put(seed):
-    (row,), advice = designed(Looking({"p": 1}), monitor=LOOKS, seed=seed, replicates=100)
+    (row,), choice = designed(Looking({"p": 1}), monitor=LOOKS, seed=seed, replicates=100)
     assert row["patients"] == 450
-    assert "no limit on false positives" in advice or not row["feasible"]
+    assert choice.nearest.search.largest == 450
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5])
@@ -301,16 +306,15 @@ def test_power_that_owes_to_the_control_winning_or_to_adjustment_says_so():
             return trials.assign(**{"rejected:control": trials["rejected"]})
 
     run = Harmful({"plain": 900, "active": 300}, screenings={"active": 2})
-    _, advice = designed(run, replicates=20)
-    assert "the winner was the control, “control”" in advice
-    assert "Its test adjusts for the covariates" in advice
+    _, choice = designed(run, replicates=20)
+    assert choice.best.control_wins == pytest.approx(choice.best.figures["power"])
+    assert has_unlike_tests(choice)
 
 
 def test_a_monitor_that_tests_nothing_is_not_cured_by_more_patients():
     settled = {"kind": "settled", "epsilon": 0.1, "estimator": "linear", "looks": {"shares": [0.5, 1]}}
-    _, advice = designed(Drawn({"p": math.inf}), monitor=settled, replicates=20)
-    assert "This one tests no hypothesis" in advice
-    assert "A higher “patients”" not in advice
+    _, choice = designed(Drawn({"p": math.inf}), monitor=settled, replicates=20)
+    assert choice.nearest.bottleneck == "monitor"
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,15 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import stats
 from small_studies import EVERYONE, INTERVAL, run
 
 import simtrial
-from simtrial.planning.matching import Comparison
+from simtrial.planning.choice import Criterion
+from simtrial.planning.from_run import MatchedDesign, choose_from_run
+from simtrial.planning.matching import PairedComparison
 from simtrial.plots.view import View
 from simtrial.report.advising.choice import advice_on, advised, over_grid
-from simtrial.report.advising.contenders import Contender
 from simtrial.report.trees import trees
 from simtrial.results.advice import Advice, Option, write_advice
 
@@ -57,54 +59,72 @@ def text_of(advice):
     return " ".join(str(advice).split())
 
 
-def test_an_active_trial_is_advised_with_its_size_its_credit_and_what_would_undo_it(results_with):
-    advice = advice_on(results_with())
-    assert advice.headline == (
-        "Run the active trial “new”: about 40 patients, 120 screenings and 12.0 months, at a cost of 52,000."
+def choice_on(results):
+    return choose_from_run(View.of(results, None))
+
+
+def test_an_active_trial_is_chosen_with_its_size_its_savings_and_what_would_undo_it(results_with):
+    choice = choice_on(results_with())
+    old, new, usual = choice.designs
+    assert (choice.best, choice.objective, list(choice.beaten)) == (new, "cost", [old, usual])
+    assert [new[effort] for effort in ("patients", "screened", "months", "cost")] == pytest.approx(
+        [40, 120, 12, 52_000]
     )
-    text = text_of(advice)
-    assert "36,000 against “old” (everyone enrolled, the same estimator)" in text
-    assert "against “usual” (everyone enrolled, the usual regression)" in text
+    assert new.saving("cost", old).estimate == pytest.approx(36_000)
     # 40 patients saved pay for 40 more screenings.
-    assert "“old” costs less if a screening costs over about 1,000" in text
-    assert "A deadline. “old” takes 8.0 months in place of 12.0." in text
-    assert [each.is_enough for each in advice.options] == [True, True, False]
+    assert (choice.break_even.rival, choice.break_even.price.estimate) == (old, pytest.approx(1000))
+    assert choice.alternatives == {"months": old}
+    assert [each.is_enough for each in choice.options] == [True, True, False]
+    text = text_of(advice_on(results_with()))
+    assert all(figure in text for figure in ("40", "120", "12.0", "52,000", "36,000", "1,000", "8.0"))
+
+
+FREE = {"screening": 0, "patient": 0}
 
 
 @pytest.mark.parametrize(
-    ("noise", "opening"), [(0, "To randomize the fewest"), (0.4, "Run the conventional")]
-)
-def test_a_design_kept_for_its_simplicity_is_not_said_to_take_the_fewest(results_with, noise, opening):
-    # Either way “new” is estimated to need 72 patients in place of 80.
-    advice = advice_on(results_with(new=0.9, screening=0, patient=0, noise=noise))
-    assert advice.headline.startswith(opening)
-
-
-@pytest.mark.parametrize(
-    ("keys", "policy", "expected"),
+    ("keys", "best", "tied", "break_even"),
     [
-        ({"screening": 2000}, "old", "“new” costs less if a screening costs under about 1,000"),
-        ({"screening": 2000}, "old", "Run the conventional trial “old”: 80 patients"),
-        ({"screening": 2000}, "old", "the active trial “new” would take about 40 patients, 120 screenings"),
-        ({"usual": 0.5}, "usual", "Run the conventional trial “usual”: about 40 patients"),
-        ({"new": 0.8, "noise": 0.3}, "old", "it cannot yet be told apart from “new”"),
-        ({"new": 2}, "old", "No other design was seen to learn as good a rule"),
-        ({"new": 0.1}, "new", "add earlier ones"),
-        (
-            {"screening": 0, "patient": 0},
-            "new",
-            "over about 100% (95% interval 100% to 100%) of what a patient",
-        ),
-        ({"replicates": 4}, None, "cannot choose between the designs: that needs 5 replicates"),
-        ({"checkpoints": [80]}, None, "But “new” learns a better rule (regret 0.0500 against 0.100)"),
-        ({"checkpoints": [80], "new": 2}, "old", "Run the conventional trial “old”"),
-        ({"checkpoints": [80], "screening": 0, "patient": 0}, "new", "If screening and time are no object"),
+        ({"screening": 2000}, "old", [], 1000),
+        ({"usual": 0.5}, "usual", [], None),
+        ({"new": 0.8, "noise": 0.3}, "old", ["new"], None),
+        ({"new": 2}, "old", [], None),
+        # It matches by the first checkpoint, so a screening's price is only bounded.
+        ({"new": 0.1}, "new", [], None),
+        # With no prices, a screening is priced in patients.
+        (FREE, "new", [], 1),
+        # Either way “new” is estimated to need 72 patients in place of 80.
+        (FREE | {"new": 0.9}, "new", [], 8 / 136),
+        (FREE | {"new": 0.9, "noise": 0.4}, "old", ["new"], None),
     ],
 )
-def test_each_situation_has_its_advice(results_with, keys, policy, expected):
-    advice = advice_on(results_with(**keys))
-    assert getattr(advised(advice), "policy", None) == policy
-    assert expected in text_of(advice)
+def test_the_simplest_design_that_none_undercuts_is_chosen(results_with, keys, best, tied, break_even):
+    results = results_with(**keys)
+    choice, advice = choice_on(results), advice_on(results)
+    assert choice.criterion is Criterion.MATCHED_RULE
+    assert (choice.best.name, [each.name for each in choice.tied]) == (best, tied)
+    assert (advised(advice).policy, advice.is_close) == (best, bool(tied))
+    assert f"“{best}”" in advice.headline
+    if break_even:
+        assert choice.break_even.price.estimate == pytest.approx(break_even)
+
+
+@pytest.mark.parametrize(
+    ("keys", "best", "alternatives"),
+    [({}, None, {"regret": "new"}), ({"new": 2}, "old", {}), (FREE, "new", {"days": "old"})],
+)
+def test_with_one_checkpoint_a_design_must_lose_on_no_figure(results_with, keys, best, alternatives):
+    results = results_with(checkpoints=[80], **keys)
+    choice = choice_on(results)
+    assert choice.criterion is Criterion.AS_PLANNED
+    assert getattr(choice.best, "name", None) == getattr(advised(advice_on(results)), "policy", None) == best
+    assert {figure: each.name for figure, each in choice.alternatives.items()} == alternatives
+
+
+def test_four_replicates_choose_nothing(results_with):
+    choice = choice_on(results_with(replicates=4))
+    assert (choice.best, choice.figures, len(choice.designs)) == (None, [], 3)
+    assert advised(advice_on(results_with(replicates=4))) is None
 
 
 def test_a_gain_is_not_credited_to_the_design_without_the_same_estimator(results_with):
@@ -123,7 +143,9 @@ def test_stored_advice_takes_the_place_of_the_runs_own(stored, tmp_path):
 
 def test_a_grid_says_where_the_choice_turns(results_with):
     advice = over_grid([({"price": n}, advice_on(results_with(screening=n))) for n in (50, 100, 2000)])
-    assert advice.headline == "The choice depends on price. Of 3 variants, it is “new” in 2 and “old” in 1."
+    chosen = {each.variant: each.policy for each in advice.options if each.is_advised}
+    assert chosen == {"50": "new", "100": "new", "2000": "old"}
+    assert "price" in advice.headline
 
 
 def test_a_grid_of_one_design_is_not_said_to_lack_prices():
@@ -141,18 +163,21 @@ def test_a_design_that_saves_nothing_is_seldom_said_to():
 
     for _ in range(200):
         old, new = curves(1, 1), curves(0.5, 2)
-        rival = Contender.of("old", Comparison(old, old, "lower"), is_reference=True)
-        claims += Contender.of("new", Comparison(new, old, "lower"), is_reference=False).beats("cost", rival)
-    assert claims <= 10
+        rival = MatchedDesign.of("old", PairedComparison(old, old, "lower"), is_reference=True)
+        claims += MatchedDesign.of("new", PairedComparison(new, old, "lower"), is_reference=False).beats(
+            "cost", rival
+        )
+    # At the nominal rate of 2.5%, the chance of a false alarm is under 1 in 1,000.
+    assert claims <= stats.binom.ppf(0.999, 200, 0.025)
 
 
 @pytest.mark.parametrize(
-    ("stake", "expected"),
+    ("single_arm", "expected"),
     [(0.4, "captures 75% of all"), (0.05, "does worse than giving everyone"), (0, "nothing to gain")],
 )
-def test_regret_has_a_scale(results_with, stake, expected):
+def test_regret_has_a_scale(results_with, single_arm, expected):
     results = results_with(new=2)
-    results.trials = results.trials.assign(right_arm=0.9, regret_single_arm=stake)
+    results.trials = results.trials.assign(right_arm=0.9, regret_single_arm=single_arm)
     text = text_of(advice_on(results))
     assert "gives 90% of future patients their best arm" in text
     assert expected in text

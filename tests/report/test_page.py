@@ -11,7 +11,7 @@ import pytest
 from small_studies import EVERYONE, INTERVAL, at_site, run
 
 import simtrial
-from simtrial.plots.view import LOGS_A_POLICY
+from simtrial.plots.view import LOGS_PER_POLICY
 from simtrial.report.page import write_report
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -137,9 +137,9 @@ def test_a_replay_whose_folds_cannot_all_be_scored_gets_a_page(tmp_path, pilot):
     assert "cannot be compared with “a”: some folds could not be scored" in words_of(tmp_path / "out")
 
 
-@pytest.mark.parametrize(("kept", "read"), [(None, LOGS_A_POLICY), (2, 2), (0, 0)])
+@pytest.mark.parametrize(("kept", "read"), [(None, LOGS_PER_POLICY), (2, 2), (0, 0)])
 def test_only_the_first_few_logs_that_were_kept_are_read(monkeypatch, kept, read):
-    results = run(INTERVAL, replicates=LOGS_A_POLICY + 1, patients=30, keep_events=kept)
+    results = run(INTERVAL, replicates=LOGS_PER_POLICY + 1, patients=30, keep_events=kept)
     log, asked = results.log, set()
     monkeypatch.setattr(
         results, "log", lambda name, **keys: asked.add(keys["replicate"]) or log(name, **keys)

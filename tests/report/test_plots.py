@@ -12,7 +12,7 @@ from small_studies import EVERYONE, INTERVAL, at_site, of_kind, run
 
 from simtrial import InputError, plots
 from simtrial.plots.consort import stages
-from simtrial.plots.style import looks
+from simtrial.plots.style import styles
 from simtrial.plots.trade import trade
 from simtrial.results.advice import Option
 
@@ -124,7 +124,7 @@ def test_the_grid_averages_over_the_other_keys(results):
 def test_policies_keep_a_look_of_their_own(results):
     figures = [plot(results, variant=BASE) for plot in (plots.learning_curve, plots.accrual, plots.selection)]
     assert len({figure.axes[0].lines[1].get_color() for figure in [*figures, plots.over_grid(results)]}) == 1
-    many = looks(run(policies={f"p{n}": EVERYONE for n in range(12)}, patients=4)).values()
+    many = styles(run(policies={f"p{n}": EVERYONE for n in range(12)}, patients=4)).values()
     assert len({(look["color"], look["marker"]) for look in many}) == 12
     assert len({(look["marker"], look["linestyle"]) for look in many}) == 12
 

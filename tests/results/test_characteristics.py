@@ -10,8 +10,8 @@ from small_studies import EVERYONE, run
 from simtrial import InputError, plots
 from simtrial.plots.view import View
 from simtrial.report.advising.choice import advice_on
-from simtrial.results.columns import standard_deviation
 from simtrial.results.comparison import comparison_tables
+from simtrial.results.monte_carlo import standard_deviation
 from simtrial.results.notes import notes_on
 from simtrial.results.summary import summarize
 
@@ -81,11 +81,11 @@ def test_a_trial_with_no_estimate_of_its_gain_claims_none(stored, trials):
 
 def test_the_share_captured_is_a_ratio_of_means_with_the_error_of_one(stored, trials):
     rng = np.random.default_rng(0)
-    stake = rng.gamma(4, 1, 100)
-    trials = trials.assign(regret_single_arm=stake, regret=stake * rng.uniform(0, 0.6, 100))
+    single_arm = rng.gamma(4, 1, 100)
+    trials = trials.assign(regret_single_arm=single_arm, regret=single_arm * rng.uniform(0, 0.6, 100))
     row, resamples = row_of(stored.manifest, trials), rng.integers(100, size=(4000, 100))
-    ratios = trials["regret"].to_numpy()[resamples].sum(axis=1) / stake[resamples].sum(axis=1)
-    assert row["captured"] == pytest.approx(1 - trials["regret"].sum() / stake.sum())
+    ratios = trials["regret"].to_numpy()[resamples].sum(axis=1) / single_arm[resamples].sum(axis=1)
+    assert row["captured"] == pytest.approx(1 - trials["regret"].sum() / single_arm.sum())
     assert row["captured_se"] == pytest.approx(ratios.std(), rel=0.05)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from small_studies import EVERYONE, run
 
-from simtrial.results.columns import ninetieth_percentile
+from simtrial.results.monte_carlo import ninetieth_percentile
 from simtrial.results.notes import notes_on
 from simtrial.results.summary import summarize
 from simtrial.results.text import comparison_html, comparison_text

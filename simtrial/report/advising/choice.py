@@ -4,14 +4,10 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from simtrial.planning.matching import FEWEST_REPLICATES
+from simtrial.planning.from_run import choose_from_run
 from simtrial.plots.view import View, views_of
-from simtrial.report import scale
-from simtrial.report.advising import designs
-from simtrial.report.advising.matched import advice_at_match
-from simtrial.report.advising.planned import advice_as_planned, planned_option
+from simtrial.report.advising.sentences import takes, word_choice
 from simtrial.results.advice import Advice, Option, stored_advice
-from simtrial.results.looks import monitor_of
 from simtrial.results.stored import Results
 from simtrial.results.wording import counted, listing
 
@@ -32,30 +28,7 @@ def advice_on(results: Results) -> Advice:
 def variant_advice(view: View) -> Advice:
     if view.reference not in view.policies:
         return Advice(f"No replicate of the reference, “{view.reference}”, has finished yet.")
-    weighed = [name for name in view.policies if (each := view.comparison(name)) and each.is_judged]
-    if len(weighed) < 2 or weighed[0] != view.reference:
-        return _without_a_choice(view)
-    has_match = len(view.study["checkpoints"]) > 1 and not any(monitor_of(view.variant, n) for n in weighed)
-    advice = (advice_at_match if has_match else advice_as_planned)(view, weighed)
-    if left_out := [f"“{name}”" for name in view.study["policies"] if name not in weighed]:
-        return replace(advice, changes=[*advice.changes, f"{listing(left_out)} could not be judged."])
-    return advice
-
-
-def _without_a_choice(view: View) -> Advice:
-    name, options = view.reference, [planned_option(view, each) for each in view.policies]
-    takes = f"takes {designs.takes(options[0])}{', on average' * bool(monitor_of(view.variant, name))}."
-    rule = scale.sentences(view, name, "Its rule")
-    if len(view.study["policies"]) == 1:
-        return Advice(f"The study has one design. “{name}” {takes}", [*rule])
-    is_few = len(view.curves[name].replicates) < FEWEST_REPLICATES
-    why = f"that needs {FEWEST_REPLICATES} replicates or more" if is_few else "they could not be compared"
-    return Advice(
-        f"These results cannot choose between the designs: {why}.",
-        [f"The reference, “{name}”, {takes}", *rule],
-        job="run as planned",
-        options=options,
-    )
+    return word_choice(choose_from_run(view))
 
 
 def advised(advice: Advice) -> Option | None:
@@ -63,7 +36,7 @@ def advised(advice: Advice) -> Option | None:
 
 
 def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
-    """A grid's keys may be choices or assumptions, so no variant is set against another."""
+    """Sums up each variant's advice. Keys may be assumptions, so no variant is set against another."""
     by_name = {listing([f"{key} = {value}" for key, value in grid.items()]): own for grid, own in variants}
     where: dict[str, list[str]] = defaultdict(list)
     for name, advice in by_name.items():
@@ -101,7 +74,7 @@ def _of_choice(choice: str, by_name: dict[str, Advice]) -> str:
         if len(by_name) <= MOST_VARIANTS_NAMED
         else f"in {len(by_name)} variants"
     )
-    return f"Run {choice} {where}. It takes {designs.takes(*options)}."
+    return f"Run {choice} {where}. It takes {takes(*options)}."
 
 
 def _tally(where: dict[str, list[str]], keys: list[str]) -> str:

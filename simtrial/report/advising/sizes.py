@@ -1,18 +1,60 @@
-"""What `simtrial size` found, as the terminal's table and as the report's answer."""
+"""The tables that `simtrial size` and `simtrial design` print, and the report's answer on sizes."""
 
 from collections.abc import Sequence
 
-from simtrial.planning.goals import Goal, Row
+from simtrial.parsing.calendar import DAYS_A_MONTH
+from simtrial.planning.goals import Demands, Goal, Remark, Row
 from simtrial.results.advice import Advice
-from simtrial.results.comparison import Table
-from simtrial.results.text import table_of_rows
-from simtrial.results.wording import listing
+from simtrial.results.comparison import TextTable
+from simtrial.results.text import table_of_rows, table_text
+from simtrial.results.wording import amount, listing
 
 _NOUNS = {"patients": "patients", "screened": "screenings", "months": "months"}
 _CASES = {"variant": "with {}", "target": "for a regret within {:g}", "gamma": "if γ is {:g}"}
+_NONE = "No size up to {size} is enough for {policy}. "
+_NONE_ON_LADDER = (
+    "No size up to {size:.0f} is enough for {policy} to keep regret within {target:g} with probability "
+    "{assurance:g}. "
+)
+REMARKS = {
+    "none_on_ladder": _NONE_ON_LADDER + "Raise `patients` to search further.",
+    "ladder_cut_short": _NONE_ON_LADDER
+    + "No trial enrolled more than {reached}: lift the limit that stopped them.",
+    "none_searched": _NONE + "Raise `patients` to search further.",
+    "never_rejects": _NONE
+    + "No trial rejected. A policy that gives some patients no chance of a place allows no "
+    "test, and some monitors make none.",
+    "closed_early": _NONE
+    + "Its trials closed before they were full: lift the limit, or let more patients arrive.",
+    "last_look": _NONE + "Its last look ends the trial: make that later, or give the looks as `shares`.",
+    "smallest_tried": "The smallest size tried, {size}, is enough for {policy}. Lower `patients` to go on.",
+    "smallest_allowed": "The smallest size that is allowed, {size}, is enough for {policy}.",
+    "open_limit": "An open limit lies beyond the sizes tried.",
+    "beyond_bound": "Where `patients` is empty, no size up to {size:,} is enough.",
+    "pilot_is_enough": "The bound is not stretched below {size} patients. The pilot's size is "
+    "already enough.",
+    "pilot_stopped_short": "{short} of the {trials} trials of {policy} stopped short of the pilot's size, so "
+    "their gap gives no size. Lower --pilot-size, or lift the limit that stopped them.",
+    "no_gap": "Some trials of {policy} have no value, so there is no gap. Use a larger table.",
+    "from_bound": "These sizes stretch a worst-case bound from one pilot, and the gap grows with the number "
+    'of bootstrapped trials. Check them by simulation, with the population kind "fitted".',
+    "pilot_effect": "Unless the population states an “effect”, this power rests on the average effect in "
+    "your data, and a pilot that overstates it gives too small a trial. State the least effect that is "
+    "worth finding.",
+}
 
 
-def size_table(rows: Sequence[Row], goal: Goal) -> Table:
+def word_remarks(rows: Sequence[Row], remarks: Sequence[Remark | str]) -> tuple[list[Row], list[str]]:
+    """The rows with their notes as text, and every distinct note."""
+
+    def text(remark: Remark | str) -> str:
+        return remark if isinstance(remark, str) else REMARKS[remark.cause].format_map(remark.figures)
+
+    rows = [row | {"note": row["note"] and text(row["note"])} for row in rows]
+    return rows, list(dict.fromkeys([*(row["note"] for row in rows if row["note"]), *map(text, remarks)]))
+
+
+def size_table(rows: Sequence[Row], goal: Goal) -> TextTable:
     hidden = ["note"] if _varies(rows, "variant") else ["note", "variant"]
     hidden += [] if goal.targets else ["epsilon", "target", "probability"]
     return table_of_rows("", [_cells(row, hidden) for row in rows])
@@ -21,11 +63,11 @@ def size_table(rows: Sequence[Row], goal: Goal) -> Table:
 def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str]) -> Advice:
     target = f"{goal.targets[0].regret:g}" if len(goal.targets) == 1 else "its target"
     chances = {f"keep regret within {target}": goal.targets and 1 - goal.alpha, "show an effect": goal.power}
-    job = listing([f"{deed} in {chance * 100:g}% of trials" for deed, chance in chances.items() if chance])
+    job = listing([f"{aim} in {chance * 100:g}% of trials" for aim, chance in chances.items() if chance])
     if sizes := sorted(row["patients"] for row in rows if row["patients"]):
-        span = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1])))
+        extent = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1])))
         where = ", where a size was found" * (len(sizes) < len(rows))
-        headline = f"To {job}, a trial needs about {span} patients{where}."
+        headline = f"To {job}, a trial needs about {extent} patients{where}."
     else:
         headline = f"No size was found that is enough to {job}."
     cases = [name for name in _CASES if _varies(rows, name)]
@@ -44,7 +86,7 @@ def _sentence(row: Row, cases: list[str]) -> str:
 
 
 def _cells(row: Row, hidden: list[str]) -> Row:
-    """A figure's limits share its cell."""
+    """One row of the table of sizes, in which a figure's limits share its cell."""
     cells = {}
     for name, figure in row.items():
         if f"{name}_lower" in row:
@@ -59,3 +101,31 @@ def _within_limits(row: Row, name: str, unit: str = "") -> str:
     text, low, high = ("" if each is None else f"{each:,.{int(name == 'months')}f}" for each in figures)
     limits = f"{low} to {high}" if low and high else f"at least {low}" if low else high and f"at most {high}"
     return f"{text or 'none'}{unit} ({limits})" if limits else text + unit
+
+
+_HEADINGS = {"chance": "regret low enough", "power": "power", "on_time": "ends in time"}
+_FAULTS = {"epsilon": "too much regret", "power": "too little power", "within": "too slow"}
+
+
+def designs_text(rows: list[Row], demands: Demands) -> str:
+    """A line for each design, with its chance of meeting each goal that was set."""
+    cells = [_design_cells(row, demands) for row in rows]
+    shown = [{name: own[name] for name in own if any(each[name] for each in cells)} for own in cells]
+    key = "Each percentage is the share of that design's trials that met the goal, ± one Monte Carlo error."
+    return f"{table_text(table_of_rows('', shown))}\n{key}"
+
+
+def _design_cells(row: Row, demands: Demands) -> dict[str, str]:
+    if row["feasible"]:
+        verdict = "recommended" if row["recommended"] else "tied" if row["tied"] else "meets the goals"
+    else:
+        verdict = ", ".join(_FAULTS[name] for name in row["obstacle"].split(", "))
+    return {
+        "policy": row["policy"],
+        "variant": row["variant"] * ("=" in row["variant"]),
+        "verdict": verdict,
+        "patients": f"{row['patients']:,}",
+        "screenings": amount("screened", row["screened"]),
+        "months": amount("months", row["days"] / DAYS_A_MONTH),
+        "cost": amount("cost", row["cost"]) if row["cost"] else "",
+    } | {_HEADINGS[name]: f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}" for name in demands.chances}
