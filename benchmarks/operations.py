@@ -39,7 +39,8 @@ def outcome_delay(trials: int = 200) -> Rows:
         differences = (
             figure(view, "active", "regret_difference", n) for view, n in ((scenario, 4), (demo, 3))
         )
-        yield [varied(demo, "outcome_delay") or "none", *differences]
+        delay = str(varied(demo, "outcome_delay"))
+        yield ["none" if delay == "0" else delay, *differences]
 
 
 def screening_cost(trials: int = 100) -> Rows:
