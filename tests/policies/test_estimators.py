@@ -35,6 +35,7 @@ def test_learns_the_best_of_three_arms_net_of_cost_under_unequal_allocation(opti
     gains = np.arange(3) * new[:, [0]] - costs
     chosen = (model.means(new) - costs).argmax(axis=1)
     # Giving the best single arm to all loses 0.125, and so does ignoring the costs.
+    # Between seeds each loss averages under 0.02 with SD under 0.006. False alarm: under 1 in 10,000.
     assert np.mean(gains.max(axis=1) - gains[np.arange(500), chosen]) < 0.06
     np.testing.assert_allclose(model.predict(new).means, model.means(new), atol=1e-8)
 
@@ -44,6 +45,7 @@ def test_owl_with_outcome_weights_learns_a_clear_rule_net_of_cost():
     x, _ = arrivals(1, 600)
     best, costs = np.digitize(x[:, 0], [-0.3, 0.3]), (0.0, 2.0, 4.0)
     model = begun("owl", arms=3, delta=costs).fitted(randomized(x, np.eye(3)[best] + costs))
+    # Between seeds the share averages 0.97 with SD 0.011. False alarm: under 1 in 10,000.
     assert np.mean((model.means(x) - costs).argmax(axis=1) == best) > 0.9
 
 
@@ -102,6 +104,7 @@ def test_pending_patients_narrow_the_spread_where_they_are_and_leave_no_trace(op
     before = evidence.model.predict(here_and_far).spreads[:, 0, 1]
     orders = [evidence.enroll(here_and_far[0], arm % 2) for arm in range(40)]
     here, far = evidence.model.predict(here_and_far).spreads[:, 0, 1] / before
+    # Between seeds each ratio lies at least 3.8 SD from 0.6. False alarm: 3 in 10,000 in all.
     assert here < 0.6 < far < 1 + 1e-9
     for order in orders:
         evidence.lose(order)
@@ -119,7 +122,9 @@ def test_bootstrap_spread_of_an_average_is_its_standard_error():
     data = randomized(*arrivals(8, 200))
     model = BootstrapEnsemble(regressor=DummyRegressor(), members=300).begin(setting_for()).fitted(data)
     expected = np.sqrt(sum(data.outcome[data.arm == arm].var() / 100 for arm in (0, 1)))
-    assert model.predict(data.x[:1]).spreads[0, 0, 1] == pytest.approx(expected, rel=0.1)
+    # An SD from 300 members has a relative error of 1 / √600, and the limit is 3.7 of those.
+    # False alarm: 2 in 10,000. Leaving out one arm's variance would cost 29%.
+    assert model.predict(data.x[:1]).spreads[0, 0, 1] == pytest.approx(expected, rel=0.15)
 
 
 def test_bootstrap_is_seeded_and_refits_only_as_the_sample_grows():

@@ -45,7 +45,8 @@ def chance_of_beating(belief, costs, arm, others):
     return multivariate_normal(cov=differences @ differences.T, seed=0).cdf(net[arm] - net[others])
 
 
-@pytest.mark.parametrize(("arms", "tolerance"), [(2, 1e-9), (3, 0.01), (4, 0.01)])
+# The largest quasi-Monte Carlo error averages 0.005 with SD 0.003 over beliefs. False alarm: 1 in 10,000.
+@pytest.mark.parametrize(("arms", "tolerance"), [(2, 1e-9), (3, 0.02), (4, 0.02)])
 def test_thompson_gives_each_arm_its_chance_of_being_best_net_of_cost(arms, tolerance):
     belief, costs = joint(1, 1, arms), (0.0, 0.7, 0.2, -0.4)[:arms]
     expected = [chance_of_beating(belief, costs, a, np.delete(np.arange(arms), a)) for a in range(arms)]
@@ -60,7 +61,8 @@ def test_top_two_matches_the_procedure_played_out(arms):
     first, further = belief.means[0] + rng.normal(size=(2, 100_000, 4)) @ belief.loadings[0].T
     further[np.arange(100_000), first.argmax(axis=1)] = -np.inf
     expected = np.bincount(np.concatenate([first, further]).argmax(axis=1)) / 200_000
-    assert decision_on(belief, Thompson, top_two=True).arm_probabilities == pytest.approx(expected, abs=0.01)
+    # The simulation's standard error, at most 0.0011, adds little to the above. False alarm: 1 in 10,000.
+    assert decision_on(belief, Thompson, top_two=True).arm_probabilities == pytest.approx(expected, abs=0.02)
 
 
 def test_a_hopeless_arm_has_no_chance_unless_there_is_a_floor():
@@ -115,7 +117,9 @@ def test_screening_meets_its_ratio_and_picks_the_patients_that_the_method_values
     # Unselected, both average 0.5.
     across, along = np.average(np.abs(x[200:]), axis=0, weights=chances[200:])
     # The boundary is x₁ = 0. Doubt lies on it, its ends pin it down, and a plane is vaguest at the corners.
-    assert {Thompson: across < 0.3, Fevi: along > 0.65, CausalBald: min(across, along) > 0.6}[kind]
+    # Between seeds these have means 0.30, 0.67 and 0.66, and each limit in the test is over 4 SD away.
+    # False alarm: 1 in 10,000.
+    assert {Thompson: across < 0.42, Fevi: along > 0.59, CausalBald: min(across, along) > 0.6}[kind]
 
 
 @pytest.mark.parametrize(

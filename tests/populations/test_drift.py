@@ -46,7 +46,8 @@ def test_it_moves_the_mean_or_the_log_hazard(outcome, start, early, late):
         run(policy, population=population, patients=2000, operations={"sites": [{"arrivals": 10}]})
     )
     groups = seen.groupby(seen["day"] > 100)["outcome"]
-    assert (abs(groups.mean() - [early, late]) < 3.5 * groups.sem()).all()
+    # Six means are each allowed 4 standard errors. False alarm: 4 in 10,000.
+    assert (abs(groups.mean() - [early, late]) < 4 * groups.sem()).all()
 
 
 def test_the_true_effect_is_that_of_the_days_on_which_patients_came():
@@ -86,4 +87,5 @@ def test_a_replicate_has_one_truth_for_all_its_policies_and_variants():
     policies = {"one": EVERYONE, "other": EVERYONE}
     trials = run(population=Uncertain(), policies=policies, replicates=3, grid={"patients": [40, 60]}).trials
     assert trials["effect_true"].nunique() == len(trials.groupby(["replicate", "effect_true"])) == 3
-    np.testing.assert_allclose(trials["effect_unweighted"], trials["effect_true"], atol=1.2)
+    # The standard error is at most 2 / √40, and the limit 4.4 of those. False alarm: 1 in 10,000 in all.
+    np.testing.assert_allclose(trials["effect_unweighted"], trials["effect_true"], atol=1.4)

@@ -31,7 +31,8 @@ def sample(**options):
     ],
 )
 def test_continuous_covariates_follow_their_laws(covariate, law):
-    assert stats.kstest(sample(covariates={"x": covariate})[0]["x"], law.cdf).pvalue > 0.01
+    # False alarm: 3 in 10,000 in all. The test detects a gap of 0.01 between the distribution functions.
+    assert stats.kstest(sample(covariates={"x": covariate})[0]["x"], law.cdf).pvalue > 1e-4
 
 
 def test_correlation_keeps_the_margins_and_gives_the_copulas_rank_correlation():
@@ -43,7 +44,9 @@ def test_correlation_keeps_the_margins_and_gives_the_copulas_rank_correlation():
     }
     patients, _ = sample(covariates=covariates, correlation={"x": {"y": -0.6}, "stage": {"smoker": 0.5}})
     spearman = patients[["x", "y", "smoker"]].corr("spearman")["x"]
-    assert list(spearman) == pytest.approx([1, 6 / np.pi * np.arcsin(-0.3), 0], abs=0.015)
+    # Each limit is at least 4 standard errors, which for a correlation are 1 / √COUNT at most.
+    # False alarm: 2 in 10,000 in all.
+    assert list(spearman) == pytest.approx([1, 6 / np.pi * np.arcsin(-0.3), 0], abs=4 / COUNT**0.5)
     assert patients["smoker"].mean() == pytest.approx(0.3, abs=0.01)
     shares = patients["stage"].value_counts(normalize=True, sort=False).to_dict()
     assert shares == pytest.approx({"low": 0.5, "mid": 0.4, "high": 0.1}, abs=0.01)
@@ -61,6 +64,7 @@ def test_correlation_keeps_the_margins_and_gives_the_copulas_rank_correlation():
 )
 def test_outcomes_have_the_stated_mean(outcome, mean, variance, zeros):
     values = sample(outcome=outcome, arms={"control": 0, "treated": mean})[1][:, 1]
+    # Each limit is at least 4 standard errors. False alarm: 4 in 10,000 in all.
     assert values.mean() == pytest.approx(mean, abs=4 * (variance / COUNT) ** 0.5)
     assert values.var() == pytest.approx(variance, rel=0.03)
     assert np.mean(values == 0) == pytest.approx(zeros, abs=0.01)

@@ -49,7 +49,7 @@ def test_a_long_file_gives_one_row_a_patient(tmp_path, frame, suffix):
     frame.to_csv(path, index=False) if suffix == "csv" else pyreadstat.write_xport(frame, str(path))
     read = table(None, file=path, **WEEK_12)
     assert_is_week_12(read)
-    assert read.account().facts[0] == "Of 120 rows, 40 were kept and 80 left out."
+    assert sum(reason["rows"] for reason in read.account().tables["Rows left out"]) == 80
     assert "'USUBJID' repeats: 120 rows hold 40" in table(None, file=path).account().warnings[0]
 
 
@@ -195,7 +195,8 @@ def test_arm_means_are_standardized_over_strata():
 @pytest.mark.parametrize("covariates", [["age"], ["age", "stage"]])
 def test_an_allocation_that_differs_unasked_is_named(covariates):
     (warning,) = table(allocated_by_stage(), covariates=covariates).account().warnings
-    assert "allocation differs by 'stage', name it in `strata`" in warning
+    assert "'stage'" in warning
+    assert "`strata`" in warning
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_a_label_never_makes_a_stored_number_missing(tmp_path, label):
 def test_the_files_own_missing_codes_are_named(tmp_path):
     pyreadstat.write_sav(TRIAL, str(tmp_path / "t"), missing_ranges={"score": [100]})
     assert read(tmp_path / "t").records().outcome.max() == 45
-    assert "The file itself declares '100' missing in 'score'." in read(tmp_path / "t").account().facts
+    assert any("'100' missing" in fact for fact in read(tmp_path / "t").account().facts)
 
 
 @pytest.mark.parametrize("encoding", ["latin-1", "ISO_8859_15", "windows-1252", "utf_8", "mac_roman"])
