@@ -12,10 +12,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from simtrial import plots
-from simtrial.plots.covariates import MOST_COVARIATES
-from simtrial.plots.regions import MOST_PATIENTS_DRAWN, slices_of
+from simtrial.plots.enrollment import MOST_COVARIATES, MOST_PATIENTS_DRAWN, slices_of
+from simtrial.plots.performance import trade
 from simtrial.plots.style import LineStyle
-from simtrial.plots.trade import trade
 from simtrial.plots.view import View
 from simtrial.report.scale import glossary
 from simtrial.results.advice import Advice

@@ -1,7 +1,11 @@
-"""Writes `report.html`: one file, made from stored results alone."""
+"""Writes `report.html` from stored results alone, with the rules' trees and the study's settings."""
 
-from pathlib import Path
-from typing import Any
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -11,24 +15,91 @@ from simtrial.errors import printable
 from simtrial.plots.style import styles, styles_of
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.choice import advice_on, variant_advice
-from simtrial.report.answer import findings
+from simtrial.report.answer import findings, overview
 from simtrial.report.drawings import grid_drawings, trade_drawings, variant_drawings
-from simtrial.report.overview import overview
 from simtrial.report.scale import glossary
-from simtrial.report.tables import study_table, unbreakable
-from simtrial.report.trees import trees
 from simtrial.results.advice import stored_advice
 from simtrial.results.columns import Section
-from simtrial.results.comparison import TextTable, comparison_tables, section_table
 from simtrial.results.folder import write_whole
-from simtrial.results.measure import measure_of
-from simtrial.results.stored import Results
-from simtrial.results.text import table_of_rows
-from simtrial.results.wording import counted
+from simtrial.results.measure import Row, measure_of
+from simtrial.results.stored import Results, table_of
+from simtrial.results.text import TextTable, comparison_tables, section_table, table_of_rows
+from simtrial.results.wording import counted, number
 
 MOST_VARIANTS_DETAILED = 4
 MOST_POLICIES_DETAILED = 9
 """The most policies to plot in detail over all variants, though one variant always is plotted."""
+
+
+class TreeDiagram(NamedTuple):
+    policy: str
+    branches: Sequence[tuple[str, Sequence[Row]]]
+    """Each answer to the first question, with its leaves."""
+    loss: str
+
+
+def trees(view: View) -> Iterator[TreeDiagram]:
+    rows: list[Row] = [*view.rows_of(table_of(view.results, "trees")).to_dict("records")]
+    for policy in view.policies:
+        if leaves := [row for row in rows if row["policy"] == policy]:
+            branches = [(first, [*own]) for first, own in groupby(leaves, lambda leaf: leaf["first"])]
+            yield TreeDiagram(policy, branches, _loss(view, leaves[0]))
+
+
+def _loss(view: View, tree: Row) -> str:
+    if tree["agreement"] == 1:
+        return "The tree gives every patient the same arm as the full rule."
+    text = f"The tree gives {min(tree['agreement'], 0.999):.1%} of patients the same arm as the full rule."
+    if not np.isnan(tree["regret"]):
+        own, full = (view.measure.in_unit(tree[name]) for name in ("regret", "rule_regret"))
+        return f"{text} Its regret is {own}, and the full rule's is {full}."
+    if not np.isnan(tree["expected_loss"]):
+        loss = f"{number(tree['expected_loss'], digits=2)} {view.measure.unit}".rstrip()
+        return f"{text} By the rule's own model, it loses {loss} a patient."
+    return text
+
+
+def study_table(study: Mapping[str, Any], *, has_horizon: bool) -> TextTable:
+    """A row for each table of the study file."""
+    tables: dict[str, Any] = {
+        "study": {key: value for key, value in study.items() if not isinstance(value, dict)}
+    }
+    for name, table in study.items():
+        if name == "policies":
+            tables |= {f"policies.{policy}": keys for policy, keys in table.items()}
+        elif name == "operations":
+            tables[name] = {key: value for key, value in table.items() if key != "sites"}
+            tables |= {f"operations.sites.{n}": site for n, site in enumerate(table["sites"])}
+        elif isinstance(table, dict) and table:
+            tables[name] = table
+    rows = [[name, _keys(table, "; ")] for name, table in tables.items()]
+    title = "Every setting, defaults included. Times are in days, and rates are per day."
+    exception = " The population's horizon, changes and hazards are in the unit that its “per” names."
+    return TextTable(title + exception * has_horizon, ["table", "keys"], rows)
+
+
+def unbreakable(cell: str) -> list[str]:
+    """A cell's parts. A line may break before an interval or its open end, but not within a figure."""
+    return re.split(r" (?=[(\[])|(?<= to) (?=over)", cell)
+
+
+def _keys(table: Mapping[str, Any], separator: str) -> str:
+    # The page travels, and where the author keeps the data is no business of its readers.
+    shown = {key: PurePath(str(value)).name if key == "file" else value for key, value in table.items()}
+    return separator.join(f"{key} = {_setting(value)}" for key, value in shown.items())
+
+
+def _setting(value: Any) -> str:
+    match value:
+        case {"kind": "fixed", "days": days}:
+            return _setting(days)
+        case dict():
+            return f"{{{_keys(value, ', ')}}}"
+        case list():
+            return f"[{', '.join(map(_setting, value))}]"
+        case float():
+            return f"{value:.12g}"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def write_report(results: Results) -> Path:

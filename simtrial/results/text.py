@@ -1,19 +1,166 @@
-"""Results for a terminal, a notebook or a spreadsheet. Users' names stay text in each."""
+"""Tables of results for a terminal, a notebook, a spreadsheet or the report. Users' names stay text."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
+from simtrial.analysis.effect import effect_column
 from simtrial.errors import printable
-from simtrial.results.comparison import TextTable, comparison_tables
+from simtrial.results.columns import COLUMNS, Section, SummaryColumn
+from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in
 from simtrial.results.manifest import Manifest
+from simtrial.results.measure import Row, RuleMeasure, measure_of
+from simtrial.results.monte_carlo import SPREADS
 
+FEWEST_FOR_A_BUDGET = 10
 WIDTH = 110
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+class TextTable(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def with_error(mean: float, error: float, *, signed: bool = False) -> str:
+    """A mean ± its error, to the error's first two digits."""
+    if pd.isna(mean):
+        return ""
+    sign = "+" if signed else ""
+    if pd.isna(error) or error <= 1e-9 * abs(mean):
+        whole = abs(mean) >= 1000 or mean == round(mean)
+        return format(mean, f"{sign},.0f" if whole else f"{sign}.5g") if mean else "0"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{mean:{sign},.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[TextTable]:
+    """For one variant: each policy's figures, paired differences, budget and average effect."""
+    rows = summary[summary["variant"] == variant["name"]].to_dict("records")
+    if not rows:
+        return []
+    measure, policies = measure_of(variant), rows[: len(variant["study"]["policies"])]
+    columns = measure.columns + _shown(Section.EFFORT, rows)
+    counts = sorted({int(row["replicates"]) for row in policies})
+    over = f"{counts[0]}{f' to {counts[-1]}' * (len(counts) > 1)} replicate{'s' * (counts != [1])}"
+    differences = [column._replace(name=f"{column.name}_difference") for column in columns]
+    budgeted = policies if counts[0] >= FEWEST_FOR_A_BUDGET else []
+    is_monitored = has_monitors(variant)
+    against = f"against “{variant['arms'][0]}”"
+    regret_unit = f", with regret in {measure.unit}" if measure.unit else ""
+    tables = [
+        _table(f"Over {over}: {measure.legend}", rows, columns),
+        _table(f"Paired difference from {rows[0]['policy']}", rows[1:], differences),
+        section_table("With the confirmatory trial added", Section.CONFIRMATION, policies),
+        _claims(policies if measure.effect_arms or is_monitored else []),
+        _conclusions(policies),
+        _spreads(budgeted if is_monitored else []),
+        section_table(f"The learned rule, for future patients{regret_unit}", Section.RULE, policies),
+        section_table(
+            "To budget for: 9 trials in 10 stay within", Section.BUDGET, [] if is_monitored else budgeted
+        ),
+        _arm_table(
+            f"Average effect in the whole population, {against}{measure.in_units}",
+            Section.EFFECT,
+            policies,
+            measure,
+        ),
+        _arm_table("The interval for that effect", Section.INTERVAL, policies, measure),
+        _arm_table(f"Hazards {against}, where everyone was enrolled", Section.HAZARDS, policies, measure),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def section_table(title: str, section: Section, rows: Sequence[Row]) -> TextTable:
+    """The table of one section of the summary, with no rows if there is nothing to show."""
+    return _table(title, rows, _shown(section, rows))
+
+
+def _table(title: str, rows: Sequence[Row], columns: Sequence[SummaryColumn]) -> TextTable:
+    cells = [
+        [row["policy"], *(_cell(row, each.name, each.unit) for each in columns)] for row in rows if columns
+    ]
+    return TextTable(title, ["policy", *(column.heading for column in columns)], cells)
+
+
+def _shown(section: Section, rows: Sequence[Row]) -> list[SummaryColumn]:
+    def has_figure(column: SummaryColumn, row: Row) -> bool:
+        figure = row.get(column.name, math.nan)
+        return pd.notna(figure) and not (column.is_optional and figure == 0)
+
+    return [
+        each for each in COLUMNS if each.section is section and any(has_figure(each, row) for row in rows)
+    ]
+
+
+def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: RuleMeasure) -> TextTable:
+    arms, columns = measure.variant["arms"], [column for column in COLUMNS if column.section is section]
+    cells = [
+        [row["policy"], arms[arm], *(_cell(row, effect_column(each.name, arms, arm)) for each in columns)]
+        for row in rows
+        for arm in measure.effect_arms
+    ]
+    headings = ["policy", "arm", *(column.heading for column in columns)]
+    return TextTable(title, headings, [row for row in cells if any(row[2:])])
+
+
+def _claims(rows: Sequence[Row]) -> TextTable:
+    names = dict.fromkeys(name for row in rows for name in hypotheses_in(row))
+    columns = [
+        SummaryColumn("rejected", "rejects a null hypothesis"),
+        *(SummaryColumn(f"rejected:{name}", f"for {name}") for name in names if len(names) > 1),
+        SummaryColumn("stopped_early", "stops early"),
+        SummaryColumn("gain_claimed", "shows a gain over one arm for all"),
+    ]
+    shown = [each for each in columns if any(pd.notna(row.get(each.name)) for row in rows)]
+    return _table("The share of trials with each result", rows, shown)
+
+
+def _conclusions(rows: Sequence[Row]) -> TextTable:
+    names = [each for each in CONCLUSIONS if any(row.get(f"conclusion:{each}", 0) > 0 for row in rows)]
+    cells = []
+    for row in rows if names else ():
+        known = [str(name).split(":") for name, share in row.items() if pd.notna(share)]
+        last = max(
+            (int(name[2]) for name in known if name[0] == "conclusion" and name[-1].isdigit()), default=0
+        )
+        suffixes = {str(look): f":{look}" for look in range(1, last + 1)}
+        for look, suffix in (suffixes | {"any": ""} if len(suffixes) > 1 else suffixes).items():
+            cells.append(
+                [row["policy"], look, *(_cell(row, f"conclusion:{each}{suffix}") or "0" for each in names)]
+            )
+    return TextTable("The share of trials that end with each conclusion", ["policy", "look", *names], cells)
+
+
+def _spreads(rows: Sequence[Row]) -> TextTable:
+    efforts = [each for each in _shown(Section.EFFORT, rows) if f"{each.name}_sd" in rows[0]]
+    cells = [
+        [row["policy"], each.heading, *(_cell(row, f"{each.name}_{name}", each.unit) for name in SPREADS)]
+        for each in efforts
+        for row in rows
+    ]
+    return TextTable(
+        "How single trials vary", ["policy", "figure", "SD", "10th percentile", "90th percentile"], cells
+    )
+
+
+def _cell(row: Row, name: str, unit: float = 1) -> str:
+    mean, error = (row.get(key, math.nan) / unit for key in (name, f"{name}_se"))
+    # A difference between equal figures may be left with their rounding.
+    if abs(mean) + np.nan_to_num(error) < 1e-12 * abs(row.get(name.removesuffix("_difference"), 0) / unit):
+        mean = error = 0
+    text = with_error(mean, error, signed=name.endswith("_difference"))
+    sampling_error = row.get(f"{name}_sampling_se")
+    if sampling_error is None or not text:
+        return text
+    return f"{text} [unknown]" if pd.isna(sampling_error) else f"{text} [{sampling_error:.2g}]"
 
 
 def table_text(table: TextTable, style: str = "simple") -> str:

@@ -1,4 +1,7 @@
-"""The search runs on trials drawn from exact curves, so that the right answer is known and it is quick."""
+"""The search runs on trials drawn from exact curves, so that the right answer is known and it is quick.
+
+The draws are stratified, so every share of trials is within one trial of its true value on any seed.
+"""
 
 import json
 import math
@@ -7,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 from scipy.stats import binom, norm
 from small_studies import EVERYONE, INTERVAL, study
 
@@ -45,12 +49,16 @@ class Drawn:
         (policy,), terms = plan.study.policies, plan.study
         rng, each = np.random.default_rng([terms.seed, *policy.encode()]), self.screenings.get(policy, 1)
         size = min(terms.patients, (terms.operations.max_screened or math.inf) / each)
+
+        def uniform():
+            return rng.permutation((np.arange(count) + rng.random()) / count)
+
         columns = {
-            "rejected": rng.random(count) < self.power(policy, size, terms.population.outcome.sd),
+            "rejected": uniform() < self.power(policy, size, terms.population.outcome.sd),
             "regret_single_arm": 0.3,
             "right_arm": 0.9 - 0.1 * terms.population.outcome.sd,
-            "regret": rng.exponential(10 / size, count),
-            "days": self.days(size * each, terms.operations.sites[0].count) * rng.normal(1, 0.03, count),
+            "regret": -np.log(uniform()) * 10 / size,
+            "days": self.days(size * each, terms.operations.sites[0].count) * (1 + 0.03 * ndtri(uniform())),
             "cost": size * (terms.costs.screening * each + terms.costs.patient),
             "stop_reason": "patients" if size == terms.patients else "max_screened",
         }
@@ -292,7 +300,7 @@ def test_a_size_leaves_room_for_dropout_before_a_last_look_that_stays_put():
     class Losing(Drawn):
         def trials(self, plan, count):
             kept = 1 - float(plan.dropout[0].text)
-            observed = np.random.default_rng(plan.study.seed).binomial(plan.study.patients, kept, count)
+            observed = binom.ppf((np.arange(count) + 0.5) / count, plan.study.patients, kept)
             return super().trials(plan, count).assign(observed=observed)
 
     (row,), _ = designed(Losing({"p": 100}), monitor=LOOKS, assumptions={"operations.dropout": [0.1, 0.2]})

@@ -37,9 +37,9 @@ def test_the_gap_is_a_quantile_of_distances_to_the_best():
 
 def test_the_least_size_and_its_limits_hold_the_true_one():
     # If regret is exponential with mean 10/N, it is within 0.1 with chance 0.8 from N = 100·ln 5.
-    rng, sizes = np.random.default_rng(1), np.repeat(np.arange(50, 400, 10), 1000)
+    sizes, shares = np.repeat(np.arange(50, 400, 10), 1000), np.tile((np.arange(1000) + 0.5) / 1000, 35)
     curves = pd.DataFrame(
-        {"variant": "base", "policy": "p", "patients": sizes, "regret": rng.exponential(10 / sizes)}
+        {"variant": "base", "policy": "p", "patients": sizes, "regret": -np.log(shares) * 10 / sizes}
     )
     curves = curves.assign(screened=2 * sizes, days=sizes, enrolled=sizes)
     reached, missed = ladder.simulated_rows(curves, [Target(0.1, 0.1), Target(0.01, 0.01)], 0.2)

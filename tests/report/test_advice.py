@@ -14,7 +14,7 @@ from simtrial.planning.from_run import MatchedDesign, choose_from_run
 from simtrial.planning.matching import PairedComparison
 from simtrial.plots.view import View
 from simtrial.report.advising.choice import advice_on, advised, over_grid
-from simtrial.report.trees import trees
+from simtrial.report.page import trees
 from simtrial.results.advice import Advice, Option, write_advice
 
 SIZES = np.array([20, 40, 80])

@@ -1,6 +1,7 @@
 """The opening sentences, on stored results whose regrets are set by the test."""
 
 import copy
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,9 @@ import pytest
 from small_studies import EVERYONE, run
 
 import simtrial
+from simtrial.planning.matching import Superiority
 from simtrial.plots.view import View
-from simtrial.report.answer import findings
-from simtrial.report.overview import overview
+from simtrial.report.answer import findings, overview
 
 
 @pytest.fixture(scope="module")
@@ -43,56 +44,56 @@ def text_of(finding):
 
 
 @pytest.mark.parametrize(
-    ("curves", "expected"),
+    ("curves", "verdict", "match", "quoted"),
     [
-        (
-            {"new": [0.15, 0.075, 0.0375]},
-            "“new” matches the regret of “old” with about 30 patients",
-        ),
-        ({"new": [0.15, 0.075, 0.0375]}, "a cost of 30,000 against 80,000"),
-        ({"new": [0.05, 0.04, 0.03]}, "already matches the regret of “old” at the first checkpoint, with 20"),
-        ({"new": [0.5, 0.4, 0.3]}, "“new” never matched the regret of “old”, with up to 80 patients"),
-        ({"new": [0.5, 0.05, 0.3]}, "at a checkpoint but ended behind"),
-        ({"new": [0.4, 0.2, 0.05, 0.4, 0.2, 0.15]}, "No difference in regret was detected"),
-        (
-            {"new": [0.36, 0.18, 0.05, 0.36, 0.18, 0.15]},
-            "It matches the regret of “old” with about 72 patients",
-        ),
-        ({"new": [0.36, 0.18, 0.05, 0.36, 0.18, 0.15]}, " to over 80), in place of 80"),
-        ({"new": [0.5, 0.4, 0.3]}, "if it ever does, it needs over 80 patients, in place of 80"),
-        ({"new": [0.3, 0.2, 0.1]}, "the same regret in every replicate"),
-        ({"new": [0, 0, 0], "old": [0.1, 0, 0]}, "it by 20 patients, and the reference by 40"),
-        ({"new": [0.15, 0.07, 0.03], "old": [0.1, 0.1, 0.1]}, "no better at full size than with 20 patients"),
-        ({"new": [0.15, 0.07, 0.03], "replicates": 1}, "With 1 replicate, there are too few to say"),
-        ({"new": [0.15, 0.07, 0.03], "replicates": 4}, "With 4 replicates, there are too few to say"),
-        ({"new": [0.15, 0.07, 0.03], "checkpoints": [80]}, "One checkpoint is too few"),
-        ({"new": [0.15, 0.07, 0.03]}, "A trial of 50 further patients confirms"),
+        # Regret falls as 1 / patients, and the reference ends at 0.1. A patient costs 1,000.
+        ({"new": [0.15, 0.075, 0.0375]}, "BETTER", 30, ["30", "30,000", "80,000"]),
+        ({"new": [0.05, 0.04, 0.03]}, "BETTER", -np.inf, ["20", "20,000"]),
+        ({"new": [0.5, 0.4, 0.3]}, "WORSE", np.inf, ["0.300", "0.100"]),
+        ({"new": [0.36, 0.18, 0.05, 0.36, 0.18, 0.15]}, "NO_DIFFERENCE", 72, ["72", "72,000"]),
+        ({"new": [0.3, 0.2, 0.1]}, "NO_DIFFERENCE", None, ["80,000"]),
+        ({"new": [0, 0, 0], "old": [0.1, 0, 0]}, "NO_DIFFERENCE", None, ["20", "40"]),
+        ({"new": [0.15, 0.07, 0.03], "replicates": 1}, "TOO_FEW_REPLICATES", None, ["1", "0.0300"]),
+        ({"new": [0.15, 0.07, 0.03], "replicates": 4}, "TOO_FEW_REPLICATES", None, ["4", "0.0300"]),
+        ({"new": [0.15, 0.07, 0.03], "checkpoints": [80]}, "BETTER", None, ["0.0300", "50"]),
     ],
 )
-def test_each_outcome_has_its_sentence(view_with, curves, expected):
-    assert expected in text_of(findings(view_with(**curves))[1])
+def test_each_comparison_has_its_verdict_and_its_figures_are_quoted(
+    view_with, curves, verdict, match, quoted
+):
+    view = view_with(**curves)
+    comparison = view.comparison("new")
+    assert comparison.verdict is Superiority[verdict]
+    assert comparison.has_match == (match is not None)
+    if match is not None:
+        assert comparison.match[0] == pytest.approx(match, rel=0.01)
+    assert set(quoted) <= set(re.findall(r"\d+(?:[.,]\d+)*", text_of(findings(view)[1])))
+
+
+def test_a_passing_match_and_a_reference_that_stopped_improving_are_noticed(view_with):
+    assert view_with([0.5, 0.05, 0.3]).comparison("new").ever_matched
+    assert not view_with([0.5, 0.4, 0.3]).comparison("new").ever_matched
+    flat = view_with([0.15, 0.07, 0.03], old=[0.1, 0.1, 0.1])
+    assert flat.plateau == 20
+    assert "20" in findings(flat)[1].caveat
 
 
 def test_a_match_carries_its_caveats(view_with):
     view = view_with([0.15, 0.07, 0.03])
     assert not findings(view)[1].caveat
     view.variant["traits"]["new"]["size_dependent"] = True
+    assert findings(view)[1].caveat
     view.study["policies"]["new"]["estimator"] = {"kind": "gp"}
     view.summary["new"]["stopped_short"] = 0.4
     caveat = findings(view)[1].caveat
-    assert "interim look" in caveat
-    assert "(gp) differs from the reference's (linear)" in caveat
-    assert "stopped short of the 80 patients planned in 40%" in caveat
+    assert all(fact in caveat for fact in ("gp", "linear", "80", "40%"))
 
 
 def test_a_grid_is_summed_up_by_verdict(view_with):
     views = [view_with(new) for new in ([0.125, 0.0625, 0.03], [0.3, 0.15, 0.075], [0.5, 0.4, 0.3])]
     (finding,), table = overview(views)
-    assert finding.headline == (
-        "At full size and against “old”, “new” learned a better rule in 2 of 3 variants "
-        "and learned a worse rule in 1."
-    )
-    assert "31% to over 100%" in finding.details[0]
+    assert re.findall(r"\d+", finding.headline) == ["2", "3", "1"]  # Better in 2 of 3, and worse in 1.
+    assert re.findall(r"\d+%", finding.details[0]) == ["31%", "100%"]
     assert [row[table.headings.index("patients")] for row in table.rows if row[1:]] == [
         "80",
         "25",
@@ -113,4 +114,4 @@ def test_a_replay_sets_the_rule_beside_the_best_single_arm(tmp_path, better, bes
     results = run(population=population | {"covariates": ["x"], "better": better}, replicates=5)
     single_arms = findings(View.of(results, None))[-1]
     assert f"{table['y'][table['arm'] == 'new'].mean():.4g} on “new”" in single_arms.headline
-    assert f"does better than giving all patients “{best_arm}”" in single_arms.details[0]
+    assert f"“{best_arm}”" in single_arms.details[0]

@@ -12,8 +12,8 @@ from small_studies import EVERYONE, INTERVAL, at_site, of_kind, run
 
 from simtrial import InputError, plots
 from simtrial.plots.consort import stages
+from simtrial.plots.performance import trade
 from simtrial.plots.style import styles
-from simtrial.plots.trade import trade
 from simtrial.results.advice import Option
 
 BASE = "operations.consent=0.8, delta=0"

@@ -9,7 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from simtrial import InputError, plots
 from simtrial.plots.consort import stages
-from simtrial.results.comparison import comparison_tables
+from simtrial.results.text import comparison_tables
 
 ENDINGS = ["outcome", "censored", "dropped_out"]
 POPULATION = {

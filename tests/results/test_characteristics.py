@@ -10,10 +10,10 @@ from small_studies import EVERYONE, run
 from simtrial import InputError, plots
 from simtrial.plots.view import View
 from simtrial.report.advising.choice import advice_on
-from simtrial.results.comparison import comparison_tables
 from simtrial.results.monte_carlo import standard_deviation
 from simtrial.results.notes import notes_on
 from simtrial.results.summary import summarize
+from simtrial.results.text import comparison_tables
 
 MONITOR = {"kind": "group-sequential", "looks": {"shares": [0.4, 0.7, 1]}}
 ENDINGS = [("efficacy", 1)] * 10 + [("efficacy", 3)] * 50 + [("futility", 2)] * 15 + [("none", 3)] * 25
@@ -86,12 +86,14 @@ def test_the_share_captured_is_a_ratio_of_means_with_the_error_of_one(stored, tr
     row, resamples = row_of(stored.manifest, trials), rng.integers(100, size=(4000, 100))
     ratios = trials["regret"].to_numpy()[resamples].sum(axis=1) / single_arm[resamples].sum(axis=1)
     assert row["captured"] == pytest.approx(1 - trials["regret"].sum() / single_arm.sum())
+    # A bootstrap SD from 4,000 resamples errs by 1.1%, so the chance of a false alarm is under 1 in 1,000.
     assert row["captured_se"] == pytest.approx(ratios.std(), rel=0.05)
 
 
 def test_a_standard_deviation_has_the_error_of_normal_theory():
-    figures = pd.Series(np.random.default_rng(0).normal(9, 3, 20_000))
-    assert standard_deviation(figures) == pytest.approx((3, 3 / np.sqrt(40_000)), rel=0.03)
+    figures = pd.Series(np.random.default_rng(0).normal(9, 3, 80_000))
+    # The error's own error is 0.6%, so the chance of a false alarm is under 1 in 1,000.
+    assert standard_deviation(figures) == pytest.approx((3, 3 / np.sqrt(160_000)), rel=0.03)
 
 
 def test_notes_warn_of_bias_checkpoints_and_missed_looks_but_not_of_planned_stops(stored, trials):

@@ -99,8 +99,10 @@ def test_width_power_and_budget_are_shown(manifest, trials, render):
 @pytest.mark.parametrize("folds", [1, 5])
 def test_the_ninetieth_percentiles_error_is_its_spread_over_studies(folds):
     rng, index = np.random.default_rng(0), np.arange(200).repeat(folds)
-    draws = (rng.normal(size=200)[index] + 0.5 * rng.normal(size=len(index)) for _ in range(200))
+    draws = (rng.normal(size=200)[index] + 0.5 * rng.normal(size=len(index)) for _ in range(600))
     estimates, errors = np.transpose([ninetieth_percentile(pd.Series(each, index)) for each in draws])
+    # Each tolerance is 3.4 standard errors or more beyond the small bias, so the chance of a false
+    # alarm is under 1 in 1,000.
     assert estimates.mean() == pytest.approx(stats.norm.ppf(0.9, scale=np.hypot(1, 0.5)), abs=0.04)
     assert errors.mean() == pytest.approx(estimates.std(), rel=0.15)
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 from small_studies import EVERYONE, INTERVAL, run
 
-from simtrial.results.comparison import with_error
-from simtrial.results.text import spreadsheet_text
+from simtrial.results.text import spreadsheet_text, with_error
 
 
 def test_means_errors_and_paired_differences_agree_with_scipy():

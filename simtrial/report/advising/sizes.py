@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.goals import Demands, Goal, Remark, Row
 from simtrial.results.advice import Advice
-from simtrial.results.comparison import TextTable
-from simtrial.results.text import table_of_rows, table_text
+from simtrial.results.text import TextTable, table_of_rows, table_text
 from simtrial.results.wording import amount, listing
 
 _NOUNS = {"patients": "patients", "screened": "screenings", "months": "months"}

@@ -1,5 +1,6 @@
-"""Who was enrolled and turned away in one trial, over the regions where each arm is best."""
+"""Plots of whom a policy enrolled: over the decision regions, and along each covariate."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import distance_transform_edt
 
 from simtrial.contracts import Floats
-from simtrial.errors import InputError
+from simtrial.errors import InputError, suggest
 from simtrial.evaluation.decision_regions import MOST_DISCRETE_VALUES
 from simtrial.plots import style
 from simtrial.plots.view import View
@@ -30,6 +32,8 @@ _TURNED_AWAY: style.LineStyle = {
     "mew": 0.6,
 }
 _ENROLLED: style.LineStyle = {"linestyle": "", "marker": "o", "markersize": 2.8, "mew": 0}
+MOST_COVARIATES = 6
+_BINS = 8
 
 
 def boundaries(results: Results, *, variant: str | None = None) -> Figure:
@@ -166,3 +170,46 @@ def _keys(view: View, shaded: set[str]) -> list[tuple[str, Artist]]:
         for n, arm in enumerate(view.variant["arms"])
         if arm in shaded
     ]
+
+
+def selection(
+    results: Results, *, covariates: Sequence[str] | None = None, variant: str | None = None
+) -> Figure:
+    """The share of eligible patients offered a place, by covariate, in each policy's first five trials.
+
+    By default, the two covariates of `boundaries` and then the study's first ones, up to six in all.
+    """
+    view, looks = View.of(results, variant), style.styles(results)
+    levels = view.variant["covariates"]
+    names = [covariates] if isinstance(covariates, str) else list(covariates or _leading(view))
+    for name in names:
+        if name not in levels:
+            raise InputError(f"this run has no covariate {name!r}. {suggest(name, levels)}")
+    figure, panels = style.panels(len(names), 2 if len(names) == 4 else 3, 2.1, sharey=True)
+    columns = ["turned_away", *(f"x_{name}" for name in names)]
+    for policy in view.policies:
+        patients = pd.concat([view.judged(log)[columns] for log in view.logs(policy)], ignore_index=True)
+        for axes, name in zip(panels, names, strict=True):
+            values = patients[f"x_{name}"]
+            is_discrete = levels[name] or values.nunique() <= MOST_DISCRETE_VALUES
+            bins = values if is_discrete else np.ceil(values.rank(pct=True) * _BINS)
+            offered = 1 - patients["turned_away"].groupby(bins).mean()
+            axes.plot(values.groupby(bins).median(), offered, **looks[policy])
+    for axes, name in zip(panels, names, strict=True):
+        axes.set(xlabel=style.label(name), ylim=(-0.04, 1.04))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(axis="y")
+        axes.locator_params("x", integer=True)
+        if levels[name]:
+            style.name_ticks(axes.xaxis, levels[name], room=30)
+            axes.set_xlim(-0.5, len(levels[name]) - 0.5)
+    figure.supylabel("Offered a place", fontsize=style.TEXT_SIZE)
+    style.add_legend(figure, style.policy_keys(results, view.policies))
+    return figure
+
+
+def _leading(view: View) -> list[str]:
+    sliced = [
+        name for points in slices_of(view).values() for name in points[["x_name", "y_name"]].iloc[0].dropna()
+    ]
+    return list(dict.fromkeys([*sliced, *view.variant["covariates"]]))[:MOST_COVARIATES]

@@ -1,4 +1,6 @@
-"""The plots of a trial whose outcome is a time to an event."""
+"""Plots of a trial as time passes: accrual, events, Kaplan-Meier curves and interim looks."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -6,19 +8,65 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from simtrial.contracts import Floats, kaplan_meier
 from simtrial.errors import InputError
+from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.plots import style
-from simtrial.plots.progress import over_time
 from simtrial.plots.view import View
+from simtrial.results.looks import monitor_of
 from simtrial.results.stored import Results
 
+_POINTS = 61
 _ENDINGS = ["outcome", "censored", "dropped_out"]
 _HORIZON: style.LineStyle = {"color": style.GREY, "linestyle": ":", "linewidth": 1}
 # In points: where the numbers at risk begin below a panel, and the height of a row of them.
 _RISK_TOP, _RISK_ROW = 33, 10
+_LOOKS: dict[str, style.LineStyle] = {
+    "efficacy": {"facecolor": "#117733"},
+    "futility": {"facecolor": "#CC6677", "hatch": "////"},
+    "equivalence": {"facecolor": "#88CCEE", "hatch": "...."},
+    "settled": {"facecolor": "#DDCC77", "hatch": "xx"},
+    "none": {"facecolor": "#cccccc"},
+}
+
+
+def accrual(results: Results, *, variant: str | None = None) -> Figure:
+    """Patients randomized and screened over time: the mean and range of each policy's first five trials."""
+    tallies = {
+        style.AXIS_TITLES["patients"]: {"randomized": 1},
+        style.AXIS_TITLES["screened"]: {"screened": 1},
+    }
+    return over_time(View.of(results, variant), tallies, until=["enrollment_closed"])
+
+
+def over_time(view: View, tallies: Mapping[str, Mapping[str, int]], until: list[str]) -> Figure:
+    """A panel for each tally, which says what each of the log's events adds, up to the last of `until`."""
+    looks = style.styles(view.results)
+    figure, panels = style.panels(len(tallies), 2, 2.6)
+    for name in view.policies:
+        logs = [log[["time", "event"]] for log in view.logs(name)]
+        days = np.linspace(0, max(log["time"][log["event"].isin(until)].max() for log in logs), _POINTS)
+        months, look = days / DAYS_A_MONTH, looks[name]
+        for axes, tally in zip(panels, tallies.values(), strict=True):
+            counts = np.array([_counts(log, tally, days) for log in logs])
+            axes.plot(months, counts.mean(axis=0), markevery=_POINTS // 4, **look)
+            axes.fill_between(
+                months, counts.min(axis=0), counts.max(axis=0), **style.band(look, len(view.policies))
+            )
+    for axes, title in zip(panels, tallies, strict=True):
+        axes.set(xlabel="Months from the start", ylabel=title, xlim=(0, None))
+        axes.set_ylim(0, max(axes.get_ylim()[1], 5))
+        axes.grid()
+    style.add_legend(figure, style.policy_keys(view.results, view.policies))
+    return figure
+
+
+def _counts(log: pd.DataFrame, tally: Mapping[str, int], days: Floats) -> Floats:
+    so_far = [np.searchsorted(log["time"][log["event"] == event], days, side="right") for event in tally]
+    return np.asarray(np.array([*tally.values()]) @ so_far)
 
 
 def events_over_time(results: Results, *, variant: str | None = None) -> Figure:
@@ -93,3 +141,31 @@ def _write_at_risk(axes: Axes, time: Floats, ticks: Floats, row: int, colour: st
             color=colour,
             fontsize=style.TEXT_SIZE - 1,
         )
+
+
+def conclusions(results: Results, *, variant: str | None = None) -> Figure:
+    """For each policy with a monitor, the share of trials that ended at each look, by their conclusion."""
+    view = View.of(results, variant)
+    names = [name for name in view.policies if monitor_of(view.variant, name)]
+    if not names:
+        raise InputError("this plot needs interim looks, and these trials have no monitor.")
+    figure, panels = style.panels(len(names), 3, 2.2, sharey=True)
+    trials = view.trials[view.trials["policy"].isin(names)]
+    drawn = {name: look for name, look in _LOOKS.items() if trials["conclusion"].eq(name).any()}
+    for axes, name in zip(panels, names, strict=True):
+        own = trials[trials["policy"] == name]
+        looks, below = np.arange(1, own["looks"].max() + 1), 0.0
+        for conclusion, look in drawn.items():
+            ended = own["looks"][own["conclusion"] == conclusion].to_numpy()
+            shares = (ended == looks[:, None]).sum(axis=1) / len(own)
+            axes.bar(looks, shares, 0.7, below, **look)
+            below = below + shares
+        axes.set(xlabel="LineStyle", xlim=(0.4, looks[-1] + 0.6))
+        style.name_panel(axes, name)
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.grid(axis="y")
+    for axes in panels[::3]:
+        axes.set_ylabel("Trials ending there")
+    style.add_legend(figure, [(name, Patch(**look)) for name, look in drawn.items()])
+    return figure
