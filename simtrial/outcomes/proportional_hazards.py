@@ -1,7 +1,8 @@
 """The likelihood of a time to an event: the predictor is a log hazard ratio, and the mean is restricted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -65,9 +66,7 @@ class ProportionalHazards(Semiparametric):
         return expected, ~data.censored / expected - 1
 
     def moments(self, predictors: Floats) -> tuple[Floats, Floats, Floats]:
-        from simtrial.stats.compiled import restricted_moments
-
-        return restricted_moments(
+        return _compiled_moments()(
             predictors, self.hazards, self._lengths, self.sign, LEAST_INFORMATION, _LARGEST_LOG
         )
 
@@ -157,6 +156,14 @@ class _PooledHazards(ProportionalHazards):
         return split_follow_up(time, event, self.starts, data.arm, self.arms, _ratios(predictor))
 
 
+@cache
+def _compiled_moments() -> Callable[..., tuple[Floats, Floats, Floats]]:
+    """The loop is imported at its first use, so that other trials need not load numba."""
+    from simtrial.stats.compiled import restricted_moments
+
+    return restricted_moments
+
+
 def _ratios(predictors: Floats) -> Floats:
     return np.asarray(np.exp(np.minimum(predictors, _LARGEST_LOG)))
 
@@ -179,10 +186,14 @@ def _drifting_hazards(events: Floats, exposures: Floats) -> Floats:
 
     def profile(drifts: Floats) -> tuple[float, Derivatives]:
         fitted, at_risk = hazards(drifts)
-        expected, shrinkage = fitted * exposures, precision * drifts
-        # The information is that with the periods' hazards held, which is diagonal and never too small.
-        derivatives = trends - expected @ lateness - shrinkage, np.diag(expected @ lateness**2 + precision)
-        return (trends - shrinkage / 2) @ drifts - totals @ np.log(at_risk), lambda: derivatives
+        shrinkage = precision * drifts
+
+        def derivatives() -> tuple[Floats, Floats]:
+            # The information is that with the periods' hazards held, which is diagonal and never too small.
+            expected = fitted * exposures
+            return trends - expected @ lateness - shrinkage, np.diag(expected @ lateness**2 + precision)
+
+        return (trends - shrinkage / 2) @ drifts - totals @ np.log(at_risk), derivatives
 
     mode = maximize(profile, np.zeros(len(events)), most_steps=_DRIFT_STEPS, is_last=lambda *_: False)
     return hazards(mode.point)[0]

@@ -8,6 +8,9 @@ import pytest
 from scipy.stats import skew
 
 from populations.fitted import Fitted
+from populations.fitting.regression import ScaleRegression
+from populations.fitting.terms import SourceCovariates
+from simtrial.contracts import Data, Identity
 from simtrial.errors import InputError
 
 
@@ -107,12 +110,15 @@ def test_noise_is_rarely_taken_for_heterogeneity():
     def same_effect(d, rng):
         return d.marker + d.arm + (1 + d.arm) * rng.normal(size=len(d))
 
-    fits = [
-        fit(source(same_effect, patients=150, seed=seed), covariates=["marker", "sex"]) for seed in range(20)
-    ]
-    invented = sum(np.diff(simulate(population, 200)[1]).std() > 1e-9 for population in fits)
-    # With a false-alarm rate of 5%, more than 3 in 20 has a chance under 2%.
-    assert invented <= 3
+    invented = 0
+    for seed in range(150):
+        frame = source(same_effect, patients=150, seed=seed).astype({"sex": "category"})
+        data = Data(np.empty((150, 0)), frame.arm.to_numpy(), frame.y.to_numpy(), np.arange(150))
+        invented += bool(
+            ScaleRegression(SourceCovariates(frame[["marker", "sex"]], []), data, Identity()).modifiers
+        )
+    # At the promised rate of 5%, more than 17 in 150 has a chance of 0.0006.
+    assert invented <= 17
 
 
 def test_a_curved_modifier_of_one_arm_in_three():

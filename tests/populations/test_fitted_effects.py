@@ -52,7 +52,7 @@ def test_a_chance_imbalance_does_not_reverse_the_effect(patients, arms):
     population = fit(frame)
     assert_agrees_with(smf.ols("y ~ C(arm) + x + site", frame).fit(), population)
     assert all(row["source effect"] > 0 and row["share who benefit"] == 1 for row in effects(population))
-    assert says(population, "on the identity scale, because")
+    assert all(row["SD between patients"] == 0 for row in effects(population))
 
 
 @pytest.mark.parametrize("keys", [{}, {"strata": ["site"]}, {"strata": ["site"], "covariates": ["x"]}])
@@ -120,7 +120,6 @@ def test_a_constant_ratio_harms_nobody(outcome, scale, kind, ratio):
     assert measure[:, 1] / measure[:, 0] == pytest.approx(measure[0, 1] / measure[0, 0])
     assert measure[0, 1:] / measure[0, 0] == pytest.approx(ratio, abs=0.15)
     assert [row["share harmed"] for row in effects(population)] == [0, 0]
-    assert says(population, f"on the {scale} scale, because")
     assert population.outcome_kind().kind == kind
     assert outcomes.min() > 0 if kind == "normal" else outcomes.min() == 0
 
@@ -153,15 +152,18 @@ def test_a_positive_outcome_stays_positive_and_keeps_its_mean_on_the_identity_sc
 def test_an_odds_ratio_that_crosses_one_is_found():
     frame, rng = pilot(600)
     population = fit(frame.assign(y=1 * (rng.random(600) < expit(frame.arm * frame.x))))
-    assert says(population, "The treatment effect varies with x")
+    low, high = np.diff(population.means(pd.DataFrame({"x": [-1.5, 1.5], "site": "a"})))[:, 0]
+    assert low < 0 < high
     assert effects(population)[0]["share harmed"] == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.mark.parametrize(("key", "value"), [("scale", "identity"), ("outcome_type", "normal")])
 def test_the_user_overrules_the_scale(key, value):
     frame, rng = pilot(100)
-    population = fit(frame.assign(y=rng.poisson(2 - frame.arm)), **{key: value})
-    assert says(population, f"on the identity scale, because `{key}` asks for it")
+    frame["y"] = rng.poisson(np.exp(2 + 0.3 * frame.x - 0.5 * frame.arm))
+    # Left to itself, the fit would give everyone the same ratio.
+    means, _ = simulate(fit(frame, **{key: value}))
+    assert np.ptp(np.diff(np.log(means))) > 0.01
 
 
 @pytest.mark.parametrize(("scale", "message"), [("log", "from 0 up"), ("logit", "0 or 1")])

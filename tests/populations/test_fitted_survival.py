@@ -46,7 +46,9 @@ def test_simulated_times_follow_the_pilots_curves(delay):
         curve = ecdf(CensoredData.right_censored(own.time, own.event == 0)).sf
         assert (times[:, [arm]] > months).mean(axis=0) == pytest.approx(curve.evaluate(months), abs=0.03)
     assert np.minimum(times, 24).mean(axis=0) == pytest.approx(means.mean(axis=0), abs=0.15)
-    assert ("changes with time" in " ".join(population.account().facts)) == bool(delay)
+    # With one baseline for both arms, a hazard ratio of 0.3 delays every event by a wide margin.
+    early = times[:, 0] < 2
+    assert (np.median(times[early, 1] / times[early, 0]) > 2) == (not delay)
 
 
 def test_a_constant_hazard_ratio_harms_nobody():
@@ -60,7 +62,6 @@ def test_a_modifier_is_found():
     population = Fitted(data=pilot(1000, lambda x: np.exp(-0.6 * x.marker)), **KEYS)
     x, means, _ = new_patients(population)
     assert np.mean((means[:, 1] > means[:, 0]) == (x.marker > 0)) > 0.9
-    assert "varies with marker" in " ".join(population.account().facts)
 
 
 @pytest.mark.parametrize(
