@@ -69,13 +69,12 @@ def drawn(repeats=50) -> Rows:
             study = simtrial.Study(
                 seed=seed, patients=2000, population=formula({"a": "0", "b": "x"}), policies=policies
             )
-            _, best, _, tied, _ = choose(
-                study, Demands(power=0.8), Objective("patients"), drawing(CURVES[name], needs)
-            )
+            choice = choose(study, Demands(power=0.8), Objective("patients"), drawing(CURVES[name], needs))
+            best = choice.nearest
             need, (lower, upper) = needs[int(best.search.candidate.policy)], size_limits(best.pooled).values()
             real = CURVES[name](best.patients / need)
             shares = [real >= 0.8, real, best.figures["power"] - real, lower <= need <= (upper or np.inf)]
-            found.append([best.patients, *shares, need == min(needs), bool(tied)])
+            found.append([best.patients, *shares, need == min(needs), bool(choice.tied)])
         sizes, enough, real, excess, *others = np.array(found, float).T
         spread = " / ".join(f"{each:.0f}" for each in np.quantile(sizes, [0.1, 0.5, 0.9]))
         print(needs, "limits cover {}%, best picked {}%, called a tie {}%".format(*map(percent, others)))

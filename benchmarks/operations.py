@@ -3,9 +3,9 @@
 from measured import Rows, main, mean, run, with_error
 
 import simtrial
+from simtrial.planning.from_run import MatchedDesign
 from simtrial.plots.view import View, views_of
-from simtrial.report.advising.contenders import Contender
-from simtrial.report.wording import amount_within
+from simtrial.results.wording import amount_within
 
 POPULATIONS = {"scenario-6": "scenario 6", "formula": "the demo"}
 
@@ -53,7 +53,7 @@ def screening_cost(trials: int = 100) -> Rows:
     ]
     for population, (view,) in views("screening-cost", trials, {"grid.costs.screening": [500]}).items():
         old, new, usual = (
-            Contender.of(name, view.comparison(name), is_reference=name == view.reference)
+            MatchedDesign.of(name, view.comparison(name), is_reference=name == view.reference)
             for name in ("conventional", "active", "regression")
         )
         print(f"{population}: the regression needs {amount_within('patients', usual.needs['patients'])}")

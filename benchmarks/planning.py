@@ -14,7 +14,7 @@ from measured import Rows, main, mean
 import simtrial
 from simtrial.planning import ladder
 from simtrial.planning.goals import Target
-from simtrial.planning.matching import Comparison
+from simtrial.planning.matching import PairedComparison
 from simtrial.plots.view import View
 
 HEADINGS = ["figure", "replicates", "truth", "median estimate", "interval covers"]
@@ -30,18 +30,18 @@ def running_means(sizes: np.ndarray, replicates: int) -> np.ndarray:
 
 
 def curves(sizes: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """As in `Comparison`. Regret is exponential, with mean 2 / size."""
+    """As in `PairedComparison`. Regret is exponential, with mean 2 / size."""
     months = 1 + sizes / 30 + rng.normal(size=(len(errors), 1)) * np.sqrt(sizes) / 30
     return np.stack(np.broadcast_arrays(sizes, sizes, months, 0, (errors**2).sum(axis=-1)), axis=-1)
 
 
-def drawn_pair(match: float, replicates: int) -> Comparison:
+def drawn_pair(match: float, replicates: int) -> PairedComparison:
     shared, own = (running_means(CHECKPOINTS, replicates) for _ in range(2))
     errors = (0.6 * shared + 0.8 * own) * np.sqrt(match / CHECKPOINTS[-1])
-    return Comparison(curves(CHECKPOINTS, errors), curves(CHECKPOINTS, shared), "lower")
+    return PairedComparison(curves(CHECKPOINTS, errors), curves(CHECKPOINTS, shared), "lower")
 
 
-def match_of(comparison: Comparison) -> list[float]:
+def match_of(comparison: PairedComparison) -> list[float]:
     span = comparison.needs["patients"]
     low, high = 0 if span.is_open_below else span.low, np.inf if span.is_open_above else span.high
     return [np.inf if span.is_beyond else span.estimate, low, high]
@@ -112,12 +112,14 @@ def engine(count: int = 1000) -> Rows:
     results = simtrial.run(ladder.with_ladder(study), jobs=1, progress=False)
     pool = View(results, results.manifest["variants"][0]).comparison("active")
 
-    def studies(pair: Callable[[np.ndarray], Comparison]) -> list[list[float]]:
+    def studies(pair: Callable[[np.ndarray], PairedComparison]) -> list[list[float]]:
         return [match_of(pair(rng.integers(count, size=100))) for _ in range(5 * count)]
 
-    gain = studies(lambda rows: Comparison(pool.own[rows], pool.reference[rows], "lower"))
+    gain = studies(lambda rows: PairedComparison(pool.own[rows], pool.reference[rows], "lower"))
     none = studies(
-        lambda rows: Comparison(pool.reference[rng.integers(count, size=100)], pool.reference[rows], "lower")
+        lambda rows: PairedComparison(
+            pool.reference[rng.integers(count, size=100)], pool.reference[rows], "lower"
+        )
     )
     target = float(np.quantile(pool.reference[:, -4, -1], 0.8))
     truths = dict(zip(("patients", "months"), pool.reference[:, -4, [0, 2]].mean(axis=0), strict=True))

@@ -1,6 +1,6 @@
 """A choice between designs, as data. Every criterion returns one, and the report alone words it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -65,7 +65,3 @@ class DesignChoice(Generic[D]):
     @property
     def options(self) -> list[Option]:
         return [replace(each.option, is_advised=each is self.best) for each in self.designs]
-
-    def __iter__(self) -> Iterator[Any]:
-        """benchmarks/design.py unpacks a choice."""
-        return iter((self.designs, self.best, self.nearest, self.tied, self.objective))

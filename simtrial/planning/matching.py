@@ -196,6 +196,3 @@ def _resampled_means(samples: list[Floats]) -> list[Floats]:
     drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
     weights = drawn / (drawn @ np.diff(edges))[:, None]
     return [np.tensordot(weights, np.add.reduceat(sample, edges[:-1]), axes=1) for sample in samples]
-
-
-Comparison = PairedComparison  # The name that benchmarks/planning.py imports.
