@@ -11,7 +11,7 @@ UNIFORM = {"kind": "uniform", "low": -1, "high": 1}
 
 class Stalls(Policy):
     def decide(self, x, evidence):
-        return Decision(1.0 if evidence.randomized < 8 else 0.002)
+        return Decision(1.0 if evidence.randomized < 8 else 0.0005)
 
 
 def assert_shorter_trial(policy, checkpoint, patients, **keys):

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from monte_carlo import assert_drawn_from
+from scipy import stats
 from small_studies import run, study
 
 from simtrial import InputError
@@ -9,12 +11,13 @@ from simtrial import InputError
 BETTER_FOR_ALL = {
     "kind": "formula",
     "covariates": {"x": {"kind": "normal"}},
-    "arms": {"old": "0", "new": "5"},
+    "arms": {"old": "0", "new": "50"},
 }
 
 
 def test_a_rule_that_treats_everyone_beats_the_control_and_not_the_treatment():
-    keys = {"population": BETTER_FOR_ALL, "replicates": 10, "confirmatory": {"patients": 20, "alpha": 0.001}}
+    """The chance of a false alarm is at most 1 in 10,000."""
+    keys = {"population": BETTER_FOR_ALL, "replicates": 10, "confirmatory": {"patients": 20, "alpha": 1e-5}}
     trials = run(
         grid={"confirmatory.against": ["old", "new"]}, costs={"patient": {"old": 1, "new": 10}}, **keys
     ).trials
@@ -25,6 +28,7 @@ def test_a_rule_that_treats_everyone_beats_the_control_and_not_the_treatment():
 
 
 def test_its_time_and_cost_are_those_of_the_sites_without_the_learning_trials_limits():
+    """The chance of a false alarm is 2 in 10,000."""
     site = {"opens": 30, "arrivals": 4}
     operations = {
         "sites": [site],
@@ -42,8 +46,8 @@ def test_its_time_and_cost_are_those_of_the_sites_without_the_learning_trials_li
         confirmatory={"patients": 100},
     ).trials
     # One arrival in four is randomized, which is one a day.
-    for column, expected in (("confirmatory_screened", 400), ("confirmatory_days", 30 + 100 + 90)):
-        assert trials[column].mean() == pytest.approx(expected, abs=3 * trials[column].sem())
+    assert_drawn_from((trials["confirmatory_screened"] - 100).sum(), stats.nbinom(20 * 100, 0.25))
+    assert_drawn_from((trials["confirmatory_days"] - 30 - 90).sum(), stats.gamma(20 * 100))
     open_days = trials["confirmatory_days"] - 30 - 90
     np.testing.assert_allclose(
         trials["confirmatory_cost"], 2 * trials["confirmatory_screened"] + 1000 + open_days

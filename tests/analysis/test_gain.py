@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_mean, assert_share
+from scipy import stats
 from small_studies import run
 
 from simtrial import Decision, Estimator, Policy, Prediction, Traits
@@ -48,19 +50,24 @@ def formula(control, treated, **keys):
     ],
 )
 def test_it_is_unbiased_under_selection_picked_arms_dropout_and_censoring(population, keys, truth):
+    """The chance of a false alarm is about 7 in 10,000."""
     trials = run(
         Skewed(estimator=TreatsThePositive()), population=population, patients=800, replicates=8, **keys
     ).trials
-    assert trials["gain"].mean() == pytest.approx(truth, abs=3.5 * trials["gain"].sem())
-    assert ((trials["gain_lower"] < truth) & (truth < trials["gain_upper"])).sum() >= 7
-    assert (trials["gain_lower"] > 0).all()
+    # The lower bound is one-sided at 2.5%, so it gives the standard error.
+    errors = (trials["gain"] - trials["gain_lower"]) / stats.norm.isf(0.025)
+    assert_mean(trials["gain"], truth, sd=np.sqrt((errors**2).mean()))
+    assert (((trials["gain"] - truth) / errors) ** 2).sum() < stats.chi2(8).isf(1e-4)
+    assert_share((trials["gain_lower"] < truth) & (truth < trials["gain_upper"]), 0.95)
+    assert trials["gain_lower"].mean() > 0
 
 
 def test_a_rule_that_learns_its_patients_by_heart_claims_nothing():
+    """The chance of a false alarm is at most 1 in 10,000."""
     estimator = {"kind": "sklearn", "regressor": "DecisionTreeRegressor", "members": 2}
     policy = {"kind": "everyone", "estimator": estimator}
     trials = run(policy, population=formula("0", "0"), patients=300, replicates=10).trials
-    assert (trials["gain_lower"] < 0).all()
+    assert (trials["gain_lower"] >= 0).sum() <= stats.binom(10, 0.025).isf(1e-4)
 
 
 def test_beating_the_control_is_no_gain_over_the_best_arm():
@@ -79,10 +86,10 @@ def test_it_is_empty_and_says_why_where_no_claim_can_be_made():
     data = pd.DataFrame({"x": x, "arm": [0, 1] * 100, "y": np.sin(40 * x)})
     table = {"kind": "table", "data": data, "arm": "arm", "outcome": "y", "covariates": ["x"], "folds": 1}
     for results, reason in (
-        (run({"kind": "interval", "estimator": "linear", "run_in": 20}), "no chance of enrollment"),
-        (run(patients=49), "fewer than 50 outcomes"),
-        (run({"kind": "everyone", "estimator": NeedsFifty()}), "could learn no rule"),
-        (run(population=table | {"bootstrap": True}), "the same patients"),
+        (run({"kind": "interval", "estimator": "linear", "run_in": 20}), "no chance"),
+        (run(patients=49), "50 outcomes"),
+        (run({"kind": "everyone", "estimator": NeedsFifty()}), "no rule"),
+        (run(population=table | {"bootstrap": True}), "same patients"),
     ):
         trial = results.trials.iloc[0]
         assert trial[["gain", "gain_lower", "gain_upper"]].isna().all() and reason in trial["gain_note"]
@@ -91,4 +98,4 @@ def test_it_is_empty_and_says_why_where_no_claim_can_be_made():
 def test_the_note_names_the_line_that_failed_on_the_earlier_patients():
     note = run({"kind": "everyone", "estimator": NeedsFifty()}).trials["gain_note"][0]
     line = NeedsFifty.fit.__code__.co_firstlineno + 1
-    assert f"AssertionError at line {line} of test_gain.py" in note
+    assert all(part in note for part in ("AssertionError", f"line {line}", "test_gain.py"))

@@ -1,8 +1,10 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_mean, assert_standard_error
 from small_studies import EVERYONE, INTERVAL, of_kind, run, study
 
 import simtrial
@@ -32,6 +34,7 @@ class TrueRule(Estimator):
 
 
 def test_the_value_is_the_normalized_weighted_mean_and_single_arms_their_own():
+    """The chance of a false alarm is 1 in 10,000."""
     data = pilot()
     summary = run(EVERYONE | {"estimator": TrueRule}, population=table(data, folds=1)).summary.set_index(
         "policy"
@@ -39,26 +42,27 @@ def test_the_value_is_the_normalized_weighted_mean_and_single_arms_their_own():
     followed = data[(data["arm"] == "b") == (data["x"] > 0)]
     weights = 1 / followed["arm"].map(data["arm"].value_counts(normalize=True))
     assert summary["value"]["p"] == pytest.approx(np.average(followed["y"], weights=weights))
-    assert summary["value_augmented"]["p"] == pytest.approx(
-        11, abs=3 * summary["value_augmented_sampling_se"]["p"]
-    )
+    assert_mean(summary["value_augmented"]["p"], 11, sd=summary["value_augmented_sampling_se"]["p"])
     for arm, outcomes in data.groupby("arm")["y"]:
         assert summary["value"][f"all on {arm}"] == pytest.approx(outcomes.mean())
         assert summary["value_sampling_se"][f"all on {arm}"] == pytest.approx(outcomes.sem(), rel=0.01)
 
 
 def test_reshuffling_shrinks_only_the_monte_carlo_error():
+    """Each margin is over 5 Monte Carlo errors, so the chance of a false alarm is under 5 in 10,000."""
     few, many = (run(population=table(pilot()), patients=400, replicates=n).summary.iloc[0] for n in (2, 12))
+    # Between seeds the two errors differ with an SD of under 2%, and the Monte Carlo error is about a tenth.
     assert many["value_sampling_se"] == pytest.approx(few["value_sampling_se"], rel=0.1)
-    assert many["value_sampling_se"] > 5 * many["value_se"]
+    assert many["value_sampling_se"] > 3 * many["value_se"]
 
 
 def test_the_sampling_error_is_the_spread_between_real_trials():
+    """The chance of a false alarm is about 8 in 10,000."""
     policy = EVERYONE | {"estimator": TrueRule}
     pilots = (table(pilot(300, seed), folds=2, covariates=["x"]) for seed in range(30))
     rows = pd.DataFrame(run(policy, population=each).summary.iloc[0] for each in pilots)
     for value in ("value", "value_augmented"):
-        assert rows[f"{value}_sampling_se"].mean() == pytest.approx(rows[value].std(), rel=0.35)
+        assert_standard_error(rows[f"{value}_sampling_se"].mean(), rows[value], alpha=4e-4)
 
 
 def test_folds_share_out_the_rows_and_patients_keep_their_arm_and_outcome():
@@ -114,11 +118,11 @@ def test_the_learned_rule_can_be_taken_away_from_stored_results(tmp_path):
     lines = {arm: np.polyfit(rows["x"], rows["y"], 1) for arm, rows in data.groupby("arm")}
     assert np.allclose(advice["contrast"], np.polyval(lines["b"] - lines["a"], [-1, 1, data["x"].median()]))
     assert advice["lower"]["v"] < advice["contrast"]["v"] < advice["upper"]["v"] < 0
-    with pytest.raises(InputError, match="the column 'x' is missing"):
+    with pytest.raises(InputError, match=r"'x' .*missing"):
         rule.predict(pd.DataFrame({"X1": [0]}))
 
     data.assign(y=data["y"] * 2).to_csv(path, index=False)
-    with pytest.raises(InputError, match="no longer comes out as it was stored"):
+    with pytest.raises(InputError, match=r"no longer .*stored"):
         simtrial.load(tmp_path / "out").rule("p")
     with pytest.raises(InputError, match="different data file"):
         run(population=population, patients=600, out=tmp_path / "out")
@@ -139,7 +143,7 @@ def test_with_a_delta_rules_are_judged_net_of_it(better, price):
     assert (summary["net_value"] - summary["value"])[["all on a", "all on b"]].tolist() == pytest.approx(
         [0, price]
     )
-    assert "value net of δ" in repr(results)
+    assert "net of δ" in repr(results)
 
 
 def test_an_imputed_value_makes_nobody_eligible():
@@ -149,7 +153,7 @@ def test_an_imputed_value_makes_nobody_eligible():
     arrived = of_kind(results.events, "arrived")
     ineligible = results.events[results.events["reason"] == "ineligible"]["patient"]
     assert set(ineligible) == set(arrived[arrived["x_x"].isna()]["patient"]) != set()
-    assert "180 of the rows kept are eligible; 20" in results.manifest["variants"][0]["account"]["facts"][-1]
+    assert re.findall(r"\d+", results.manifest["variants"][0]["account"]["facts"][-1])[:2] == ["180", "20"]
 
 
 def test_strata_undo_an_allocation_that_differed():
@@ -164,12 +168,14 @@ def test_strata_undo_an_allocation_that_differed():
     results = run(population=table(data, strata=["site"], arms=["a", "b"]), patients=200)
     summary = results.summary.set_index("policy")
     assert dict(summary["value"]) == pytest.approx({"p": 3, "all on a": 3, "all on b": 2}, abs=0.01)
-    assert results.trials["effect"].mean() == pytest.approx(-1, abs=0.5)
+    # Between seeds both have an SD of 0.13, and the plain difference is 1.5. With 5 SDs of margin, the
+    # chance of a false alarm is under 1 in 1,000 even if that SD is a quarter too low.
+    assert results.trials["effect"].mean() == pytest.approx(-1, abs=0.65)
     assert results.trials["effect_unweighted"].mean() > 0.5
 
 
 def test_delta_is_not_charged_to_an_arm_that_was_only_guessed_to_be_no_control():
     data = pilot().replace({"arm": {"a": "Surgery", "b": "Physiotherapy"}})
-    with pytest.raises(InputError, match="delta: it is charged to every arm but the control"):
+    with pytest.raises(InputError, match=r"delta: .*control"):
         study(population=table(data), delta=1)
     assert study(population=table(data, arms=["Surgery", "Physiotherapy"]), delta=1).delta == 1

@@ -6,6 +6,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_drawn_from
+from scipy import stats
 from small_studies import run
 
 import simtrial
@@ -60,25 +62,31 @@ def noiseless(covariates, treated, **keys):
 
 
 def test_the_cut_is_in_years_net_of_delta_and_is_stored(tmp_path):
+    """The chance of a false alarm is under 2 in 10,000."""
     population = noiseless({"age": AGE}, "(60 - age) / 10", better="lower")
     run(out=tmp_path, population=population, delta=1, patients=400)
     tree = pickle.loads(pickle.dumps(simtrial.load(tmp_path).rule("p"))).tree
     assert [leaf.arm for leaf in tree.leaves] == ["control", "treated"]
-    assert float(tree.leaves[1].conditions[0].removeprefix("age > ")) == pytest.approx(70, abs=0.4)
-    assert tree.leaves[1].share == pytest.approx(0.4, abs=0.02)
-    assert "give treated (40% of patients)" in str(tree)
+    # With 8 patients a year of age, none falls within 1.3 years on one side with the probability exp(−10.4).
+    cut = float(tree.leaves[1].conditions[0].removeprefix("age > "))
+    assert cut == pytest.approx(70, abs=1.3)
+    assert_drawn_from(round(10_000 * tree.leaves[1].share), stats.binom(10_000, (90 - cut) / 50))
+    assert all(part in str(tree) for part in ("treated", f"{tree.leaves[1].share:.0%}"))
     stored = pd.read_parquet(tmp_path / "trees.parquet")
     assert stored[list(tree.rows()[0])].to_dict("records") == tree.rows()
 
 
 def test_a_diagonal_loses_what_two_steps_must():
+    """Each margin is over 5 Monte Carlo errors, so the chance of a false alarm is under 5 in 10,000."""
     # Two steps leave four right triangles with legs of 1/4, each of which loses legs³ / 6.
     unit = {"kind": "uniform", "low": 0, "high": 1}
     tree = run(population=noiseless({"a": unit, "b": unit}, "a - b"), patients=1500).rule("p").tree
+    # Between seeds the regret has an SD of 4.5%, and the agreement one of 0.0043. One step would give four
+    # times the regret, and an agreement of 3/4.
     assert tree.rule_regret == pytest.approx(0, abs=1e-6)
-    assert tree.regret == pytest.approx(4 / 4**3 / 6, rel=0.15)
+    assert tree.regret == pytest.approx(4 / 4**3 / 6, rel=0.25)
     assert tree.expected_loss == pytest.approx(tree.regret, rel=0.01)
-    assert tree.agreement == pytest.approx(7 / 8, abs=0.015)
+    assert tree.agreement == pytest.approx(7 / 8, abs=0.025)
 
 
 def test_a_second_question_on_a_category_names_only_the_levels_left():

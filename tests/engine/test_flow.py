@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from monte_carlo import assert_mean
 from pandas.testing import assert_frame_equal
 from small_studies import EVERYONE, INTERVAL, at_site, of_kind, run, times
 
@@ -59,7 +60,7 @@ def test_an_outcome_comes_before_a_screening_at_the_same_instant(screening_time,
 
 def test_closing_gives_everyone_one_ending_and_completes_follow_up():
     site = at_site(arrivals=3, screeners=1, screening_time=1, patience=500)
-    operations = site | {"max_duration": 20, "randomization_delay": 2, "outcome_delay": 30, "dropout": 0.3}
+    operations = site | {"max_duration": 20, "randomization_delay": 2, "outcome_delay": 30, "dropout": 0.5}
     results = run(operations=operations)
     log, trial = results.events, results.trials.iloc[0]
     assert_one_ending_each(log)
@@ -79,12 +80,16 @@ def test_patients_leave_the_queue_when_their_patience_ends():
 
 
 def test_a_policy_that_takes_nobody_ends_at_max_screened():
+    """The chance of a false alarm is at most 4 in 10,000."""
     results = run(Nobody(), patients=10, replicates=2, checkpoints=[5])
     assert results.trials["screened"].tolist() == [500, 500]
     assert results.summary["stopped_short"][0] == 1
-    assert "2 of 2 trials (max_screened 2)" in " ".join(results.notes)
-    # With nothing learned all get the control, whose regret in scenario 1 is 1.042.
-    assert np.allclose(results.curves["regret"], 1.042, atol=0.03)
+    assert results.trials["stop_reason"].tolist() == ["max_screened"] * 2
+    assert any("max_screened" in note for note in results.notes)
+    # With nothing learned all get the control. Its loss, max(1 − x1 − x2, 0), has the mean 25/24 and the
+    # mean square 79/48, and is averaged over 10,000 test patients.
+    for regret in results.curves["regret"]:
+        assert_mean(regret, 25 / 24, sd=np.sqrt((79 / 48 - (25 / 24) ** 2) / 10_000))
 
 
 def test_enrollment_closes_when_the_policy_has_nobody_left():

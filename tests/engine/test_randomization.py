@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_sample_mean, assert_share
 from small_studies import of_kind, run
 
 THREE_ARMS = {
@@ -36,23 +37,24 @@ def test_every_block_of_every_stratum_is_balanced():
 
 
 def test_simple_randomization_logs_the_ratio():
+    """The chance of a false alarm is 3 in 10,000."""
     table = assignments({"kind": "simple"}, patients=3000)
     assert np.allclose(table["arm_probability"], table["arm"].map(RATIO) / 6)
-    assert table["arm"].value_counts(normalize=True).to_dict() == pytest.approx(
-        {"a": 1 / 6, "b": 1 / 3, "c": 1 / 2}, abs=0.035
-    )
+    for arm, parts in RATIO.items():
+        assert_share(table["arm"] == arm, parts / 6)
 
 
 def test_minimization_balances_each_margin():
+    """The chance of a false alarm is about 3 in 10,000, allowing for the skew of the weights."""
     table = assignments({"kind": "minimization", "factors": ["site", "smoker"], "probability": 0.9}, 3000)
     for factor in ("site", "x_smoker"):
         counts = pd.crosstab(table[factor], table["arm"])
         target = np.outer(counts.sum(axis=1), np.array([1, 2, 3]) / 6)
-        assert np.abs(counts - target).to_numpy().max() < 6  # A coin's SD would be about 16.
+        assert np.abs(counts - target).to_numpy().max() < 9  # A coin's SD would be about 16.
     # If the logged chances are the real ones, an arm's inverse chances average 1 over all patients.
     for arm in RATIO:
         weights = (table["arm"] == arm) / table["arm_probability"]
-        assert weights.mean() == pytest.approx(1, abs=4 * weights.sem())
+        assert_sample_mean(weights, 1, detects=0.5, alpha=2e-5)
 
 
 def test_minimization_of_two_arms_is_a_biased_coin():

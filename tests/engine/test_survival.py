@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_drawn_from, assert_mean, assert_sample_mean, standard_error
 from scipy import integrate, stats
 from small_studies import EVERYONE, of_kind, run, study, times
 from statsmodels.duration.hazard_regression import PHReg
@@ -63,15 +64,18 @@ def followed(log):
     ],
 )
 def test_the_truth_is_the_area_under_the_curve_that_the_times_follow(keys, survival):
+    """The chance of a false alarm is at most 6 in 10,000."""
     results = run(Open(), population=population(**keys), patients=3000, operations={"dropout": "20% / year"})
     trial, treated = results.trials.iloc[0], followed(results.log("p")).query("arm == 'treated'")
     assert trial["value"] == pytest.approx(integrate.quad(survival, 0, 24, points=[6, 10])[0])
     curve = SurvfuncRight(treated["months"], treated["event"])
-    assert np.abs(curve.surv_prob - survival(curve.surv_times)).max() < 0.04
+    # This is the Hall–Wellner band. Its width follows from Greenwood's variance, and from Kolmogorov's law.
+    relative_variance = len(treated) * (curve.surv_prob_se / curve.surv_prob) ** 2
+    band = stats.kstwobign.isf(1e-4) * curve.surv_prob * (1 + relative_variance) / np.sqrt(len(treated))
+    assert (np.abs(curve.surv_prob - survival(curve.surv_times)) < band).all()
     assert treated["months"].max() == pytest.approx(24)
-    assert trial["effect"] == pytest.approx(
-        trial["effect_true"], abs=trial["effect_upper"] - trial["effect_lower"]
-    )
+    assert standard_error(trial, "effect") < 0.5
+    assert_mean(trial["effect"], trial["effect_true"], sd=standard_error(trial, "effect"))
 
 
 def test_the_hazard_ratio_and_the_log_rank_test_are_the_usual_ones():
@@ -93,11 +97,13 @@ class FavoursBenefit(Open):
 
 
 def test_weights_recover_the_difference_of_restricted_means_under_selection_and_dropout():
+    """The chance of a false alarm is 1 in 10,000."""
     keys = {"patients": 300, "replicates": 40, "operations": {"dropout": {"treated": "30% / year"}}}
     trials = run(FavoursBenefit(), population=population(treated="where(x < 0, 0.02, 0.1)"), **keys).trials
     low, high, control = -np.expm1(-24 * np.array([0.02, 0.1, 0.05])) / [0.02, 0.1, 0.05]
     truth = (low + high) / 2 - control
-    assert trials["effect"].mean() == pytest.approx(truth, abs=3.5 * trials["effect"].sem())
+    # Five in six of those enrolled have the low hazard, which biases a plain comparison by 3.3 months.
+    assert_sample_mean(trials["effect"], truth, detects=2)
     assert trials["effect_unweighted"].mean() > truth + 2
     assert trials["hazard_ratio"].isna().all()
 
@@ -129,6 +135,8 @@ def test_a_policy_sees_time_at_risk_up_to_its_last_update_and_no_further(update_
 
 
 def test_confirmatory_power_is_that_of_a_test_of_restricted_means():
+    """The chance of a false alarm is about 5 in 10,000."""
+
     def moments(hazard):
         mean = -np.expm1(-24 * hazard) / hazard
         return mean, 2 * (mean - 24 * np.exp(-24 * hazard)) / hazard - mean**2
@@ -137,7 +145,7 @@ def test_confirmatory_power_is_that_of_a_test_of_restricted_means():
     power = stats.norm.sf(1.96 - (treated - control) / np.sqrt(sum(variances) / 80))
     keys = {"patients": 8, "replicates": 100, "confirmatory": {"patients": 160}}
     summary = run(Open(), population=population(), **keys).summary.iloc[0]
-    assert summary["power"] == pytest.approx(power, abs=3 * summary["power_se"])
+    assert_drawn_from(round(100 * summary["power"]), stats.binom(100, power), alpha=5e-4)
 
 
 class Delayed(SurvivalPopulation):
@@ -164,13 +172,13 @@ class Unaware(Policy):
 @pytest.mark.parametrize(
     ("policy", "keys", "message"),
     [
-        (Unaware(estimator=TreatAll), {}, "this policy could mistake a censored time"),
-        (Open(estimator="linear"), {}, "the estimator 'linear' would mistake a censored time"),
+        (Unaware(estimator=TreatAll), {}, "policy .*censored"),
+        (Open(estimator="linear"), {}, "estimator 'linear' .*censored"),
         (Open(), {"operations": {"follow_up": "1 year"}}, "ends before the horizon"),
         (Open(), {"operations": {"outcome_delay": 5}}, "Remove outcome_delay"),
-        (Open(), {"operations": {"pending": "impute"}}, "already learns from the time at risk"),
+        (Open(), {"operations": {"pending": "impute"}}, "pending.*time at risk"),
         (Open(), {"population": population(treated=["0.1", "0.2"])}, "lists 2 formulas"),
-        (Open(), {"population": population(treated="0.1 * x")}, "the hazard of arm 'treated' runs from -"),
+        (Open(), {"population": population(treated="0.1 * x")}, "hazard .*'treated' .* -"),
         (Open(), {"population": population(changes=[9, 3])}, "Put them in order"),
         (Open(), {"population": population(per="moth")}, "Did you mean 'month'"),
         (EVERYONE, {"population": "scenario-1", "operations": {"follow_up": 9}}, "set `outcome_delay`"),

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from monitored import EVERYONE, SURVIVAL, one_trial, patients_in, population, sequential
-from scipy import stats
+from monitored import EVERYONE, SURVIVAL, Scripted, one_trial, patients_in, population, sequential
+from scipy import optimize, stats
 from small_studies import of_kind
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
@@ -36,7 +36,7 @@ def test_means_get_welchs_test_of_what_is_known(monitor):
 
 
 def test_risks_get_pearsons_test():
-    row, looks, log = one_trial(population=population(0.2, 0.8, outcome="binary"))
+    row, looks, log = one_trial(population=population(0.1, 0.9, outcome="binary"))
     table = [[each.sum(), len(each) - each.sum()] for each in by_arm(patients_in(log))]
     assert looks["statistic"].item() ** 2 == pytest.approx(stats.chi2_contingency(table, correction=False)[0])
     assert (row["conclusion"], row["rejected"], row["rejected:b"], row["looks"]) == (
@@ -48,8 +48,9 @@ def test_risks_get_pearsons_test():
 
 
 def test_times_get_the_log_rank_test_and_the_bounds_of_lrstat():
+    # The treatment is harmful, so that the trial reaches its second look.
     monitor = sequential(events=[32, 40])
-    _, looks, log = one_trial(population=population(0.3, 0.28, outcome=SURVIVAL), monitor=monitor)
+    _, looks, log = one_trial(population=population(0.3, 0.9, outcome=SURVIVAL), monitor=monitor)
     known = patients_in(log, day := looks["days"][0])
     times = known["outcome"].fillna((day - known["time"]) / 30.4375)
     assert looks["statistic"][0] ** 2 == pytest.approx(
@@ -62,27 +63,53 @@ def test_the_weighted_log_rank_test_has_the_robust_variance():
     rng = np.random.default_rng(0)
     times, event, treated = rng.exponential(size=80), rng.random(80) < 0.7, rng.random(80) < 0.5
     weights = rng.integers(1, 4, 80)
-    # A weight of 3 is three copies of one patient, whose residuals are then summed.
+    # A weight of 3 is three copies of one patient.
     patient = np.repeat(np.arange(80), weights)
     model = PHReg(times[patient], 1.0 * treated[patient, None], event[patient])
     contrast = SurvivalOutcome(horizon=1).contrast(times, ~event, treated, 1.0 * weights, None)
     score, slope = model.score(np.zeros(1)).item(), -model.hessian(np.zeros(1)).item()
     assert contrast.estimate == pytest.approx(-score / slope)
-    residuals = np.bincount(patient, np.nan_to_num(model.score_residuals(np.zeros(1))[:, 0]))
-    assert contrast.information == pytest.approx(residuals @ residuals, rel=0.05)
+
+    def weighted_score(weights):
+        at_risk = (times >= times[:, None]) * weights
+        return (weights * event) @ (treated - at_risk @ treated / at_risk.sum(axis=1))
+
+    # The robust variance is the infinitesimal jackknife's: a patient's residual is the score's derivative.
+    assert weighted_score(weights) == pytest.approx(score)
+    residuals = weights * optimize.approx_fprime(1.0 * weights, weighted_score, 1e-6)
+    assert contrast.information == pytest.approx(residuals @ residuals, rel=1e-4)
 
 
-@pytest.mark.parametrize("monitor", [None, sequential([99, 99], shares=[0.5, 1])])
-def test_selected_patients_are_tested_by_the_weighted_effect(monitor):
-    row, looks, _ = one_trial(PRIORITY, patients=100, population=population(0, "2 * x"), monitor=monitor)
-    error = (row["effect_upper"] - row["effect_lower"]) / 4
-    assert row["turned_away"] > 50
-    assert looks["statistic"].iloc[-1] == pytest.approx(row["effect"] / error, rel=0.03)
+def test_selected_patients_are_tested_by_the_weighted_effect():
+    shown = []
+
+    class Notes(Scripted):
+        def review(self, look):
+            shown.append(look.contrast(1))
+            return super().review(look)
+
+    keys = {"patients": 100, "population": population(0, "2 * x")}
+    row, _, _ = one_trial(PRIORITY, monitor=Notes(looks={"shares": [1]}), **keys)
+    (contrast,) = shown
+    assert row["turned_away"] > 0
+    assert contrast.estimate == pytest.approx(row["effect"])
+    for monitor in (None, sequential([99, 99], shares=[0.5, 1])):
+        assert one_trial(PRIORITY, monitor=monitor, **keys)[1]["statistic"].iloc[-1] == pytest.approx(
+            contrast.z
+        )
+    # The effect's t interval has the same standard error, and so gives away the degrees of freedom.
+    error = np.sqrt(contrast.information) / row["screened"]
+    quantile = (row["effect_upper"] - row["effect"]) / error
+    freedom = optimize.brentq(lambda each: stats.t.isf(0.025, each) - quantile, 1, row["screened"])
+    plain, tested = abs(row["effect"]) / error, stats.t.isf(stats.norm.sf(abs(contrast.z)), freedom)
+    # Hall's correction only lowers t, and its skewness is at most 1 / √freedom.
+    assert plain - (plain**2 / 2 + 1 / 6) / np.sqrt(freedom) <= tested <= plain + 1e-6
+    assert contrast.z * row["effect"] >= 0
 
 
 def test_a_futile_arm_takes_its_places_with_it():
     monitor = sequential([99] * 3, outcomes=[24, 48, 72]) | {"futility": [-2, -2]}
-    row, looks, log = one_trial(patients=72, population=population(0, -9, 0.5, 0.5), monitor=monitor)
+    row, looks, log = one_trial(patients=72, population=population(0, -9, 3, 3), monitor=monitor)
     assert patients_in(log)["arm"].value_counts().to_dict() == {"a": 18, "b": 6, "c": 18, "d": 18}
     assert looks.query("hypothesis == 'b'")["decision"].item() == "futility"
     assert (row["looks"], row["missed_look"], row["stop_reason"]) == (3, False, "monitor")
@@ -90,6 +117,7 @@ def test_a_futile_arm_takes_its_places_with_it():
 
 @pytest.mark.parametrize("outcome", ["binary", "normal"])
 def test_bayesian_chances_are_those_of_posterior_draws(outcome):
+    """The chance of a false alarm is at most 8 in 10,000."""
     monitor = {"kind": "bayesian", "looks": {"outcomes": [45, 60]}, "superiority": 1}
     monitor |= {"equivalence": {"margin": 0.3, "probability": 1}, "allocation": {"power": 0.5, "floor": 0.29}}
     _, looks, log = one_trial(
@@ -102,18 +130,20 @@ def test_bayesian_chances_are_those_of_posterior_draws(outcome):
         for y in by_arm(patients_in(log, looks["days"][0]))
     ]
     draws = np.array([each.rvs(100_000, random_state=n) for n, each in enumerate(posteriors)])
-    best = np.bincount(draws.argmin(axis=0)) / 100_000
-    assert list(looks["statistic"][:4]) == pytest.approx(
-        [*best, (np.ptp(draws, axis=0) < 0.3).mean()], abs=0.005
-    )
+    best = np.bincount(draws.argmin(axis=0), minlength=3) / 100_000
+    drawn = [*best, (np.ptp(draws, axis=0) < 0.3).mean()]
+    # A share of 100,000 draws has a standard error of at most 0.0016.
+    assert list(looks["statistic"][:4]) == pytest.approx(drawn, abs=stats.norm.isf(5e-5) * 0.0016)
     chances = of_kind(log, "allocation_changed")["arm_probability"].to_numpy()
-    assert (chances.sum(), chances.min()) == pytest.approx((1, 0.29))
-    assert np.ptp((chances / np.sqrt(best))[chances > 0.291]) < 0.01
+    roots = np.sqrt(looks["statistic"][:3].to_numpy())
+    assert chances.sum() == pytest.approx(1)
+    assert chances == pytest.approx(np.maximum(roots * chances.max() / roots.max(), 0.29))
 
 
 def test_bayesian_drops_the_control_too_and_weights_selected_patients():
-    monitor = {"kind": "bayesian", "looks": {"shares": [0.6, 1]}, "inferiority": 0.01, "superiority": 1}
-    _, looks, log = one_trial(PRIORITY, patients=90, population=population(-5, "x", "-x"), monitor=monitor)
+    """The arms b and c are alike on average, so each is dropped with a chance of about 1 in 100,000."""
+    monitor = {"kind": "bayesian", "looks": {"shares": [0.9, 1]}, "inferiority": 1e-5, "superiority": 1}
+    _, looks, log = one_trial(PRIORITY, patients=200, population=population(-5, "x", "-x"), monitor=monitor)
     assert list(of_kind(log, "arm_dropped")["arm"]) == ["a"]
     assert list(looks["hypothesis"]) == ["a", "b", "c", "b", "c"]
 
@@ -125,16 +155,19 @@ def test_enrichment_combines_its_stages_in_a_closed_test():
         "subgroup": "x > 0",
         "efficacy": [9, 2],
     }
-    row, looks, log = one_trial(
-        patients=200, population=population(0, "0.7 * (x > 0) - 0.1"), monitor=monitor
-    )
+    row, looks, log = one_trial(patients=200, population=population(0, "3 * (x > 0) - 2.4"), monitor=monitor)
     first, second = np.split(patients_in(log).index, 2)
     first, second = patients_in(log).loc[first], patients_in(log).loc[second]
     own, everyones = stats.norm.sf([welch_z(first.query("x > 0")), welch_z(first)])
     simes = min(2 * min(own, everyones), max(own, everyones))
-    expected = (stats.norm.isf(max(own, simes)) + welch_z(second)) / np.sqrt(2)
+    # The second stage's z is the standardized increment of the subgroup's score.
+    stages = first.query("x > 0"), patients_in(log).query("x > 0")
+    information = np.array([len(each) ** 2 * sum(y.sem() ** 2 for y in by_arm(each)) for each in stages])
+    scores = np.sqrt(information) * [welch_z(each) for each in stages]
+    increment = (np.diff(scores) / np.sqrt(np.diff(information))).item()
+    expected = (stats.norm.isf(max(own, simes)) + increment) / np.sqrt(2)
     assert second["x"].min() > 0
-    assert looks["statistic"].iloc[-1] == pytest.approx(expected, abs=0.1)
+    assert looks["statistic"].iloc[-1] == pytest.approx(expected)
     assert (row["rejected:subgroup"], row["rejected:all"]) == (expected > 2, False)
 
 
@@ -155,7 +188,7 @@ def test_settled_stops_sooner_for_a_laxer_epsilon():
 def test_the_example_gives_up_on_a_harmful_treatment_only():
     kind = f"{Path(__file__).parents[2]}/examples/conditional_power.py:ConditionalPower"
     monitor = {"kind": kind, "looks": {"shares": [0.5, 1]}}
-    rows = [one_trial(EVERYONE, population=population(0, effect), monitor=monitor)[0] for effect in (-1, 2)]
+    rows = [one_trial(EVERYONE, population=population(0, effect), monitor=monitor)[0] for effect in (-2, 2)]
     assert [(row["conclusion"], row["enrolled"]) for row in rows] == [("futility", 30), ("efficacy", 60)]
 
 

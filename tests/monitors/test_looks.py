@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from monitored import EVERYONE, SURVIVAL, Scripted, one_trial, patients_in, population, sequential
+from monte_carlo import assert_mean, assert_share, standard_error
 from small_studies import of_kind, run
 
 import simtrial
@@ -50,13 +51,13 @@ def test_looks_by_date_by_share_and_by_binary_events():
     row, looks, _ = one_trial(monitor=sequential(NEVER, shares=[0.5, 1]), operations={"dropout": 0.3})
     assert list(looks["enrolled"]) == [30, 60]
     assert not row["missed_look"]
-    harm = population(0.3, 0.3, outcome="binary", better="lower")
+    harm = population(0.5, 0.5, outcome="binary", better="lower")
     _, looks, log = one_trial(population=harm, monitor=sequential(NEVER, events=[5, 10]))
     assert [patients_in(log, day)["outcome"].sum() for day in looks["days"]] == [5, 10]
 
 
 def test_a_look_out_of_reach_becomes_the_final_analysis_with_all_the_alpha():
-    row, looks, _ = one_trial(monitor=sequential(outcomes=[50, 55, 60]), operations={"dropout": 0.4})
+    row, looks, _ = one_trial(monitor=sequential(outcomes=[50, 55, 60]), operations={"dropout": 0.5})
     assert (row["missed_look"], row["looks"], row["stop_reason"]) == (True, 1, "patients")
     assert looks["bound"].item() == pytest.approx(1.959964)
 
@@ -74,21 +75,26 @@ def test_when_the_events_cannot_come_the_last_patient_is_followed_to_the_horizon
 
 @pytest.mark.parametrize("randomization", ["simple", "blocks", "minimization"])
 def test_a_dropped_arm_gets_nobody_more_and_keeps_its_estimate(randomization):
+    """The chance of a false alarm is about 3 in 10,000."""
     row, looks, log = one_trial(
-        patients=120,
+        patients=600,
         population=population(0, 1, 2, outcome={"kind": "normal", "sd": 0.1}),
-        monitor=scripted(drop=[1]),
+        monitor=Scripted(looks={"outcomes": [200, 600]}, first={"drop": [1]}),
         operations={"randomization": {"kind": randomization, "ratio": [1, 1, 2]}, "randomization_delay": 5},
     )
     later = after_first(looks, log)
     assert set(later["arm"]) == {"a", "c"}
     if randomization == "simple":
         assert np.allclose(later["arm_probability"], later["arm"].map({"a": 1 / 3, "c": 2 / 3}))
-    assert row["effect_lower"] < 1 < row["effect_upper"]
-    assert row["effect_lower:c"] < 2 < row["effect_upper:c"]
+    # The first 20 patients have no working model, and their scores have variances of 5.5 and 3.4. The rest
+    # add only noise. Counting the 400 later patients for the dropped arm would dilute its effect to a third.
+    assert_mean(row["effect"], 1, sd=np.sqrt(20 * 5.5 + 180 * 0.08) / 200, alpha=2e-5)
+    assert_mean(row["effect:c"], 2, sd=np.sqrt(20 * 3.4 + 580 * 0.06) / 600, alpha=2e-5)
+    assert row["effect_lower"] < row["effect"] < row["effect_upper"]
 
 
 def test_a_new_allocation_is_logged_and_weighted_for():
+    """The chance of a false alarm is about 2 in 10,000."""
     row, looks, log = one_trial(
         patients=600,
         population=population(0, 0, drift="0.02 * day"),
@@ -96,17 +102,20 @@ def test_a_new_allocation_is_logged_and_weighted_for():
     )
     later = after_first(looks, log)
     assert np.allclose(later["arm_probability"], later["arm"].map({"a": 0.2, "b": 0.8}))
-    assert (later["arm"] == "b").mean() == pytest.approx(0.8, abs=0.07)
-    assert row["effect_lower"] < 0 < row["effect_upper"] < row["effect_unweighted"]
+    assert_share(later["arm"] == "b", 0.8)
+    assert_mean(row["effect"], 0, sd=standard_error(row, "effect"))
+    # Arm b's patients come later, and the drift biases a plain comparison by about 2.
+    assert row["effect_unweighted"] > row["effect"] + 1
 
 
 def test_after_eligibility_narrows_the_effect_is_still_the_whole_populations():
+    """The chance of a false alarm is about 2 in 10,000."""
     row, looks, log = one_trial(
         patients=120, population=population(0, "3 * x"), monitor=scripted(eligibility="x > 0")
     )
     assert after_first(looks, log)["x"].min() > 0
-    assert row["effect_lower"] < row["effect_true"] < row["effect_upper"]
-    assert abs(row["effect_true"]) < 0.1
+    assert_mean(row["effect"], 0, sd=standard_error(row, "effect"))
+    assert_mean(row["effect_true"], 0, sd=3 / np.sqrt(10_000))
 
 
 def test_a_monitor_sees_outcomes_that_the_policy_has_yet_to_be_told():
@@ -126,7 +135,7 @@ def test_a_monitor_sees_outcomes_that_the_policy_has_yet_to_be_told():
     ],
 )
 def test_a_bad_ruling_is_the_monitors_fault(first, complaint):
-    with pytest.raises(InvalidAnswer, match=f"monitored.py, line .*Scripted's `review` .*{complaint}"):
+    with pytest.raises(InvalidAnswer, match=f"monitored.py, line .*Scripted.*`review` .*{complaint}"):
         one_trial(patients=120, monitor=scripted(**first))
 
 
