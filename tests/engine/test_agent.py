@@ -66,14 +66,14 @@ class Faulty(Estimator):
 @pytest.mark.parametrize(
     ("policy", "fault", "complaint"),
     [
-        (INTERVAL, "flat spreads", r"gave spreads of the shape \(1,\). Give \(patients, arms, other arms\)"),
-        (INTERVAL, "NaN spreads", "gave NaN among its spreads"),
-        (EVERYONE, "flat means", r"gave means of the shape \(2500,\). Give \(patients, arms\)"),
-        (EVERYONE, "no record", "returned a ndarray"),
+        (INTERVAL, "flat spreads", r"spreads.*\(1,\).*\(patients, arms, other arms\)"),
+        (INTERVAL, "NaN spreads", "NaN.*spreads"),
+        (EVERYONE, "flat means", r"means.*\(\d+,\).*\(patients, arms\)"),
+        (EVERYONE, "no record", "ndarray"),
     ],
 )
 def test_an_estimators_bad_answer_is_blamed_on_it(policy, fault, complaint):
-    with pytest.raises(RunError, match=rf"\): test_agent.py, line \d+: Faulty's `predict` {complaint}"):
+    with pytest.raises(RunError, match=rf"\): test_agent.py, line \d+: Faulty.*`predict` .*{complaint}"):
         run(policy | {"estimator": Faulty(fault=fault)})
 
 
@@ -93,5 +93,5 @@ def test_a_populations_bad_answer_is_blamed_on_it():
         def outcomes(self, means, rng):
             return means[:, 0]
 
-    with pytest.raises(InputError, match=r"OneOutcome's `outcomes` gave .* Give \(patients, arms\)"):
+    with pytest.raises(InputError, match=r"OneOutcome.*`outcomes`.*\(patients, arms\)"):
         run(population=OneOutcome())

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from monte_carlo import assert_sample_mean, assert_share
+from monte_carlo import assert_mean, assert_share
 from small_studies import of_kind, run
 
 THREE_ARMS = {
@@ -54,7 +54,9 @@ def test_minimization_balances_each_margin():
     # If the logged chances are the real ones, an arm's inverse chances average 1 over all patients.
     for arm in RATIO:
         weights = (table["arm"] == arm) / table["arm_probability"]
-        assert_sample_mean(weights, 1, detects=0.5, alpha=2e-5)
+        # A weight with the mean 1 has a variance below its largest value.
+        assert weights.max() < 100
+        assert_mean(weights, 1, sd=np.sqrt(weights.max()))
 
 
 def test_minimization_of_two_arms_is_a_biased_coin():

@@ -143,7 +143,7 @@ def test_bayesian_chances_are_those_of_posterior_draws(outcome):
 def test_bayesian_drops_the_control_too_and_weights_selected_patients():
     """The arms b and c are alike on average, so each is dropped with a chance of about 1 in 100,000."""
     monitor = {"kind": "bayesian", "looks": {"shares": [0.9, 1]}, "inferiority": 1e-5, "superiority": 1}
-    _, looks, log = one_trial(PRIORITY, patients=200, population=population(-5, "x", "-x"), monitor=monitor)
+    _, looks, log = one_trial(PRIORITY, patients=150, population=population(-5, "x", "-x"), monitor=monitor)
     assert list(of_kind(log, "arm_dropped")["arm"]) == ["a"]
     assert list(looks["hypothesis"]) == ["a", "b", "c", "b", "c"]
 
@@ -172,17 +172,20 @@ def test_enrichment_combines_its_stages_in_a_closed_test():
 
 
 def test_settled_stops_sooner_for_a_laxer_epsilon():
-    rows = [
-        one_trial(
-            patients=300,
-            population=population(0, "x"),
-            monitor={"kind": "settled", "epsilon": epsilon, "estimator": "glm"},
-        )[0]
-        for epsilon in (0.2, 0.02, 1e-4)
-    ]
-    assert [row["conclusion"] for row in rows] == ["settled", "settled", "none"]
-    assert rows[0]["enrolled"] < rows[1]["enrolled"] < rows[2]["enrolled"] == 300
-    assert rows[1]["regret"] < 0.02
+    """The chance of a false alarm is about 2 in 10,000."""
+    rows = []
+    for epsilon in (0.2, 0.02, 1e-4):
+        monitor = {"kind": "settled", "epsilon": epsilon, "estimator": "glm"}
+        row, looks, _ = one_trial(patients=300, population=population(0, "x"), monitor=monitor)
+        *earlier, last = looks["statistic"] < epsilon
+        assert not any(earlier) and last == (row["conclusion"] == "settled")
+        rows.append(row)
+    lax, middling, strict = rows
+    assert (lax["conclusion"], strict["conclusion"]) == ("settled", "none")
+    assert lax["enrolled"] <= middling["enrolled"] <= strict["enrolled"] == 300
+    # A cut that errs by b loses φ(0) b² / 2, and b has the variance 4 / n. A wrong slope may double that.
+    typical = 2 * stats.norm.pdf(0) / middling["enrolled"]
+    assert middling["regret"] < 2 * typical * stats.chi2(1).isf(1e-4)
 
 
 def test_the_example_gives_up_on_a_harmful_treatment_only():
