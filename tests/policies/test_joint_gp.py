@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from by_hand import arrivals, evidence_of, randomized, setting_for
 from scipy.special import betaln, expit, gammaln, logsumexp
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal, norm, qmc
 
 from policies.estimators.joint_gp import JointGaussianProcess, prior
 from policies.estimators.joint_gp.curves import CURVES, HILLS, LINE, WAVES, Basis
@@ -27,6 +28,15 @@ def trial_of(contrast, seed, count=400, features=3, noise=0.5):
     x = rng.uniform(-1, 1, (count, features))
     control = x[:, 0] + noise * rng.standard_normal(count)
     return randomized(x, np.column_stack([control, control + contrast(x.T)]))
+
+
+def evenly_spread(seed, pairs, features):
+    """Sobol points, each once on each of two arms, which leave far less to chance than a random sample.
+
+    Gives covariates between 0 and 1, and a stand-in for the generator that draws the outcomes.
+    """
+    points = qmc.Sobol(features + 1, rng=np.random.default_rng(seed)).random(pairs).repeat(2, axis=0)
+    return points[:, 1:], SimpleNamespace(random=lambda shape: points[:, :1])
 
 
 def hypotheses(effects, effect, terms, arm):
@@ -118,10 +128,10 @@ def test_further_patients_condition_the_joint_posterior_exactly(arms):
     ids=["binary", "zero-inflated count"],
 )
 def test_a_large_trial_gives_the_regression_on_the_outcomes_own_scale(outcome, family, sign):
-    rng = np.random.default_rng(3)
-    x = rng.uniform(-1, 1, (6000, 1))
+    shares, rng = evenly_spread(3, 4096, 1)
+    x = 2 * shares - 1
     data = randomized(x, sign * outcome.draw(outcome.scale.mean(x * [1.5, -1] + [-0.5, 0.5]), rng))
-    design = np.column_stack([np.ones(6000), x, data.arm, data.arm * x[:, 0]])
+    design = np.column_stack([np.ones(len(x)), x, data.arm, data.arm * x[:, 0]])
     regression = sm.GLM(sign * data.outcome, design, family).fit(scale=outcome.scale.dispersion or "X2")
     new = np.linspace(-0.9, 0.9, 7)
     expected = regression.get_prediction(np.column_stack([new**0, new, new**0, new]))
@@ -132,8 +142,8 @@ def test_a_large_trial_gives_the_regression_on_the_outcomes_own_scale(outcome, f
 
 
 def test_a_constant_odds_ratio_gives_most_benefit_at_middling_risk():
-    rng = np.random.default_rng(4)
-    x = rng.normal(size=(2000, 3))
+    shares, rng = evenly_spread(4, 2048, 3)
+    x = norm.ppf(shares)
     data = randomized(x, BinaryOutcome().draw(expit(2 * x[:, [0]] + [-0.5, 0.5]), rng))
     new = np.outer([-2, 0, 2], [1, 0, 0])
     benefit = np.diff(fitted(data, outcome=BinaryOutcome()).means(new))[:, 0]

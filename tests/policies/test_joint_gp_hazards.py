@@ -1,11 +1,13 @@
 """`joint-gp` on censored times, against closed forms."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from by_hand import setting_for
 from scipy.integrate import quad
+from scipy.stats import norm, qmc
 
 from policies.estimators.joint_gp import JointGaussianProcess
 from simtrial.contracts import Data, SurvivalOutcome
@@ -29,6 +31,16 @@ def proportional(x):
     return 0.08 * np.exp(0.5 * x[:, [0]] + [0, 1] * (0.4 * x[:, [1]] - 0.1))[:, :, None]
 
 
+def even_trial(outcome, hazards, sign=1.0):
+    """As `trial`, but from Sobol points that each arm gets once, which leave far less to chance."""
+    points = qmc.Sobol(4, rng=np.random.default_rng(1)).random(4096).repeat(2, axis=0)
+    x, order = norm.ppf(points[:, 2:]), np.arange(len(points))
+    draws = SimpleNamespace(standard_exponential=lambda shape: -np.log(points[:, :1]))
+    time = outcome.potential(hazards(x), draws)[order, order % 2]
+    limit = outcome.horizon * np.minimum(2 * points[:, 1], 1)
+    return Data(x, order % 2, sign * np.minimum(time, limit), order, censored=time > limit)
+
+
 def test_the_restricted_mean_and_its_slope_are_the_integrals():
     starts, baseline = np.array([0.0, 2, 5, 20]), np.array([[0.1, 0.3, 0.05, 9]])
 
@@ -46,14 +58,14 @@ def test_the_restricted_mean_and_its_slope_are_the_integrals():
 @pytest.mark.parametrize(("shape", "sign"), [(1.0, 1.0), (1.4, -1.0)])
 def test_a_large_trial_gives_the_true_restricted_means(shape, sign):
     outcome, new = SurvivalOutcome(horizon=12, shape=shape), np.array([[0.0, 0], [1, -1], [-1, 1]])
-    model = estimator(outcome, sign).fitted(trial(outcome, proportional, 8000, sign=sign))
+    model = estimator(outcome, sign).fitted(even_trial(outcome, proportional, sign))
     np.testing.assert_allclose(sign * model.means(new), outcome.means(proportional(new)), atol=0.25)
 
 
 def test_crossing_hazards_favour_the_arm_with_the_longer_restricted_mean():
     # The treated have fewer events in all, but they have them early.
     outcome, rates = SurvivalOutcome(horizon=12, changes=[4]), np.array([[[0.05, 0.1], [0.11, 0.02]]])
-    data = trial(outcome, lambda x: rates.repeat(len(x), axis=0), 8000)
+    data = even_trial(outcome, lambda x: rates.repeat(len(x), axis=0))
     contrast = np.diff(estimator(outcome).fitted(data).means(data.x)).mean()
     assert contrast == pytest.approx(np.diff(outcome.means(rates)).item(), abs=0.25)
 

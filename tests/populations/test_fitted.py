@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.stats import skew
 
 from populations.fitted import Fitted
@@ -83,12 +84,15 @@ def test_the_contrast_and_the_noise_are_recovered(population):
 def test_heterogeneity_scales_the_contrast_and_keeps_each_arms_mean(outcome):
     frame = source(outcome, patients=1000)
     arms = frame.y.astype(float).groupby(frame.arm)
+    # The fit allows for chance imbalance, so its means are not the arms' plain averages.
+    ancova = smf.ols("I(1.0 * y) ~ arm * (marker + I(marker**2)) + age", frame).fit()
+    adjusted = [ancova.predict(frame.assign(arm=arm)).mean() for arm in (0, 1)]
     spreads = {}
     for heterogeneity in (0, 0.5, 1, 4):
         _, means, outcomes = simulate(fit(frame, heterogeneity=heterogeneity))
         spreads[heterogeneity] = np.std(means[:, 1] - means[:, 0])
         error = 5 * outcomes.std() / np.sqrt(len(outcomes))
-        assert means.mean(axis=0) == pytest.approx(arms.mean().to_numpy(), abs=error)
+        assert means.mean(axis=0) == pytest.approx(adjusted, abs=error)
         assert outcomes.mean(axis=0) == pytest.approx(means.mean(axis=0), abs=error)
         if heterogeneity == 1:
             assert outcomes.std(axis=0) == pytest.approx(arms.std().to_numpy(), rel=0.15)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from scipy.stats import norm, poisson, qmc
 
 from populations.fitted import Fitted
 from simtrial.errors import InputError
@@ -14,6 +15,13 @@ def pilot(patients, seed=0, arms=2):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({"x": rng.normal(size=patients), "site": rng.choice(list("abc"), patients)})
     return frame.assign(arm=np.arange(patients) % arms), rng
+
+
+def patternless_noise(frame, rng):
+    """Noise that is orthogonal to the covariates on each arm, so that no term is selected by chance."""
+    model = "noise ~ C(arm) * (site + x + I(x**2) + I(x**3))"
+    residuals = smf.ols(model, frame.assign(noise=rng.normal(size=len(frame)))).fit().resid
+    return residuals / residuals.std()
 
 
 def fit(frame, **keys):
@@ -48,7 +56,7 @@ def test_a_chance_imbalance_does_not_reverse_the_effect(patients, arms):
     frame, rng = pilot(patients, arms=arms)
     treated = frame.arm > 0
     frame["x"] = 75 + 14 * (frame.x - frame.groupby("arm").x.transform("mean")) + 5 * treated
-    frame["y"] = frame.x + (frame.site == "b") - 2 * treated + rng.normal(size=patients)
+    frame["y"] = frame.x + (frame.site == "b") - 2 * treated + patternless_noise(frame, rng)
     population = fit(frame)
     assert_agrees_with(smf.ols("y ~ C(arm) + x + site", frame).fit(), population)
     assert all(row["source effect"] > 0 and row["share who benefit"] == 1 for row in effects(population))
@@ -59,7 +67,7 @@ def test_a_chance_imbalance_does_not_reverse_the_effect(patients, arms):
 def test_an_allocation_that_differed_does_not_reverse_the_effect(keys):
     frame, rng = pilot(120)
     frame["arm"] = 1 * (rng.random(120) < np.where(frame.site == "a", 0.85, 0.4))
-    frame["y"] = 10 + 10 * (frame.site == "a") - 1.5 * frame.arm + rng.normal(size=120)
+    frame["y"] = 10 * (frame.site == "a") - 1.5 * frame.arm + patternless_noise(frame, rng)
     population = fit(frame, **keys)
     assert_agrees_with(smf.ols("y ~ C(arm) + x + site", frame).fit(), population)
     assert effects(population)[0]["source effect"] > 0 > effects(population)[0]["fitted effect"]
@@ -87,20 +95,20 @@ def test_gaps_in_a_strong_covariate_blur_neither_the_effect_nor_the_noise():
     assert says(population, "The 67 patients who lack a covariate")
 
 
-def odds(d, rng):
-    return 1 * (rng.random(len(d)) < expit(-0.5 + 1.2 * d.x + np.log(0.4) * (d.arm > 0)))
+def odds(d, luck):
+    return 1 * (luck < expit(-0.5 + 1.2 * d.x + np.log(0.4) * (d.arm > 0)))
 
 
-def rates(d, rng):
-    return rng.poisson(2 * np.exp(0.6 * d.x) * 0.6 ** (d.arm > 0))
+def rates(d, luck):
+    return poisson.ppf(luck, 2 * np.exp(0.6 * d.x) * 0.6 ** (d.arm > 0))
 
 
-def costs(d, rng):
-    return np.exp(0.7 * d.x + rng.normal(0, 0.6, len(d))) * 0.6 ** (d.arm > 0)
+def costs(d, luck):
+    return np.exp(0.7 * d.x + 0.6 * norm.ppf(luck)) * 0.6 ** (d.arm > 0)
 
 
-def volumes(d, rng):
-    return 20 * np.exp(0.3 * d.x) * 0.6 ** (d.arm > 0) + rng.normal(size=len(d))
+def volumes(d, luck):
+    return 20 * np.exp(0.3 * d.x) * 0.6 ** (d.arm > 0) + norm.ppf(luck)
 
 
 @pytest.mark.parametrize(
@@ -113,8 +121,11 @@ def volumes(d, rng):
     ],
 )
 def test_a_constant_ratio_harms_nobody(outcome, scale, kind, ratio):
-    frame, rng = pilot(900, arms=3)
-    population = fit(frame.assign(y=outcome(frame, rng)), heterogeneity=2)
+    # Sobol points are too even for chance to pass for an effect modifier, or to favour another scale.
+    frame, rng = pilot(1536, arms=3)
+    points = np.stack([qmc.Sobol(3, rng=rng).random(512) for _ in range(3)], axis=1).reshape(-1, 3)
+    frame = frame.assign(x=norm.ppf(points[:, 0]), site=np.where(points[:, 2] < 0.5, "a", "b"))
+    population = fit(frame.assign(y=outcome(frame, points[:, 1])), heterogeneity=2)
     means, outcomes = simulate(population)
     measure = means / (1 - means) if scale == "logit" else means
     assert measure[:, 1] / measure[:, 0] == pytest.approx(measure[0, 1] / measure[0, 0])
@@ -142,7 +153,7 @@ def test_a_constant_difference_on_a_skewed_positive_outcome_stays_one():
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_positive_outcome_stays_positive_and_keeps_its_mean_on_the_identity_scale(whole):
     frame, rng = pilot(300)
-    y = costs(frame, rng)
+    y = costs(frame, rng.random(300))
     means, outcomes = simulate(fit(frame.assign(y=np.ceil(y) if whole else y), scale="identity"), 40_000)
     assert outcomes.min() > 0
     errors = (outcomes - means)[means[:, 0] < np.quantile(means[:, 0], 0.3), 0]

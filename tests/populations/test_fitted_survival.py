@@ -88,7 +88,8 @@ def test_an_awkward_pilot_keeps_its_restricted_means(change):
 def test_a_trial_of_new_patients_estimates_the_stated_effect():
     population = {"kind": "fitted", "data": pilot(200, lambda x: 0.6), "effect": 4, "per": "month", **KEYS}
     policies = {"regression": {"kind": "everyone", "estimator": "glm"}}
-    trial = run(population=population, policies=policies, patients=1500, replicates=1).trials.iloc[0]
+    trial = run(population=population, policies=policies, patients=3000, replicates=1).trials.iloc[0]
     assert trial["effect_true"] == pytest.approx(4, abs=0.05)
+    # The standard error is 0.3, so the chance of a false alarm is under 1 in 10,000.
     assert trial["effect"] == pytest.approx(4, abs=1.2)
     assert trial["hazard_ratio_upper"] < 1
