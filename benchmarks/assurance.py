@@ -35,7 +35,7 @@ def known(constant, slope):
 
 
 def chances(population, epsilon, truths, rng):
-    """The share of trials that meet the goal, at each of the `SIZES`."""
+    """Return the share of trials that meet the goal, at each of the `SIZES`."""
     patients = population.draw(SIZES[-1], rng)
     arm, x = np.arange(len(patients)) % 2, np.column_stack([np.ones(len(patients)), patients])
     design = np.hstack([x, x * (arm[:, None] - 0.5)])
@@ -65,7 +65,7 @@ def has_rejected(treated, control):
 
 
 def least(shares):
-    """Infinite if the largest size is not enough."""
+    """Return the least size that meets the goal, or infinity if the largest is not enough."""
     (short,) = np.nonzero(shares < GOAL)
     if not len(short) or short[-1] == len(SIZES) - 1:
         return np.inf if len(short) else SIZES[0]
@@ -84,7 +84,7 @@ def real_chances(population, epsilon, rng):
 
 
 def advised_sizes(population, epsilon, effect, rng):
-    """From one pilot, the size advised without `uncertainty` and with it."""
+    """Return the sizes that one pilot advises, without `uncertainty` and with it."""
     columns = {"arm": "arm", "outcome": "y", "covariates": COVARIATES}
     uncertain = Fitted(data=pilot_of(population, PILOT_SIZE, rng), uncertainty=True, effect=effect, **columns)
     uncertain.account()

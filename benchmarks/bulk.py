@@ -1,4 +1,7 @@
-"""The figures of docs/background/performance.md for very many plain trials. Run it on an idle machine."""
+"""Measure the figures of docs/background/performance.md for very many plain trials.
+
+Run it on an idle machine.
+"""
 
 from timing import HEADINGS, PLAIN, command, row  # isort: split
 
@@ -14,7 +17,7 @@ def plain(replicates: int) -> dict:
 
 
 def many_trials(replicates: int = 100_000) -> Rows:
-    """In one process, whose peak is then the whole run's."""
+    """Time very many trials in one process, whose peak memory is then the whole run's."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (first, peak), (again, peak_again) = (command(folder, plain(replicates)) for _ in range(2))
@@ -30,7 +33,7 @@ def many_trials(replicates: int = 100_000) -> Rows:
 
 
 def two_workers(replicates: int = 6000) -> Rows:
-    """Beside what the machine allows: two cores may share a processor's caches or its execution units."""
+    """Time two workers beside two separate runs, since two cores may share caches or execution units."""
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as threads:
         together, _ = command(Path(scratch, "together"), plain(replicates), jobs=2)
         halves = [threads.submit(command, Path(scratch, name), plain(replicates // 2)) for name in "ab"]

@@ -1,4 +1,4 @@
-"""The coverage of the weighted effect in docs/guides/inference.md, from the bundled study `coverage`."""
+"""Measure the coverage of the weighted effect in docs/guides/inference.md, from the bundled study `coverage`."""
 
 from measured import Rows, main, run, with_error
 
@@ -8,7 +8,7 @@ POPULATIONS = ["scenario 1", "scenario 6", "scenario 1 with no effect"]
 
 
 def figure(row: dict, name: str) -> str:
-    """An error too small to show is left out."""
+    """Format an estimate with its error, unless that is too small to show."""
     estimate, error = row[name], row[f"{name}_se"]
     if error >= 0.0005:
         return with_error(estimate, error, 3)

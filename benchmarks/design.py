@@ -38,7 +38,7 @@ def formula(arms, **keys):
 
 
 def drawing(curve, needs):
-    """In place of a run. A policy's name is its position among the `needs`."""
+    """Return a stand-in for a run, in which a policy's name is its position among the `needs`."""
 
     def run(study):
         tables = []

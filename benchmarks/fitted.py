@@ -1,4 +1,4 @@
-"""The figures of docs/guides/fitted.md."""
+"""Measure the figures of docs/guides/fitted.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ NEW_PATIENTS = 5_000
 
 
 def prognosis(x: pd.DataFrame) -> Floats:
-    """Its standard deviation is about 1."""
+    """Return a prognostic score whose standard deviation is about 1."""
     return np.asarray(0.8 * x.x0 + 0.4 * x.x1 + 0.5 * (x.site == "b") - 0.5 * (x.site == "c"))
 
 
@@ -52,7 +52,7 @@ def rate(x: pd.DataFrame, effect: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Pilot:
-    """Lower is better. Each treated arm has the same `effect`: a difference, or a ratio less 1."""
+    """In a pilot lower is better, and each treated arm has one `effect`: a difference, or a ratio less 1."""
 
     name: str
     patients: int
@@ -106,7 +106,7 @@ SHOWN = [
 
 
 def ancova(table: pd.DataFrame) -> float:
-    """Least squares on the complete cases, with every covariate as a line."""
+    """Estimate the effect by least squares on the complete cases, with every covariate as a line."""
     table = table.dropna()
     design = pd.get_dummies(table.drop(columns="y"), columns=["arm", "site"], drop_first=True).assign(one=1)
     return float(np.linalg.lstsq(design.to_numpy(float), table.y)[0][design.columns.get_loc("arm_1")])

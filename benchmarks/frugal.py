@@ -1,4 +1,4 @@
-"""The tables of docs/background/frugal.md, and the one on learning in docs/guides/survival.md."""
+"""Measure the tables of docs/background/frugal.md, and the one on learning in docs/guides/survival.md."""
 
 import frugal_cases as cases
 import numpy as np
@@ -41,7 +41,7 @@ def trials_of(name, keys, policy, replicates):
 
 
 def mean_ratio(values, reference):
-    """The geometric mean, over the populations, of the ratio of means, with its Monte Carlo error.
+    """Return the geometric mean, over the populations, of the ratio of means, with its Monte Carlo error.
 
     Both are replicates by populations. These share random numbers, so the delta method takes a row as a draw.
     """
@@ -51,7 +51,7 @@ def mean_ratio(values, reference):
 
 
 class Contest:
-    """Policies beside a reference policy, on the same patients from each of some populations."""
+    """A contest runs policies beside a reference, on the same patients from each of some populations."""
 
     def __init__(self, populations, reference, policies, replicates):
         self.populations, self.policies = populations, policies
@@ -65,7 +65,7 @@ class Contest:
         self.reference = self.trials[reference]
 
     def ratios(self, *names):
-        """Each policy's regret over the reference's, in the populations named or else in all."""
+        """Return each policy's regret over the reference's, in the populations named or else in all."""
         names = list(names or self.populations)
         regrets = self.reference["regret"][names]
         return [mean_ratio(self.trials[policy]["regret"][names], regrets) for policy in self.policies]
@@ -91,7 +91,7 @@ class Contest:
         yield ["all", *self.ratios()]
 
     def one_row(self) -> list[str]:
-        """The only policy's ratio in each population, and then in all."""
+        """Return the only policy's ratio in each population, and then in all."""
         return ["`frugal`", *(self.ratios(name)[0] for name in self.populations), bold(*self.ratios())]
 
 

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 
 def bundled(name, populations):
-    """The study's populations, by their names here, each at the size that it is meant for."""
+    """Return the study's populations, by their names here, each at the size that it is meant for."""
     study = tomllib.loads((files("simtrial") / "studies" / f"{name}.toml").read_text(encoding="utf-8"))
     shared = {key: study[key] for key in ("delta", "operations") if key in study}
     listed = study["grid"]["population"] if "grid" in study else [study["population"]]

@@ -1,4 +1,4 @@
-"""The tables on `gain` in docs/guides/inference.md."""
+"""Measure the tables on `gain` in docs/guides/inference.md."""
 
 import tomllib
 from importlib.resources import files
@@ -72,7 +72,7 @@ ONE_BEST_ARM = [
 
 
 def one_trial(plan, replicate):
-    """Its interval, and the true gains of the rule from its earlier patients and of its final rule."""
+    """Return one trial's interval, and the true gains of its early rule and of its final rule."""
     trial = conduct(plan, plan.study.policies["p"], replicate, None)
     row, known = measure(trial).row, known_outcomes(trial)
     rule = trial.policy.rule(known[: int(SHARE_TO_LEARN_FROM * len(known))])
@@ -82,7 +82,7 @@ def one_trial(plan, replicate):
 
 
 def simulate(policy, name, patients, trials):
-    """A row for each trial that gave an interval."""
+    """Return a row for each trial that gave an interval."""
     (plan,) = plans_of(Study(seed=415, patients=patients, policies={"p": policy}, **CASES[name]))
     with one_thread():
         rows = [one_trial(plan, replicate) for replicate in range(trials)]
@@ -96,7 +96,7 @@ def simulate(policy, name, patients, trials):
 
 
 def coverage(cases):
-    """A count where the misses are too few for a standard error, and otherwise the share or its range."""
+    """Return a count where the misses are too few for a standard error, and otherwise the share or its range."""
     covers = pd.concat(case["covers"] for case in cases)
     if covers.all():
         return f"all {len(covers)}"

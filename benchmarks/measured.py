@@ -38,13 +38,13 @@ def with_error(estimate: float, error: float, places: int) -> str:
 
 
 def mean(values: Iterable, places: int = 3) -> str:
-    """The mean of the values that are not missing, ± its Monte Carlo error."""
+    """Return the mean of the values that are not missing, ± its Monte Carlo error."""
     known = pd.Series(values).dropna().astype(float)
     return with_error(known.mean(), known.sem(), places)
 
 
 def percent(shares: Iterable, places: int = 1, form: str = "{} ± {}") -> str:
-    """The mean of flags or shares as a percentage, with its Monte Carlo error, both set in `form`."""
+    """Return the mean of flags or shares as a percentage, with its Monte Carlo error, both set in `form`."""
     return form.format(*mean(100 * pd.Series(shares).astype(float), places).split(" ± "))
 
 
@@ -56,7 +56,7 @@ def markdown(rows: Rows) -> str:
 
 
 def name_of(table: Table) -> str:
-    """The table's name in its marker, which is also the end of the command that measures it."""
+    """Return the table's name in its marker, which is also the end of the command that measures it."""
     return f"{Path(inspect.getfile(table)).name} {table.__name__}"
 
 

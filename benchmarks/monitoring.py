@@ -1,4 +1,5 @@
-"""The tables of docs/background/reproduced-designs.md, and those on monitors in docs/guides/monitors.md.
+"""Measure the tables of docs/background/reproduced-designs.md, and those on monitors in
+docs/guides/monitors.md.
 
 The rows that name other software hold its published figures. (A script called monitors.py would hide the
 package.)
@@ -20,7 +21,7 @@ SPENDING = {"O'Brien-Fleming": "obrien-fleming", "Pocock": "pocock"}
 
 
 def simulate(name: str, study: dict, trials: int, *, has_logs: bool = False) -> pd.DataFrame:
-    """A row a trial: its last look, which hypotheses that rejected, and the months to each look."""
+    """Return a row a trial: its last look, which hypotheses that rejected, and the months to each look."""
     results = run(simtrial.Study(**study, seed=15, replicates=trials, keep_events=trials * has_logs), name)
     looks = results.looks.assign(months=results.looks["days"] / DAYS_A_MONTH)
     last = looks[looks["look"] == looks.groupby("replicate")["look"].transform("max")]
@@ -172,7 +173,7 @@ def weighted_log_rank(trials: int = 2000) -> Rows:
 
 
 def settling(population: object, estimator: str, epsilon: float, trials: int) -> list[object]:
-    """Beside the fixed size whose rule is within epsilon as often, on the same patients."""
+    """Compare `settled` with the fixed size whose rule is within epsilon as often, on the same patients."""
     study = {"seed": 15, "replicates": trials, "keep_events": 0, "patients": 600, "population": population}
     study["policies"] = {"p": {"kind": "everyone", "estimator": estimator}}
     monitor = {"kind": "settled", "epsilon": epsilon, "estimator": estimator}

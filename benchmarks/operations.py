@@ -1,4 +1,4 @@
-"""The answers of docs/guides/operations.md, from its three bundled studies."""
+"""Measure the answers of docs/guides/operations.md, from its three bundled studies."""
 
 from measured import Rows, main, mean, run, with_error
 
@@ -11,7 +11,7 @@ POPULATIONS = {"scenario-6": "scenario 6", "formula": "the demo"}
 
 
 def views(name: str, trials: int, changes: dict | None = None) -> dict[str, list[View]]:
-    """Each population's variants, in the order of the study's grid."""
+    """Return each population's variants, in the order of the study's grid."""
     study = simtrial.Study.from_file(name, {"keep_events": 0, "replicates": trials} | (changes or {}))
     found = views_of(run(study, name))
     return {
@@ -44,7 +44,7 @@ def outcome_delay(trials: int = 200) -> Rows:
 
 
 def screening_cost(trials: int = 100) -> Rows:
-    """The price changes no trial, so one is enough."""
+    """Tabulate the cost of screening. The price changes no trial, so one run is enough."""
     yield [
         "population",
         "patients",

@@ -1,4 +1,4 @@
-"""The tables and plots of docs/background/paper.md, from the bundled `paper` studies."""
+"""Measure the tables and plots of docs/background/paper.md, from the bundled `paper` studies."""
 
 import tempfile
 from functools import cache
@@ -66,7 +66,7 @@ PAIRS = {
 
 @cache
 def curves_of(study, trials):
-    """The study's curves, with the number of each trial's scenario."""
+    """Return the study's curves, with the number of each trial's scenario."""
     replicates = trials or (100 if study in MAIN_STUDIES else 50)
     curves = run(simtrial.Study.from_file(study, {"replicates": replicates}), study).curves
     scenario = curves["population.kind"].astype(str).str.removeprefix("scenario-").astype(int)
@@ -79,7 +79,7 @@ def at_size(study, trials, patients):
 
 
 def mean_regret(trials):
-    """The mean and its error, to the error's first two digits but at most four places."""
+    """Return the mean and its error, to the error's first two digits but at most four places."""
     places = int(np.clip(1 - np.floor(np.log10(max(trials["regret"].sem(), 1e-9))), 0, 4))
     return mean(trials["regret"], places)
 
@@ -100,7 +100,7 @@ def by_policy(curves, cell, policies=None) -> Rows:
 
 
 def paired_ratio(trials, policy, reference):
-    """The ratio of mean regrets in one scenario, and its Monte Carlo error by the delta method."""
+    """Return the ratio of mean regrets in one scenario, and its Monte Carlo error by the delta method."""
     regrets = trials.pivot(index="replicate", columns="policy", values="regret")
     ratio = regrets[policy].mean() / regrets[reference].mean()
     return ratio, (regrets[policy] - ratio * regrets[reference]).sem() / regrets[reference].mean()
@@ -114,7 +114,7 @@ def ratios(curves, pairs) -> Rows:
 
 
 def slope(trials):
-    """Of log mean regret against log(N − N₀), with a jackknife error over the replicates."""
+    """Return the slope of log mean regret on log(N − N₀), with a jackknife error over the replicates."""
     regrets = trials.pivot(index="replicate", columns="patients", values="regret")
     count, sizes = len(regrets), np.log(regrets.columns.to_numpy(float) - RUN_IN)
     leaving_one_out = (regrets.sum() - regrets).to_numpy() / (count - 1)
@@ -125,7 +125,7 @@ def slope(trials):
 
 
 def verdicts(trials=None) -> Rows:
-    """The figures on which the verdicts rest, other than those in the page's further tables."""
+    """Return the figures on which the verdicts rest, other than those in the page's further tables."""
 
     def regret(policy, scenario, patients):
         chosen = at_size("paper", trials, patients).query(f"policy == '{policy}' and scenario == {scenario}")

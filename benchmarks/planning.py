@@ -24,13 +24,13 @@ rng = np.random.default_rng(11)
 
 
 def running_means(sizes: np.ndarray, replicates: int) -> np.ndarray:
-    """Replicates by sizes by two coefficients."""
+    """Return running means of normal draws: replicates by sizes by two coefficients."""
     steps = rng.normal(size=(replicates, len(sizes), 2)) * np.sqrt(np.diff(sizes, prepend=0))[:, None]
     return steps.cumsum(axis=1) / sizes[:, None]
 
 
 def curves(sizes: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """As in `PairedComparison`. Regret is exponential, with mean 2 / size."""
+    """Return curves as `PairedComparison` takes them. Regret is exponential, with mean 2 / size."""
     months = 1 + sizes / 30 + rng.normal(size=(len(errors), 1)) * np.sqrt(sizes) / 30
     return np.stack(np.broadcast_arrays(sizes, sizes, months, 0, (errors**2).sum(axis=-1)), axis=-1)
 
@@ -96,7 +96,7 @@ def drawn(count: int = 1000) -> Rows:
 
 
 def engine(count: int = 1000) -> Rows:
-    """The pool has `count` trials."""
+    """Check the answers on trials from the engine, with a pool of `count` of them."""
     study = simtrial.Study(
         seed=11,
         replicates=count,

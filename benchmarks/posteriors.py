@@ -14,7 +14,7 @@ NEW_PATIENTS = 200
 
 
 def correlation_errors(scenario: int, patients: int) -> tuple[float, float]:
-    """The root mean square and the largest error beside scikit-learn, over pairs of new patients."""
+    """Return the root mean square and the largest error beside scikit-learn, over pairs of new patients."""
     population, rng = getattr(scenarios, f"Scenario{scenario}")(), np.random.default_rng(scenario)
     drawn, order = population.draw(patients + NEW_PATIENTS, rng), np.arange(patients)
     outcomes = population.outcomes(population.means(drawn).to_numpy(), rng)
@@ -34,7 +34,7 @@ def correlation_errors(scenario: int, patients: int) -> tuple[float, float]:
 
 
 def coverage(effect: float, floor: float, replicates: int) -> tuple[str, str]:
-    """The share of trials with an interval for the average effect, and its coverage."""
+    """Return the share of trials with an interval for the average effect, and its coverage."""
     study = simtrial.Study(
         patients=200,
         replicates=replicates,

@@ -1,4 +1,7 @@
-"""The replays of docs/guides/planning.md. SIMTRIAL_TRIAL_DATA names the folder of the trials' files."""
+"""Measure the replays of docs/guides/planning.md.
+
+SIMTRIAL_TRIAL_DATA names the folder of the trials' files.
+"""
 
 import json
 import os

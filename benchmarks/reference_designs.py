@@ -31,7 +31,7 @@ def delayed_effect() -> dict:
 
 
 def four_looks() -> dict:
-    """The bounds are out of reach, so that every trial has every look."""
+    """Return a design whose bounds are out of reach, so that every trial has each of its four looks."""
     events = [math.ceil(expected - 0.5) for expected in (22.3, 44.5, 66.8, 89.1)]
     return design(
         270,

@@ -1,4 +1,4 @@
-"""The figures of docs/background/performance.md for single trials. Run it on an idle machine."""
+"""Measure the figures of docs/background/performance.md for single trials. Run it on an idle machine."""
 
 from timing import HEADINGS, PLAIN, Work, command, quickest, row, running, seconds  # isort: split
 
@@ -48,7 +48,7 @@ def duration(seconds: float) -> str:
 
 
 def slower(name: str, work: Work, other: str, yardstick: Work, trials: int, most: object) -> list[str]:
-    """Each of `work` and `yardstick` runs so many trials."""
+    """Return a row that compares `work` with `yardstick`, each of which runs so many `trials`."""
     ours, theirs = (total / trials for total in quickest(3, work, yardstick))
     ratio = f"{ours / theirs:.1f} times the time"
     target = f"at most {most}; {ours / theirs:.3f} unrounded"

@@ -1,4 +1,4 @@
-"""The coverage and the levels in docs/guides/survival.md."""
+"""Measure the coverage and the levels in docs/guides/survival.md."""
 
 from measured import Rows, main, mean, percent, run
 

@@ -41,17 +41,17 @@ def seconds(work: Work) -> float:
 
 
 def quickest(rounds: int, *works: Work) -> list[float]:
-    """Each one's least time over alternating rounds: a shared machine only ever adds time."""
+    """Return each one's least time over alternating rounds: a shared machine only ever adds time."""
     return [min(each) for each in zip(*(map(seconds, works) for _ in range(rounds)), strict=True)]
 
 
 def running(study: dict, **keys: object) -> Work:
-    """Simulating, scoring, storing and joining the tables, in this process."""
+    """Return the work of simulating, scoring, storing and joining the tables, in this process."""
     return lambda: simtrial.run(simtrial.Study(**study | keys), jobs=1, progress=False)
 
 
 def command(folder: Path, study: dict, jobs: int = 1) -> tuple[float, float]:
-    """The seconds and the peak mebibytes of a whole `simtrial run` into `folder`/out, report included."""
+    """Return the seconds and the peak mebibytes of a whole `simtrial run` into `folder`/out, report included."""
     folder.mkdir(exist_ok=True)
     (folder / "study.toml").write_text(tomli_w.dumps(study))
     run = [sys.executable, "-m", "simtrial", "run", "study.toml", "--out", "out", "--jobs", str(jobs)]
@@ -61,7 +61,7 @@ def command(folder: Path, study: dict, jobs: int = 1) -> tuple[float, float]:
 
 
 def row(measure: str, figure: str, beside: str = "", ratio: str = "", *, target: str = "") -> list[str]:
-    """A row under the `HEADINGS`. Its target is printed at once, and is no part of the table."""
+    """Return a row under the `HEADINGS`. Its target is printed at once, and is no part of the table."""
     if target:
         print(f"{measure}: {ratio or figure} (target: {target})", flush=True)
     return [measure, figure, beside, ratio]

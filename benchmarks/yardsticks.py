@@ -13,7 +13,7 @@ from simtrial import Population
 
 
 class ArmModel:
-    """Hyperparameters refitted, from the last ones, at each 25% of growth; the model after each outcome."""
+    """This model is refitted at each outcome, and its hyperparameters at each 25% of growth."""
 
     def __init__(self, dimension: int) -> None:
         self.kernel = ConstantKernel() * RBF(np.ones(dimension)) + WhiteKernel()
@@ -35,7 +35,7 @@ class ArmModel:
 
 
 def published_rule(population: Population, seed: int, patients: int = 450, run_in: int = 50) -> float:
-    """One trial of the published rule on scikit-learn, and its regret."""
+    """Run one trial of the published rule on scikit-learn, and return its regret."""
     rng = np.random.default_rng(seed)
     arrivals, test = population.draw(50 * patients, rng), population.draw(10_000, rng)
     models = [ArmModel(arrivals.shape[1]) for _ in range(2)]
@@ -59,7 +59,7 @@ def published_rule(population: Population, seed: int, patients: int = 450, run_i
 
 
 def bare_queue(patients: int, screeners: int, screening_days: float, outcome_days: float) -> list[tuple]:
-    """A SimPy model with one arrival a day, a queue for screeners, and five logged events a patient."""
+    """Run a SimPy model with one arrival a day, a queue for screeners, and five logged events a patient."""
     env, rng, log = simpy.Environment(), random.Random(1), []
     desk = simpy.Resource(env, screeners)
 

@@ -1,1 +1,1 @@
-"""The built-in monitors. They use only `simtrial.contracts`, as anyone's would."""
+"""This package holds the built-in monitors. They use only the contracts, as anyone's would."""

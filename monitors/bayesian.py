@@ -1,4 +1,4 @@
-"""Stopping, dropping and allocating by each arm's chance of being the best."""
+"""Stop, drop arms and allocate by each arm's posterior probability of being the best."""
 
 import math
 
@@ -93,7 +93,7 @@ class Bayesian(Monitor):
         return Ruling(rows, drop=[arm for arm in look.arms if arm not in arms], allocation=allocation)
 
     def _posteriors(self, look: Look) -> Posteriors | None:
-        """None while the data are too few."""
+        """Return the posteriors of the arms' means, or None while the data are too few."""
         if not look.is_representative:
             means, errors = look.weighted_means()
             is_usable = (errors > 0).all()

@@ -1,4 +1,4 @@
-"""What the frequentist monitors share: an error rate, and how it is spread over the looks."""
+"""Give the frequentist monitors an error rate, and a function that spends it over the looks."""
 
 from typing import Annotated, Literal, Self
 
@@ -33,7 +33,10 @@ class EfficacyMonitor(Monitor):
             )
 
     def bound_at(self, look: Look, bounds: Bounds, progress: float, information: float) -> float:
-        """A final analysis has all of `alpha` that is left, even if it comes early."""
+        """Return a look's efficacy bound.
+
+        A final analysis spends all of `alpha` that is left, even if early.
+        """
         if self.efficacy:
             return self.efficacy[-1 if look.is_final else look.number - 1]
         spent = self.alpha if look.is_final else SPENDING[self.spending](self.alpha, progress)

@@ -1,4 +1,4 @@
-"""A trial that may go on in one subgroup alone."""
+"""Run an adaptive enrichment design, which may go on in one subgroup alone."""
 
 import math
 
@@ -40,7 +40,7 @@ class Enrichment(EfficacyMonitor):
         self._share = 0.0
 
     def review(self, look: Look) -> Ruling:
-        """A closed test: the inverse normal of the stages' p-values, with Simes's for the intersection."""
+        """Make a closed test by inverse-normal combination, with Simes's p-value for the intersection."""
         # The weights must be fixed in advance, so they follow the looks as planned.
         marks = self.looks.marks
         share = 1.0 if look.is_final else marks[look.number - 1] / marks[-1]
@@ -69,7 +69,7 @@ class Enrichment(EfficacyMonitor):
 
 
 def _bounded(z: float) -> float:
-    """A stage in which no test can be made says nothing either way."""
+    """Clip a stage's z to a finite range. A stage that allows no test counts as 0."""
     return 0.0 if math.isnan(z) else min(max(z, -FARTHEST_Z), FARTHEST_Z)
 
 

@@ -1,4 +1,4 @@
-"""Each arm against the control, at several looks."""
+"""Test each arm against the control in a group-sequential design."""
 
 from typing import Self
 

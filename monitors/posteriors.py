@@ -1,4 +1,4 @@
-"""Independent posteriors of the arms' means, as masses on one grid, and the chances that follow from them."""
+"""Hold independent posteriors of the arms' means as masses on one grid, and compare the arms by them."""
 
 from typing import NamedTuple, Self
 
@@ -15,11 +15,11 @@ _MIDDLES = (np.arange(CELLS) + 0.5) / CELLS
 class Posteriors(NamedTuple):
     points: Floats
     masses: Floats
-    """Arms by points."""
+    """The masses are arms by points."""
 
     @classmethod
     def beta(cls, successes: Floats, failures: Floats) -> Self:
-        """From uniform priors."""
+        """Return the beta posteriors that follow from uniform priors."""
         total = successes + failures + 2
         means = (successes + 1) / total
         points = _grid(means, np.sqrt(means * (1 - means) / (total + 1)), 0, 1)
@@ -46,7 +46,7 @@ class Posteriors(NamedTuple):
         return np.asarray(chances / chances.sum())
 
     def chance_within(self, margin: float) -> float:
-        """That the best and the worst differ by less: one arm is lowest, and the rest lie just above it."""
+        """Return the chance that the arms lie within `margin`: one is lowest, and the rest just above it."""
         below = self._below()
         reached = np.array([np.interp(self.points + margin, self.points, each, right=1) for each in below])
         return min(float(self._with_others(reached - below).sum()), 1.0)
@@ -55,7 +55,7 @@ class Posteriors(NamedTuple):
         return np.asarray(self.masses.cumsum(axis=1) - self.masses / 2)
 
     def _with_others(self, chances: Floats) -> Floats:
-        """For each arm, the product of the other arms' `chances`, averaged over its own posterior."""
+        """Return each arm's posterior mean of the product of the other arms' `chances`."""
         chances = np.maximum(chances, 1e-300)
         return np.asarray((self.masses / chances) @ chances.prod(axis=0))
 

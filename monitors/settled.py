@@ -1,4 +1,4 @@
-"""Stopping once the learned rule is likely to be good enough."""
+"""Stop once the learned rule is likely to be good enough."""
 
 import math
 
@@ -40,7 +40,7 @@ class Settled(Monitor):
         return Ruling([Assessment("settled", regret, self.epsilon)])
 
     def _regret_bound(self, look: Look) -> float:
-        """Among all who were screened, since those enrolled may be the hardest cases."""
+        """Bound the regret among all who were screened, since those enrolled may be the hardest cases."""
         x, rule, costs = look.screened[-MOST_PATIENTS:], look.rule(), self.setting.costs
         judge = rule
         if type(rule) is not type(self.estimator) or self.estimator.model_fields_set:

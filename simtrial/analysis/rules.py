@@ -1,4 +1,4 @@
-"""The rule that a policy learns, and the arms that it recommends."""
+"""Learn a policy's rule, and find the arms that it recommends."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def predicted_means(rule: Model, x: Floats, arms: int) -> Floats:
 
 
 def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
-    """Each patient's best arm, net of δ."""
+    """Return each patient's best arm, net of δ."""
     means = predicted_means(rule, x, len(costs))
     # Arm by arm, since `argmax` is slow along so short an axis.
     arms, best = np.zeros(len(x), dtype=np.int64), means[:, 0] - costs[0]
@@ -35,6 +35,6 @@ def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
 
 
 def learning_data(record: Record, setting: Setting) -> Data:
-    """The outcomes as a policy's `rule` gets them: in the order of randomization, with higher better."""
+    """Return the outcomes as a policy's `rule` gets them: in the order of randomization, with higher better."""
     known = record.data(setting.outcome, sign=setting.sign)
     return known[np.argsort(known.order, kind="stable")]

@@ -37,7 +37,7 @@ Question = Cut | Among
 
 
 def questions_on(covariate: str, column: Any, losses: Floats, count: int) -> list[Question]:
-    """About `count` of them. `losses` is patients by arms."""
+    """Return about `count` candidate splits on one covariate. `losses` is patients by arms."""
     if isinstance(column, pd.Categorical):
         return _groupings(covariate, column, losses, count)
     values = np.unique(column)
@@ -49,14 +49,14 @@ def questions_on(covariate: str, column: Any, losses: Floats, count: int) -> lis
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits from `low` up to, but short of, `high`."""
+    """Return the number with the fewest digits from `low` up to, but short of, `high`."""
     coarsest = -math.ceil(math.log10(max(abs(low), abs(high))))
     nearest = (round((low + high) / 2, digits) for digits in range(coarsest, coarsest + 12))
     return next((each + 0.0 for each in nearest if low <= each < high), low)
 
 
 def _groupings(covariate: str, column: "pd.Categorical[Any]", losses: Floats, count: int) -> list[Question]:
-    """Small groups of levels, and the groups of any size that most favour each arm."""
+    """Return splits on small groups of levels, and on the groups of any size that most favour each arm."""
     levels = column.categories.tolist()
     small = chain.from_iterable(combinations(levels, size) for size in range(1, len(levels) // 2 + 1))
     groups = list(islice(small, count))

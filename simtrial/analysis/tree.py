@@ -1,4 +1,4 @@
-"""A learned rule as a tree of at most two levels, and what that simplifying loses.
+"""Approximate a learned rule by a policy tree of at most two levels, and say what that loses.
 
 The tree is grown on the patients whom the trial screened, to lose the least by the rule's own model, and is
 judged on others. The search is exhaustive, as in Zhou, Athey and Wager, "Offline multi-action policy
@@ -31,28 +31,28 @@ Path = tuple[tuple[Question, bool], ...]
 
 class Leaf(NamedTuple):
     conditions: tuple[str, ...]
-    """None, one or two, such as "age > 65"."""
+    """A leaf has up to two conditions, such as "age > 65"."""
     arm: str
     share: float
-    """Of future patients."""
+    """This share of future patients falls in the leaf."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tree:
-    """`Rule.tree`. Losses and regrets are in the outcome's units, net of δ."""
+    """A tree approximates a rule, as `Rule.tree`. Losses and regrets are in the outcome's units, net of δ."""
 
     leaves: tuple[Leaf, ...]
     agreement: float
-    """The share of future patients to whom it gives the same arm as the full rule."""
+    """The tree gives this share of future patients the same arm as the full rule."""
     expected_loss: float
-    """Against the full rule, by that rule's own model. NaN if the model only ranks the arms."""
+    """The tree loses this much to the full rule, by that rule's model. It is NaN if that only ranks arms."""
     regret: float
-    """The tree's true regret. NaN in a replay."""
+    """This is the tree's true regret, or NaN in a replay."""
     rule_regret: float
-    """The full rule's."""
+    """This is the full rule's true regret."""
 
     def rows(self) -> list[dict[str, Any]]:
-        """A row a leaf, as in `trees.parquet`."""
+        """Return a row a leaf, as in `trees.parquet`."""
         figures = {name: figure for name, figure in vars(self).items() if name != "leaves"}
         return [
             dict(zip(("first", "second"), (*conditions, "", ""), strict=False), arm=arm, share=share)
@@ -75,7 +75,7 @@ class Tree:
 
 
 def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer) -> Tree:
-    """The tree is judged on the `scorer`'s patients."""
+    """Grow the tree that best approximates `rule`, and judge it on the `scorer`'s patients."""
     setting, future, x = design.setting, scorer.patients, record.patients.x[record.patients.eligible]
     x = x[:: 1 + len(x) // MOST_PATIENTS] if len(x) else future.x
     paths = grow(design.covariates(x), _losses(rule, x, setting.costs))
@@ -97,7 +97,7 @@ def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer)
 
 
 def grow(columns: Columns, losses: Floats) -> dict[Path, int]:
-    """Each leaf's arm. A coarse search picks the covariates, and a fine one the cuts."""
+    """Return each leaf's arm. A coarse search picks the covariates, and a fine one the cuts."""
     names: Iterable[str] = columns
     for _ in ("coarse", "fine"):
         count = max(QUESTIONS // max(len(list(names)), 1), FEWEST_QUESTIONS_A_COVARIATE)
@@ -138,7 +138,7 @@ def _search(questions: Sequence[Question], columns: Columns, losses: Floats) -> 
 
 
 def _worded(path: Path) -> tuple[str, ...]:
-    """A second question on the same category names only the levels that the first has left."""
+    """Word a path's conditions. A second split of a category names only the levels that the first left."""
     match path:
         case (Among() as first, answer), (Among() as second, reply) if first.covariate == second.covariate:
             left = first.levels if answer else first.others

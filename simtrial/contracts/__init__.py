@@ -1,4 +1,4 @@
-"""What a plug-in of any family may rely on. Built-in kinds get nothing more."""
+"""A plug-in of any family may rely on these names."""
 
 from simtrial.contracts.estimator import Estimator, Joint, Model, Prediction
 from simtrial.contracts.evidence import Evidence

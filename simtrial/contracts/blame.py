@@ -1,4 +1,4 @@
-"""Puts a bad answer, or an exception, at the door of the plug-in that it came from."""
+"""Validate what plug-ins return, and trace an exception to the plug-in that it came from."""
 
 import inspect
 import re
@@ -34,7 +34,7 @@ class InvalidAnswer(ValueError):
 
 
 def check_array(plug_in: object, method: str, name: str, answer: Any, **axes: int) -> Floats:
-    """`answer` as an array, if it has the shape of `axes` and no NaN."""
+    """Return `answer` as an array, if it has the shape of `axes` and no NaN."""
     expected = f"({', '.join(axes)}), here {tuple(axes.values())}".replace("_", " ")
     try:
         array = np.asarray(answer, dtype=float)
@@ -83,7 +83,7 @@ def check_predictions(model: Model, x: Floats, arms: int, *, with_joint: bool = 
 
 
 def explain(error: BaseException) -> str:
-    """Why a trial failed, beginning with the line of the user's own code if there is one."""
+    """Say why a trial failed, beginning with the line of the user's own code if there is one."""
     if isinstance(error, InputError | InvalidAnswer):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
@@ -101,7 +101,7 @@ def explain(error: BaseException) -> str:
 
 
 def culprit(error: Exception) -> str:
-    """What failed and where, for a trial's row. The message is left out, as it may differ between runs."""
+    """Say what failed and where, for a trial's row. The message is left out, as it may vary by run."""
     if isinstance(error, InvalidAnswer):
         return f"a bad answer from {type(error.plug_in).__name__}'s `{error.method}`"
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename)]
@@ -110,7 +110,7 @@ def culprit(error: Exception) -> str:
 
 @contextmanager
 def plug_in_at_fault(plug_in: object) -> Iterator[None]:
-    """A plug-in that breaks while the study is read is bad input, and its line is named."""
+    """Report a plug-in that breaks while the study is read as bad input, and name its line."""
     try:
         yield
     except InputError:
@@ -129,7 +129,7 @@ def _place(frames: list[traceback.FrameSummary]) -> str:
 
 
 def _is_users(file: str) -> bool:
-    """A compiled library names its sources, which are not there, by relative paths."""
+    """Say whether a file is the user's own. A compiled library names its absent sources by relative paths."""
     path = Path(file)
     is_library = path.suffix in (".pyx", ".pxi", ".pxd") or file.startswith("<frozen")
     is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)

@@ -1,4 +1,4 @@
-"""The parts of a study that plug in, and are chosen by `kind`."""
+"""Define the parts of a study that plug in, and are chosen by `kind`."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -12,7 +12,10 @@ from simtrial.parsing.options import Options
 
 
 class Component(Options):
-    """Options with behaviour. A field typed as a family's base class takes any kind of that family."""
+    """A component is options with behaviour.
+
+    A field typed as a family's base class takes any of its kinds.
+    """
 
     family: ClassVar[str]
 
@@ -37,13 +40,13 @@ class Component(Options):
 
 
 class Learner(Component):
-    """A component with state, of which each trial gets a fresh copy."""
+    """A learner is a component with state, of which each trial gets a fresh copy."""
 
     def check(self, setting: Setting) -> None:
         """Raise ValueError, with the cause and the cure, to refuse a study when it is read."""
 
     def begin(self, setting: Setting, seed: int = 0) -> Self:
-        """A fresh copy for one trial, with `setting` and its own `rng`."""
+        """Return a fresh copy for one trial, with `setting` and its own `rng`."""
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         fresh = self.model_construct(self.model_fields_set, **fields).model_copy(deep=True)
         fresh._join(setting, seed)

@@ -1,4 +1,4 @@
-"""The contract for estimators: from outcomes to each arm's mean, with a spread."""
+"""An estimator turns outcomes into each arm's mean, with a spread."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -14,42 +14,42 @@ from simtrial.stats.arrays import Floats
 
 class Prediction(NamedTuple):
     means: Floats
-    """Patients by arms. The contrast of arm b with arm a is `means[:, b] - means[:, a]`."""
+    """The means are patients by arms. The contrast of arm b with arm a is `means[:, b] - means[:, a]`."""
     spreads: Floats
-    """Patients by arms by arms: the spread of that contrast is `spreads[:, a, b]`. Infinite if unknown."""
+    """The spread of the contrast of arm b with arm a is `spreads[:, a, b]`. It is infinite if unknown."""
 
 
 class Joint(NamedTuple):
-    """How the errors of all the means hang together: each is its `loadings` on shared standard normals.
+    """In this joint posterior, each mean's error is its `loadings` on shared standard normal factors.
 
     A model keeps the same factors from one call to the next, until it is fitted again. So the covariance of
     two means, from any two calls, is the dot product of their loadings.
     """
 
     means: Floats
-    """Patients by arms."""
+    """The means are patients by arms."""
     loadings: Floats
-    """Patients by arms by factors."""
+    """The loadings are patients by arms by factors."""
     noise: Floats
-    """Patients by arms: the variance of one outcome about its true mean."""
+    """This is the variance of one outcome about its true mean, patients by arms."""
 
     @classmethod
     def from_draws(cls, draws: Floats, noise: Floats | float) -> "Joint":
-        """From an ensemble's members by patients by arms."""
+        """Build the joint posterior from an ensemble's draws, which are members by patients by arms."""
         means = draws.mean(axis=0)
         loadings = np.moveaxis(draws - means, 0, -1) / np.sqrt(len(draws) - 1)
         return cls(means, loadings, np.broadcast_to(noise, means.shape))
 
 
 class Model(ABC):
-    """What has been learned. As a rule, it gives each patient the arm with the best mean net of δ."""
+    """A model predicts each arm's mean. As a rule, it gives a patient the arm with the best mean net of δ."""
 
     @abstractmethod
     def predict(self, x: Floats) -> Prediction:
-        """Means and spreads for a matrix of patients by features. Never NaN."""
+        """Return means and spreads, never NaN, for a matrix of patients by features."""
 
     def means(self, x: Floats) -> Floats:
-        """Override this where the means alone are cheaper: scoring asks for 10,000 at once."""
+        """Return the means alone. Override this where they are cheaper: scoring asks for 10,000 at once."""
         return self.predict(x).means
 
     def joint_posterior(self, x: Floats) -> Joint | None:
@@ -64,11 +64,12 @@ class Estimator(Learner, Model):
     default_width: ClassVar[float] = 1.96
     """An interval is the contrast ± width × spread."""
     gives_interval: ClassVar[bool] = True
-    """False if the means only rank the arms, and the spreads say nothing."""
+    """This is false if the means only rank the arms, and the spreads say nothing."""
     handles_censoring: ClassVar[bool] = False
-    """True if it reads `data.censored`, and predicts restricted means. Otherwise it is given no times."""
+    """Set this if it reads `data.censored` and predicts restricted means. Otherwise it is given no times."""
     cubic_seconds: ClassVar[float] = 0.0
-    """Roughly what a fit to 1,000 patients an arm takes, if the time grows with the cube of that number."""
+    """A fit to 1,000 patients an arm takes about this long, if the time grows with the cube of that number.
+    """
 
     @abstractmethod
     def fit(self, data: Data) -> None:
@@ -78,15 +79,18 @@ class Estimator(Learner, Model):
         """
 
     def can_fit(self, data: Data) -> bool:
-        """Until this is true, `fit` is not called and every interval is unbounded."""
+        """Say whether the data suffice.
+
+        Until they do, `fit` is not called and every interval is unbounded.
+        """
         return bool(np.bincount(data.arm, minlength=len(self.setting.arms)).min() >= 2)
 
     def unit_invariant(self) -> bool:
-        """Whether shifting and scaling the outcome does just the same to the predictions."""
+        """Say whether shifting and scaling the outcome does just the same to the predictions."""
         return False
 
     def fitted(self, data: Data) -> Model:
-        """This estimator after `fit`, or the arms' plain averages while the data are too few."""
+        """Return this estimator after `fit`, or the arms' plain averages while the data are too few."""
         if not self.can_fit(data):
             return ArmAverages(data, self.setting)
         self.fit(data)
@@ -94,7 +98,7 @@ class Estimator(Learner, Model):
 
 
 class ArmAverages(Model):
-    """All that can be said before an estimator can be fitted."""
+    """The arms' plain averages stand in for an estimator that cannot yet be fitted."""
 
     def __init__(self, data: Data, setting: Setting) -> None:
         arms, recorded = len(setting.arms), replace(data, outcome=setting.sign * data.outcome)

@@ -1,4 +1,4 @@
-"""All that a policy may know of the trial so far: a view of its record."""
+"""Show a policy all that it may know of the trial so far, as a view of the record."""
 
 import copy
 from collections.abc import Callable
@@ -16,22 +16,22 @@ T = TypeVar("T")
 
 
 class Evidence:
-    """The outcomes that have arrived, the patients still awaited, and a model of them.
+    """Evidence holds the outcomes that have arrived, the patients still awaited, and a model of them.
 
     A policy only reads it. Whoever drives the trial calls `enroll`, and later `observe` or `lose`, and sets
     the attributes below before each decision. Nothing is computed until it is read.
     """
 
     day: float = 0.0
-    """Days since the trial began."""
+    """This many days have passed since the trial began."""
     site: str = "site"
-    """Where this patient was screened."""
+    """The present patient was screened at this site."""
     screened: int = 0
-    """How many were screened before this patient, the ineligible included."""
+    """This many were screened before the present patient, the ineligible included."""
     spent: float = 0.0
-    """What the trial has cost before this patient's screening."""
+    """The trial has cost this much before the present patient's screening."""
     followed_to: float | None = None
-    """The day up to which times at risk are known, if that is before `day`."""
+    """Times at risk are known up to this day, if that is before `day`."""
 
     def __init__(self, estimator: Estimator, *, impute: bool = False) -> None:
         self._estimator, self._setting = estimator, estimator.setting
@@ -62,12 +62,12 @@ class Evidence:
 
     @property
     def outcomes_known(self) -> int:
-        """How many outcomes have arrived. A censored time does not count."""
+        """Return how many outcomes have arrived. A censored time does not count."""
         return self._recorder.released.uncensored
 
     @property
     def data(self) -> Data:
-        """The patients whose outcomes are known, in the order that those arrived. Read-only.
+        """Return the patients whose outcomes are known, in the order that those arrived. Read-only.
 
         With times to an event, those still at risk follow them, censored.
         """
@@ -75,14 +75,16 @@ class Evidence:
 
     @property
     def pending(self) -> Data:
-        """The patients whose outcomes are still awaited, and NaN here."""
+        """Return the patients whose outcomes are still awaited, and NaN here."""
         record = self._recorder.released_record()
         order = record.awaited
         return record.data_of(order, np.full(len(order), np.nan), np.zeros(len(order), dtype=bool))
 
     @property
     def model(self) -> Model:
-        """The policy's estimator fitted to `data`, and to imputed `pending` outcomes if the study asks."""
+        """Return the policy's estimator fitted to `data`, and to imputed `pending` outcomes if the study
+        asks.
+        """
         state = self._state()
         model = self._recall("model", state, lambda: self._estimator.fitted(self.data))
         if not (self._impute and (awaited := self._awaited()) and model is self._estimator):
@@ -100,7 +102,7 @@ class Evidence:
         return recorder.randomized - recorder.released.observed - recorder.lost
 
     def _state(self) -> object:
-        """A value that changes whenever `data` does."""
+        """Return a value that changes whenever `data` does."""
         recorder, at_risk = self._recorder, self._setting.outcome.time_at_risk(self._now())
         observed = recorder.released.observed
         return observed if at_risk is None else (observed, recorder.randomized, recorder.lost, at_risk)
@@ -130,7 +132,7 @@ class Evidence:
 
 
 def evidence_from(recorder: Recorder, estimator: Estimator, *, impute: bool) -> Evidence:
-    """A view of a record that someone else writes. It shows the outcomes that they have released."""
+    """Return a view of a record that someone else writes. It shows the outcomes that they have released."""
     evidence = Evidence(estimator, impute=impute)
     evidence._recorder = recorder
     return evidence

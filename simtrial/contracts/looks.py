@@ -1,4 +1,4 @@
-"""When a monitor looks."""
+"""Say when a monitor's interim and final analyses fall."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -48,7 +48,7 @@ class Looks(Options):
 
     @property
     def marks(self) -> list[float]:
-        """The list that was given."""
+        """Return the list that was given."""
         return list(getattr(self, self.unit))
 
     def check(self, setting: Setting) -> None:

@@ -1,4 +1,4 @@
-"""The contract for monitors: when to look, what is known then, and what may be done about it."""
+"""A monitor says when to look, is shown what is known then, and rules on what is to be done."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -21,65 +21,65 @@ Conclusion = Literal["efficacy", "futility", "equivalence", "settled", "none"]
 
 @dataclass(kw_only=True, eq=False)
 class Occasion:
-    """When a look took place, and how far the trial had come."""
+    """This says when a look took place, and how far the trial had come."""
 
     number: int
-    """From 1."""
+    """Looks are numbered from 1."""
     is_final: bool
-    """It is the last one planned, or the trial can reach no other."""
+    """A look is final if it is the last one planned, or the trial can reach no other."""
     day: float
     enrolled: int
     outcomes: int
-    """How many are known. A censored time does not count."""
+    """This many outcomes are known. A censored time does not count."""
     events: int | None
-    """None if the outcome has none."""
+    """The count of events is None if the outcome has none."""
     progress: float
-    """How far the trial has come toward its last look, from 0 to 1."""
+    """The trial has come this far toward its last look, from 0 to 1."""
     arms: tuple[int, ...]
-    """Those that have not been dropped."""
+    """These arms have not been dropped."""
 
 
 class Look(Occasion, ABC):
-    """What is known at one look. Higher is better throughout. Read it within `review`, and do not keep it."""
+    """A look shows what is known, with higher better. Read it within `review`, and do not keep it."""
 
     @property
     @abstractmethod
     def data(self) -> Data:
-        """The patients whose outcomes are known. With times, also those still at risk, censored."""
+        """Return the patients whose outcomes are known and, with times, those still at risk, censored."""
 
     @property
     @abstractmethod
     def screened(self) -> Floats:
-        """The features of all the eligible patients screened, enrolled or not."""
+        """Return the features of all the eligible patients screened, enrolled or not."""
 
     @property
     @abstractmethod
     def is_representative(self) -> bool:
-        """Whether each arm's `data` are a random sample of the eligible. If not, their means mislead."""
+        """Say whether each arm's `data` are a random sample of the eligible. If not, their means mislead."""
 
     @property
     @abstractmethod
     def information(self) -> float:
-        """Proportional to the variance of the sum behind a `contrast`: without weights, a plain count."""
+        """Return a number proportional to the variance of a `contrast`'s sum: without weights, a count."""
 
     @abstractmethod
     def contrast(self, arm: int, among: Formula | None = None, *, sd: float | None = None) -> Contrast:
-        """An arm against the control, for all the eligible or `among` a subgroup, weighted if need be.
+        """Compare an arm with the control, for all the eligible or `among` a subgroup, weighted if need be.
 
         An unweighted test of means takes `sd` as known, if it is given.
         """
 
     @abstractmethod
     def weighted_means(self) -> tuple[Floats, Floats]:
-        """The population's mean on each of `arms`, with errors that may be taken as independent. Or NaN."""
+        """Return the population's mean on each of `arms`, with errors taken as independent, or NaN."""
 
     @abstractmethod
     def rule(self) -> Model:
-        """What the policy would learn if the trial ended here."""
+        """Return what the policy would learn if the trial ended here."""
 
 
 class Assessment(NamedTuple):
-    """One hypothesis at one look: a row of `looks`."""
+    """An assessment tests one hypothesis at one look, and becomes a row of `looks`."""
 
     hypothesis: str
     statistic: float
@@ -89,23 +89,23 @@ class Assessment(NamedTuple):
 
 
 class Ruling(NamedTuple):
-    """A monitor's answer at one look."""
+    """A ruling is a monitor's answer at one look."""
 
     assessments: Sequence[Assessment]
-    """One or more."""
+    """There must be at least one assessment."""
     conclusion: Conclusion | None = None
     """Stop the trial with this. At the final look, None means `none`."""
     drop: Sequence[int] = ()
-    """Arms to give no more patients. Two must be left."""
+    """These arms get no more patients. Two must be left."""
     allocation: Sequence[float] | None = None
-    """Each arm's chance from now on, by a coin for each patient: above 0 for all but the dropped."""
+    """Each arm has this chance from now on, by simple randomization: above 0 for all but the dropped."""
     eligibility: Formula | None = None
-    """From now on, a test that patients must pass as well as the study's own."""
+    """From now on, patients must pass this test as well as the study's own."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Remit:
-    """What a monitor declares of itself, so that a study that it does not suit is refused when it is read."""
+    """A monitor declares these traits, so that a study that it does not suit is refused when it is read."""
 
     compares_arms: bool = False
     """It speaks of the whole population, so every patient must have some chance of enrollment."""
@@ -114,7 +114,7 @@ class Remit:
     forfeits_places: bool = False
     """A dropped arm takes its share of `patients`, and of each look's count, with it."""
     subgroups: tuple[Formula, ...] = ()
-    """The tests that it applies to patients."""
+    """The monitor applies these tests to patients."""
 
 
 class Monitor(Learner):

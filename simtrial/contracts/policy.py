@@ -1,4 +1,4 @@
-"""The contract for policies: whom to enroll, and which rule to learn."""
+"""A policy decides whom to enroll, and which rule to learn."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -16,23 +16,23 @@ from simtrial.stats.arrays import Floats
 
 
 class Decision(NamedTuple):
-    """A policy's answer for one patient. The engine tosses the coin, so the log holds the real chance."""
+    """A decision is a policy's answer for one patient. The engine tosses the coin, and logs the chance."""
 
     probability: float
-    """The chance that this patient is offered a place."""
+    """The patient is offered a place with this chance."""
     estimate: float | None = None
-    """For the log: the contrast behind the decision. Positive favours the later of the two arms."""
+    """The log keeps this contrast behind the decision. Positive favours the later of the two arms."""
     lower: float | None = None
     upper: float | None = None
     arm_probabilities: Sequence[float] | None = None
-    """One for each arm, in place of the study's randomization. Needs the trait `picks_arms`."""
+    """These chances, one an arm, replace the study's randomization. They need the trait `picks_arms`."""
     stop: bool = False
     """Close enrollment after this patient."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Traits:
-    """What a policy declares of itself. Studies rely on these, and `simtrial check` tests them."""
+    """A policy declares these traits. Studies rely on them, and `simtrial check` tests them."""
 
     several_arms: bool = False
     """It works with more than two arms."""
@@ -72,9 +72,12 @@ class Policy(Learner):
         return Traits()
 
     def rule(self, data: Data) -> Model:
-        """The rule learned from `data`. Called for each checkpoint, and on earlier patients for `gain`."""
+        """Learn a rule from `data`.
+
+        This is called for each checkpoint, and on earlier patients for `gain`.
+        """
         return self.new_estimator().fitted(data)
 
     def new_estimator(self) -> Estimator:
-        """An unfitted copy of `estimator`, with random draws apart from the policy's."""
+        """Return an unfitted copy of `estimator`, with random draws apart from the policy's."""
         return self.estimator.begin(self.setting, self._seed_of_trial + 1)

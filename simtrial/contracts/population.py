@@ -1,4 +1,4 @@
-"""The contracts for populations: simulated patients, or the records of a finished trial."""
+"""A population supplies simulated patients, or those of a finished trial."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from simtrial.stats.arrays import Floats
 
 
 class PatientSource(Component):
-    """What a study's `[population]` may be."""
+    """This is the base class of all that a study's `[population]` may be."""
 
     family: ClassVar[str] = "populations"
 
@@ -31,27 +31,30 @@ class PatientSource(Component):
         return None
 
     def control_doubt(self) -> str | None:
-        """If the control arm was only guessed, a sentence that says so, with the cure."""
+        """Return a warning, with the cure, if the control arm was only guessed."""
         return None
 
     def outcome_kind(self) -> Outcome | str | Mapping[str, Any] | None:
-        """The kind of outcome, as a study would give it. By default that is judged from its values."""
+        """Return the kind of outcome, as a study would give it. By default that is judged from its values."""
         return None
 
 
 class Population(PatientSource):
-    """Simulated patients with a known truth. Inherit from this, and define `draw` and `means`."""
+    """A population simulates patients with a known truth. Inherit from it, and define `draw` and `means`."""
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        """New patients, a column for each covariate: numbers, or `pandas.Categorical`. None missing."""
+        """Draw new patients, with a column for each covariate: numbers or `pandas.Categorical`, none missing."""
 
     @abstractmethod
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
-        """The patients' true mean outcomes, a column for each arm, control first."""
+        """Return the patients' true mean outcomes, a column for each arm, control first."""
 
     def outcomes(self, means: Floats, rng: np.random.Generator) -> Floats:
-        """Each patient's potential outcome on each arm. By default, the mean plus standard normal noise."""
+        """Return each patient's potential outcome on each arm.
+
+        By default, the mean plus standard normal noise.
+        """
         return means + rng.standard_normal((len(means), 1))
 
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
@@ -59,24 +62,24 @@ class Population(PatientSource):
         return self.outcomes(means, rng)
 
     def drifts(self) -> bool:
-        """If so, a trial's patients have a further column, their `day` of arrival. Without it, take day 0."""
+        """Say whether the means drift. If so, patients have a column `day` of arrival; without it, take 0."""
         return False
 
     def for_replicate(self, rng: np.random.Generator) -> "Population":
-        """If the truth is itself uncertain, a population with one draw of it, for one replicate's trials."""
+        """Return the population for one replicate: if the truth is itself uncertain, one draw of it."""
         return self
 
 
 class SurvivalPopulation(Population):
-    """Patients whose outcome is a time to an event. Define `draw`, `hazards` and `outcome_kind`."""
+    """This population's outcome is a time to an event. Define `draw`, `hazards` and `outcome_kind`."""
 
     @abstractmethod
     def outcome_kind(self) -> SurvivalOutcome | Mapping[str, Any]:
-        """As a study would give it: `{"kind": "survival", "per": "month", "horizon": "3 years"}`."""
+        """Return the kind as a study gives it: `{"kind": "survival", "per": "month", "horizon": 36}`."""
 
     @abstractmethod
     def hazards(self, patients: pd.DataFrame) -> Mapping[str, ArrayLike]:
-        """By arm, control first: a hazard for each patient, or patients by periods if the hazards change."""
+        """Return each arm's hazards, control first: one a patient, or patients by periods if they change."""
 
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
         arms, hazards = self._hazards_of(patients)
@@ -102,7 +105,7 @@ class SurvivalPopulation(Population):
 
 
 class FinishedTrial(PatientSource):
-    """Real patients, who are offered again and keep the arm and the outcome that they had."""
+    """A finished trial's patients are offered again, and keep the arm and the outcome that they had."""
 
     folds: int = Field(5, ge=1, le=100)
     """Cross-validation folds. With 1, the same rows teach and score the rule, which is optimistic."""
@@ -111,4 +114,7 @@ class FinishedTrial(PatientSource):
 
     @abstractmethod
     def records(self) -> Records:
-        """Called for every trial, and on workers without the file: read once, and keep the result."""
+        """Return the patients.
+
+        Every trial calls this, on workers without the file too, so read it only once.
+        """

@@ -1,4 +1,4 @@
-"""The data that a trial gathers."""
+"""Hold the data that a trial gathers, as estimators and monitors are given them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,22 +11,22 @@ from simtrial.stats.arrays import Flags, Floats, Integers
 
 @dataclass(frozen=True, slots=True)
 class Data:
-    """Randomized patients, one a row. A higher outcome is always better here."""
+    """Each row is a randomized patient. A higher outcome is always better here."""
 
     x: Floats
-    """Features, patients by `Setting.features`; never missing."""
+    """The features are patients by `Setting.features`, and are never missing."""
     arm: Integers
     outcome: Floats
     order: Integers
-    """How many patients were randomized before each one."""
+    """This many patients were randomized before each one."""
     imputed: int = 0
-    """How many of the last rows hold a model's guess in place of an outcome that is still pending."""
+    """This many of the last rows hold a model's guess in place of an outcome that is still pending."""
     enroll_probability: Floats = field(default_factory=lambda: np.empty(0))
-    """The chance that each had of being offered a place; by default 1."""
+    """Each patient had this chance of being offered a place. The default is 1."""
     arm_probability: Floats = field(default_factory=lambda: np.empty(0))
-    """The chance of the arm that each had, to weight by; by default 1. Under blocks, the arm's share."""
+    """This is the chance of each patient's arm, to weight by (default 1). Under blocks it is the share."""
     censored: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
-    """True where the outcome is a time at which the event had not yet come; by default nowhere."""
+    """This is true where the outcome is a time at which the event had not yet come; by default nowhere."""
 
     def __post_init__(self) -> None:
         for name, default in (("enroll_probability", 1.0), ("arm_probability", 1.0), ("censored", False)):
@@ -37,7 +37,7 @@ class Data:
         return len(self.arm)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> "Data":
-        """Some of the rows, all taken as observed."""
+        """Return some of the rows, all taken as observed."""
         return Data(
             x=self.x[rows],
             arm=self.arm[rows],

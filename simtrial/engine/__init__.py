@@ -1,1 +1,1 @@
-"""One trial on SimPy. Start reading at `flow.py`."""
+"""This package runs one trial on SimPy. Start reading at `flow.py`."""

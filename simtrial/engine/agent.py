@@ -1,4 +1,4 @@
-"""The policy as the engine meets it: what it is told and when, and whether its answers are usable."""
+"""Run a policy within a trial: update what it knows, ask for its decisions, and validate them."""
 
 import math
 from typing import SupportsFloat
@@ -58,7 +58,7 @@ class Agent:
             raise
 
     def on_outcome(self) -> None:
-        """An outcome has arrived. The policy sees it at the next model update."""
+        """Note that an outcome has arrived. The policy sees it at the next model update."""
         self._unseen += 1
         if self._unseen >= self._group:
             self.update()
@@ -114,7 +114,7 @@ class Agent:
         return InvalidAnswer(self._policy, "decide", complaint)
 
     def _examine_model(self, x: Floats) -> None:
-        """A policy often fails on its model's bad answer. Looking only then costs a sound trial nothing."""
+        """Validate the model, on whose bad answer a policy often fails. Only a failed trial pays for this."""
         try:
             check_predictions(self.evidence.model, x[None], len(self._policy.setting.arms))
         except InvalidAnswer as fault:

@@ -1,4 +1,4 @@
-"""Time, and the order of what happens at one instant."""
+"""Keep a trial's time, and order the events that fall at one instant."""
 
 from collections.abc import Callable, Generator
 from contextlib import suppress
@@ -10,7 +10,7 @@ from simpy.events import EventPriority
 
 T = TypeVar("T")
 Wait = tuple[EventPriority, SimTime]
-"""A turn, and the ticks until it."""
+"""A wait is an event's priority, and the ticks until it."""
 Steps = Generator[Wait | simpy.Event, None, T]
 
 # Whole microseconds: sums of them are exact, so events that should tie do tie.
@@ -18,7 +18,7 @@ TICKS_A_DAY = 86_400_000_000
 
 
 class Turn:
-    """At one instant, the lower goes first. SimPy's own events take 1."""
+    """These priorities order the events of one instant, lowest first. SimPy's own events take 1."""
 
     OUTCOME = EventPriority(-4)
     MODEL_UPDATE = EventPriority(-3)
@@ -32,7 +32,7 @@ class Turn:
 
 
 class Alarm(simpy.Event):
-    """A timeout that keeps its turn, and may be set later."""
+    """An alarm is a timeout that has a priority, and may be set after it is made."""
 
     _ok, _value = True, None
 
@@ -42,7 +42,7 @@ class Alarm(simpy.Event):
 
 
 class Clock(simpy.Environment):
-    """SimPy's environment, told the time in days."""
+    """The clock is SimPy's environment, with the time in days."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -75,7 +75,7 @@ class Clock(simpy.Environment):
 
 
 class Routine(simpy.Event):
-    """Follows a generator from event to event, as a `simpy.Process` does, but is its own timeout.
+    """A routine follows a generator from event to event, like a `simpy.Process`, but is its own timeout.
 
     So a patient's whole path needs only this one event, and an exception ends the run as it is.
     """
@@ -94,6 +94,6 @@ class Routine(simpy.Event):
             awaited.callbacks.append(self.resume)
 
     def interrupt(self) -> None:
-        """The generator must end on meeting `simpy.Interrupt`, so that nothing is left to resume."""
+        """Throw `simpy.Interrupt` into the generator, which must then end, so that nothing is left to resume."""
         with suppress(StopIteration):
             self._steps.throw(simpy.Interrupt(None))

@@ -1,4 +1,4 @@
-"""The monitor as the engine meets it: a process that sleeps until each look, and carries out the ruling."""
+"""Act as the data monitoring committee: schedule the looks, validate each ruling and carry it out."""
 
 from collections.abc import Callable
 
@@ -31,14 +31,14 @@ class Committee:
         end_follow_up: Callable[[], None],
         fallback_follow_up: float | None,
     ) -> None:
-        """`fallback_follow_up` is given where patients are followed until a look, in case none can come."""
+        """Take a `fallback_follow_up` where patients are followed until a look, in case none can come."""
         self.rulings: list[tuple[Occasion, Ruling]] = []
         self.conclusion: str | None = None
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
         self.ended: list[Patient] = []
         self.outcomes_fated = 0
-        """How many of the randomized will have an outcome, if followed for long enough."""
+        """This many of the randomized will have an outcome, if followed for long enough."""
         self.eligibility: tuple[Formula, ...] = ()
         self._monitor, self._setting, self._remit = monitor, monitor.setting, monitor.remit(monitor.setting)
         self._clock, self._log, self._enrollment, self._randomizer = clock, log, enrollment, randomizer
@@ -49,7 +49,7 @@ class Committee:
         self._is_waiting = False
 
     def begin(self, randomized: list[Patient]) -> None:
-        """The trial goes on filling this list."""
+        """Start waiting for the first look. The trial goes on filling `randomized`."""
         self._randomized = randomized
         Routine(self._clock, self._meetings()).resume()
 
@@ -61,7 +61,7 @@ class Committee:
             self._give_up_if_hopeless()
 
     def on_finish(self) -> None:
-        """All follow-up is over, so nothing more will be known."""
+        """Hold the final analysis if it is still owed, now that all follow-up is over."""
         if self.conclusion is None:
             self.missed_look = True
             self._meet()
@@ -146,6 +146,6 @@ class Committee:
             self._enrollment.shrink(self._timetable.shrink(self._arms, self._randomized, self.ended))
 
     def _first_unassigned(self) -> int:
-        """The row of the first patient who awaits randomization, or else of the next to be screened."""
+        """Return the row of the first patient who awaits randomization, or else of the next to be screened."""
         waiting = [each.record_row for each in self._enrollment.candidates if each.record_row >= 0]
         return min(waiting, default=self._recorder.screened)

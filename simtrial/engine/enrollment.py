@@ -1,4 +1,4 @@
-"""Whether the trial is taking patients: the stopping rules, and the pause for a group's outcomes."""
+"""Open and close enrollment, by the trial's limits and by the pause for a group's outcomes."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from simtrial.protocol.operations import Operations
 
 
 class Milestone(NamedTuple):
-    """Where a trial of a checkpoint's size would have closed its enrollment."""
+    """This is the accrual at which a trial of a checkpoint's size would have closed its enrollment."""
 
     enrolled: int
     screened: int
@@ -23,7 +23,7 @@ class Milestone(NamedTuple):
 
 
 class Enrollment:
-    """Every change takes effect in `Turn.CLOSING`, so before anyone else is screened or randomized."""
+    """Enrollment changes only in `Turn.CLOSING`, so before anyone else is screened or randomized."""
 
     def __init__(
         self,
@@ -35,17 +35,17 @@ class Enrollment:
         *,
         pauses: bool,
     ) -> None:
-        """`max_screened` has each checkpoint's limit, the whole trial's last."""
+        """Take each checkpoint's limit on screening from `max_screened`, with the whole trial's last."""
         self.milestones: dict[int, Milestone] = {}
         self.is_open = True
         self.stop_reason: str | None = None
         self.closed_on = math.nan
         self.candidates: dict[Patient, Routine] = {}
-        """Those who have arrived, and are neither excluded nor randomized yet."""
+        """These patients have arrived, and are neither excluded nor randomized yet."""
         self.pending = self.most_pending = 0
         self.closed = clock.event()
         self.finished = clock.event()
-        """Enrollment has closed and follow-up is complete."""
+        """This event fires when enrollment has closed and follow-up is complete."""
         self._clock, self._log, self._ledger = clock, log, ledger
         self._budget, self._max_turned_away = operations.max_cost, operations.max_turned_away
         self._max_screened, self._places = max_screened, max(max_screened)
@@ -60,7 +60,7 @@ class Enrollment:
             self._watch_budget(self._budget)
 
     def on_screening(self, *, offered: bool | None, policy_stops: bool = False) -> None:
-        """`offered` is None for an ineligible patient, whom the policy never saw."""
+        """Count a screening. `offered` is None for an ineligible patient, whom the policy never saw."""
         self._ledger.add_screening()
         if offered is not None:
             self._turned_away = 0 if offered else self._turned_away + 1
@@ -88,7 +88,7 @@ class Enrollment:
             self._watch_budget(self._budget)
 
     def on_ending(self) -> bool:
-        """A patient's follow-up is over. True if that completes a group."""
+        """Count the end of a patient's follow-up, and return whether that completes a group."""
         self.pending -= 1
         if self.pending:
             return False
@@ -99,7 +99,7 @@ class Enrollment:
         return self._group is not None and self._randomized % self._group == 0
 
     def on_settled(self, patient: Patient) -> None:
-        """A candidate has been excluded, or is about to be randomized."""
+        """Remove a candidate who has been excluded, or is about to be randomized."""
         self.candidates.pop(patient, None)
         if not (self._more_will_arrive or self.candidates):
             self._close_next("exhausted")

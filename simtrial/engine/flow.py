@@ -1,4 +1,4 @@
-"""One trial, followed patient by patient. `Trial._visit` is the whole of a patient's path."""
+"""Follow one trial, patient by patient. `Trial._visit` is the whole of a patient's path."""
 
 import math
 from collections import Counter
@@ -28,7 +28,7 @@ MOST_UNSCREENED = 500_000
 
 
 class Trial:
-    """A trial in progress. It hands each part what that needs of the plan, and writes the record."""
+    """A trial hands each part of the engine what it needs of the plan, and writes the record."""
 
     def __init__(self, plan: Plan, policy: Policy, streams: Streams, fold: int | None) -> None:
         self.plan, self.source = plan, plan.source.supply(plan, streams, fold)
@@ -82,7 +82,7 @@ class Trial:
         return tabulated([self.transcript(covariate_types)])
 
     def transcript(self, covariate_types: dict[str, pa.DataType]) -> Transcript:
-        """The log. Each name in `covariate_types` gets a column, as recorded: missing values included."""
+        """Return the log, with a column for each name in `covariate_types`, missing values included."""
         cohorts = [batch.cohort for batch in self.intake.batches]
         tables = [cohort.columns if cohort.recorded is None else cohort.recorded for cohort in cohorts]
         rows = np.array([patient.place for patient in self.arrived], dtype=np.int64)
@@ -134,7 +134,7 @@ class Trial:
         self._end_follow_up(patient, ending)
 
     def _screen(self, patient: Patient, x: Floats) -> str | None:
-        """Why a screened patient goes no further, or None if they accept a place."""
+        """Say why a screened patient goes no further, or None if they accept a place."""
         narrowed, batch, day = (
             self.committee.eligibility if self.committee else (),
             patient.batch,
@@ -194,7 +194,7 @@ class Trial:
             self.committee.on_ending(patient)
 
     def _censor_all(self) -> None:
-        """The trial has stopped. An outcome that cannot be partly known is still waited for."""
+        """Censor all who are at risk when the trial stops. An outcome that cannot be censored is awaited."""
         for order in self.recorder.record().awaited.tolist():
             patient = self.randomized[order]
             days = self.clock.day - patient.began

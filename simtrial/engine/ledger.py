@@ -1,4 +1,4 @@
-"""What a trial has spent, and how long its money lasts."""
+"""Count what a trial has spent, and how long its budget lasts."""
 
 import math
 from bisect import bisect_right
@@ -25,7 +25,7 @@ class Ledger:
         self._on_patients += self._patient_costs[arm]
 
     def total(self, day: float) -> float:
-        """The cost if enrollment closes on `day`."""
+        """Return the cost if enrollment closes on `day`."""
         cost = self.screened * self._screening_cost + self._on_patients
         if self._site_day_cost:
             opened = bisect_right(self._openings, day)
@@ -33,7 +33,7 @@ class Ledger:
         return cost
 
     def runs_out(self, budget: float) -> float:
-        """The day after which `budget` could not pay for one more screening and the dearest patient."""
+        """Return the day after which `budget` could not pay for one more screening and the dearest patient."""
         spare = budget - self.total(0) - self._screening_cost - max(self._patient_costs)
         if spare < -1e-12 * budget:
             return 0.0

@@ -1,4 +1,4 @@
-"""The event log: one flat row an event."""
+"""Write the event log, which has one flat row an event."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
@@ -44,7 +44,7 @@ _CODES = {event: code for code, event in enumerate(_DETAILS)}
 
 
 class EventLog:
-    """Kept as flat lists of just the cells that are filled: this is the engine's hottest path."""
+    """The log keeps flat lists of just the cells that are filled, since this is the engine's hottest path."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -75,7 +75,7 @@ class EventLog:
 
 
 class Transcript(NamedTuple):
-    """A finished trial's log. `sites` and each of `covariates` have a cell for each arrival."""
+    """A transcript is a finished trial's log. `sites` and `covariates` have a cell for each arrival."""
 
     days: list[float]
     codes: bytes
@@ -90,7 +90,7 @@ class Transcript(NamedTuple):
 
 
 def tabulated(trials: Sequence[Transcript]) -> pa.Table:
-    """One after another. Several at once share Arrow's fixed costs, which are half of one trial's."""
+    """Join the trials' logs in one table. They share Arrow's fixed costs, which are half of one trial's."""
     sizes = [trial.rows for trial in trials]
     codes = np.frombuffer(b"".join(trial.codes for trial in trials), np.uint8)
     patients = pa.array(_joined(trial.patients for trial in trials), pa.int64())

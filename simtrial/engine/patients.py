@@ -1,4 +1,4 @@
-"""Each arrival, with all their random numbers drawn in advance so that every policy meets the same people."""
+"""Make each arriving patient, with common random numbers so that every policy meets the same people."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,24 +20,24 @@ from simtrial.protocol.units import Duration
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class ArrivalBatch:
-    """A cohort, with what the study's formulas say of each of its patients."""
+    """A batch holds a cohort, with what the study's formulas say of each of its patients."""
 
     cohort: Cohort
     first: int
-    """How many patients the trial's earlier batches hold."""
+    """The trial's earlier batches hold this many patients."""
     eligible: list[bool]
     censored: list[bool]
     imputed: list[list[int]] | list[tuple[()]]
-    """For each patient, the positions of the covariates that were not recorded."""
+    """Each patient's list has the positions of the covariates that were not recorded."""
     dropout: Floats
-    """Patients by arms: the chance that the outcome is missing."""
+    """This is the chance that the outcome is missing, patients by arms."""
     levels: list[list[Any]]
-    """For each factor that randomization balances, each patient's level."""
+    """Each factor that randomization balances has a list of the patients' levels."""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class RandomDraws:
-    """The streams from which each arrival takes the next draw."""
+    """Each arrival takes the next draw from each of these streams."""
 
     enrollment: Iterator[float]
     consent: Iterator[float]
@@ -47,7 +47,7 @@ class RandomDraws:
 
 
 class Patient:
-    """The engine's view of a patient. A policy sees only their features."""
+    """This is all that the engine knows of a patient. A policy sees only their features."""
 
     def __init__(
         self, number: int, site: OpenSite, batch: ArrivalBatch, row: int, draws: RandomDraws
@@ -57,7 +57,7 @@ class Patient:
         self.batch = batch
         self.row = row
         self.place = batch.first + row
-        """Their row in all the batches, set end to end."""
+        """This is the patient's row in all the batches, set end to end."""
         self.screening_time = next(site.screening_times)
         self.patience = next(site.patiences)
         self.enrollment_coin = next(draws.enrollment)
@@ -75,7 +75,7 @@ class Patient:
 
 
 class Intake:
-    """Joins the arrival times to the patients."""
+    """The intake joins the arrival times to the patients."""
 
     def __init__(
         self,
@@ -92,10 +92,10 @@ class Intake:
         self.batches: list[ArrivalBatch] = []
         self._verdicts: dict[tuple[str, int], list[bool]] = {}
         self.last_day = max(site.last_day for site in sites)
-        """Once all have arrived: the day on which the trial can know that nobody else will come."""
+        """Once all have arrived, this is the day on which the trial can know that nobody else will come."""
 
     def __iter__(self) -> Iterator[tuple[float, Patient]]:
-        """Each patient, with the day on which they come."""
+        """Yield each patient, with the day on which they come."""
         operations, streams = self._operations, self._streams
         by_case_mix = {case_mix: self._people(case_mix) for case_mix in case_mixes(operations)}
         people = {site: by_case_mix[site.terms.case_mix] for site in self._sites}
@@ -114,7 +114,7 @@ class Intake:
             yield day, Patient(number, site, batch, row, draws)
 
     def meets(self, test: Formula, patient: Patient) -> bool:
-        """Whether an eligible patient passes a further test."""
+        """Say whether an eligible patient passes a further test."""
         batch = patient.batch
         if (key := (test.text, batch.first)) not in self._verdicts:
             cohort, verdicts = batch.cohort, np.array(batch.eligible)

@@ -1,4 +1,4 @@
-"""Giving the enrolled their arms, each with the probability that really applied."""
+"""Assign arms to the enrolled, each with the probability that really applied."""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -19,7 +19,7 @@ class Randomizer(ABC):
         self._allocation: Sequence[float] | None = None
 
     def reallocate(self, chances: Sequence[float]) -> None:
-        """From now on a coin is tossed for each patient, since no block could keep just any ratio."""
+        """Change to simple randomization with these chances, since no block could keep just any ratio."""
         self._allocation = chances
 
     def drop(self, arm: int) -> None:
@@ -29,7 +29,7 @@ class Randomizer(ABC):
             self._allocation = self._among_open(self._allocation)
 
     def assign(self, patient: Patient) -> tuple[int, float, float, bool]:
-        """The arm, the chance that it had, the chance to weight by, and whether it was tailored."""
+        """Return the arm, the chance that it had, the chance to weight by, and whether it was tailored."""
         cohort, is_tailored = patient.batch.cohort, False
         if cohort.arm is not None and cohort.arm_share is not None:
             if self._allocation is not None or not all(self._ratio):
@@ -51,7 +51,7 @@ class Randomizer(ABC):
 
     @abstractmethod
     def _choose(self, patient: Patient) -> tuple[int, float]:
-        """The arm, and the chance that it had."""
+        """Return the arm, and the chance that it had."""
 
     def _among_open(self, chances: Sequence[float]) -> Sequence[float]:
         left = [chance if parts else 0.0 for chance, parts in zip(chances, self._ratio, strict=True)]
@@ -101,7 +101,7 @@ class _PermutedBlocks(Randomizer):
 
 
 class _PocockSimon(Randomizer):
-    """Balances equal slots, of which an arm owns as many as its parts in the ratio.
+    """Minimization balances equal slots, of which an arm owns as many as its parts in the ratio.
 
     By symmetry every patient then has the target chance of each arm, which weighting the counts
     by the ratio would not give.

@@ -14,7 +14,7 @@ CONCLUSIONS = get_args(Conclusion)
 
 
 def checked(ruling: Ruling, monitor: Monitor, arms: tuple[int, ...]) -> Ruling:
-    """In plain Python types. `arms` are those still open."""
+    """Validate a ruling, and return it in plain Python types. `arms` are those still open."""
     if not isinstance(ruling, Ruling):
         raise _fault(monitor, f"returned {ruling!r}. Return a simtrial.Ruling(assessments).")
     assessments = _assessments(ruling.assessments, monitor)

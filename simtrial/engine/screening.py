@@ -1,4 +1,4 @@
-"""A site's screeners, and the queue for them."""
+"""Queue a site's patients for its screeners."""
 
 import math
 from collections import deque
@@ -11,7 +11,7 @@ from simtrial.engine.patients import Patient
 
 
 class ScreeningDesk:
-    """Only a patient who must wait needs an event. A `simpy.Resource` would schedule two for each."""
+    """A desk schedules an event only for those who wait. A `simpy.Resource` would schedule two for all."""
 
     def __init__(self, screeners: int | None, clock: Clock, log: EventLog) -> None:
         self.started = 0
@@ -21,7 +21,7 @@ class ScreeningDesk:
         self._queue: deque[simpy.Event] = deque()
 
     def screen(self, patient: Patient) -> Steps[bool]:
-        """First come, first served. False if the patient's patience ran out in the queue."""
+        """Screen a patient in order of arrival. Return False if their patience ran out in the queue."""
         clock = self._clock
         started = clock.day
         if self._free:

@@ -1,4 +1,4 @@
-"""When each site opens, and when patients arrive there."""
+"""Draw the day on which each site opens, and the days on which patients arrive there."""
 
 import heapq
 import math
@@ -14,7 +14,7 @@ LAST_DAY = 1e9
 
 
 class OpenSite:
-    """One site in one replicate."""
+    """This is one site, with the random draws of one replicate."""
 
     def __init__(self, number: int, name: str, terms: Site, streams: Streams) -> None:
         self.number = number
@@ -27,12 +27,12 @@ class OpenSite:
 
     @property
     def last_day(self) -> float:
-        """When its last period with arrivals ends, leaving aside one that never does."""
+        """Return the end of the site's last period with arrivals, leaving aside one that never ends."""
         ends = (end for start, end, rate in self._periods() if rate > 0 and start < end < LAST_DAY)
         return max(ends, default=0.0)
 
     def arrival_days(self) -> Iterator[float]:
-        """A Poisson process, by spending unit exponential gaps on the rate's integral."""
+        """Yield the days of a Poisson process, by inverting its cumulative rate at unit exponential gaps."""
         gaps = self._streams.draws(lambda count, rng: rng.exponential(size=count), "arrivals", self.name)
         gap = next(gaps)
         for day, end, rate in self._periods():
@@ -59,6 +59,6 @@ def open_sites(operations: Operations, streams: Streams) -> list[OpenSite]:
 
 
 def arrivals_at(sites: list[OpenSite]) -> Iterator[tuple[float, OpenSite]]:
-    """All the sites' arrivals, in order of time."""
+    """Return all the sites' arrivals, in order of time."""
     each = [zip(site.arrival_days(), repeat(site)) for site in sites]
     return each[0] if len(each) == 1 else heapq.merge(*each, key=itemgetter(0))

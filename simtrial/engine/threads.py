@@ -14,5 +14,5 @@ def one_thread() -> AbstractContextManager[object]:
 
 @lru_cache(maxsize=1)
 def _pools(modules_loaded: int) -> ThreadpoolController:
-    """The search is slow, and only an import can bring a new pool."""
+    """Find the thread pools, once for each count of modules: only an import can bring a new pool."""
     return ThreadpoolController()

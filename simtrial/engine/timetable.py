@@ -20,7 +20,7 @@ class Timetable:
 
     @property
     def day(self) -> float | None:
-        """The next look's, if the looks are by date."""
+        """Return the day of the next look, if the looks are by date."""
         return self._marks[self._next] if self._unit == "days" else None
 
     @property
@@ -39,7 +39,7 @@ class Timetable:
         self._next += 1
 
     def count(self, patient: Patient) -> bool:
-        """A patient's follow-up is over. True if the next look is then due."""
+        """Count the end of a patient's follow-up, and return whether the next look is then due."""
         is_known = is_event = False
         if patient.outcome is not None and not patient.censored:
             is_known, is_event = True, bool(self._is_event(patient.outcome))
@@ -56,14 +56,16 @@ class Timetable:
         return min(fraction, 1.0)
 
     def places_used(self, randomized: Sequence[Patient]) -> int:
-        """The least `patients` that had room for them all, given the places that dropped arms took away."""
+        """Return the least `patients` that had room for them all, given the places that dropped arms took
+        away.
+        """
         if all(self._counts_arm):
             return len(randomized)
         kept = sum(self._counts_arm[patient.arm] for patient in randomized)
         return max(len(randomized), math.ceil((kept - 0.5) / self._setting.shares[self._counts_arm].sum()))
 
     def shrink(self, arms: Sequence[int], randomized: Sequence[Patient], ended: Sequence[Patient]) -> int:
-        """From now on count only these arms, toward their share of each look. Returns the trial's size."""
+        """Count only these arms from now on, toward their share of each look, and return the trial's size."""
         patients, share = self._setting.patients, float(self._setting.shares[list(arms)].sum())
         self._counts_arm = [arm in arms for arm in range(len(self._counts_arm))]
         gone = sum(not self._counts_arm[patient.arm] for patient in randomized)

@@ -1,1 +1,1 @@
-"""What only a simulation or a replay can say of a trial: how good its rule is, and what it took."""
+"""This package says what only a simulation or replay can: how good a rule is, and what it took."""

@@ -1,4 +1,4 @@
-"""The learned and the best arm over a slice through two covariates, for the report to draw."""
+"""Map the learned and the best arm over a slice through two covariates, for the report to draw."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ PATIENTS_FOR_RANKING = 1000
 
 
 def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
-    """Columns with a row a point. Other covariates sit at their median or most common level."""
+    """Return a row for each grid point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
     supply = plan.source.supply(plan, Streams(plan.study.seed, 0), None)
     names = _most_telling(rule, supply, patients)
@@ -42,7 +42,7 @@ def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, lis
 
 
 def _most_telling(rule: Model, supply: Supply, cohort: Cohort) -> list[str]:
-    """The two covariates that move the contrasts most: the true ones, or else the learned."""
+    """Return the two covariates that move the contrasts most: the true ones, or else the learned."""
     sample = cohort.covariates.head(PATIENTS_FOR_RANKING)
 
     def contrasts(patients: pd.DataFrame) -> Floats:

@@ -1,4 +1,4 @@
-"""How good a rule is on a replay's held-out patients, and the error that reshuffling cannot remove."""
+"""Estimate a rule's value on held-out patients, and the error that reshuffling cannot remove."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ from simtrial.stats.weights import inverse_weights
 class Estimate(NamedTuple):
     value: float
     influence: Floats
-    """Each held-out patient's part in the value's error."""
+    """This is the influence function, at each held-out patient."""
 
 
 class HeldOut(Scorer):
-    """Scores by inverse-probability weighting, with the trial's real allocation in each stratum."""
+    """This scorer uses inverse-probability weighting, with the trial's real allocation in each stratum."""
 
     def __init__(self, patients: Cohort, known: Data, training: Data, setting: Setting) -> None:
         self.patients, self._known = patients, known
@@ -30,7 +30,7 @@ class HeldOut(Scorer):
         return {"regret": np.nan} | {name: each.value for name, each in self._estimates(arms).items()}
 
     def errors(self, arms: Integers, reference: Integers) -> dict[str, float]:
-        """Each value with its variance, and that of its difference from the `reference` rule's."""
+        """Return each value with its variance, and that of its difference from the `reference` rule's."""
         known, references = self._known, self._estimates(reference)
         # A count without strata. With them, it weights the folds so as to give the whole table's figure.
         figures = {

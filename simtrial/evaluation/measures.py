@@ -1,4 +1,4 @@
-"""A finished trial's row of `trials` and its rows of `curves`."""
+"""Compute a finished trial's row of `trials` and its rows of `curves`."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,7 +33,7 @@ class Measures:
     scored_on: Cohort
     recommended: Integers
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    """The rows of any further tables, by name."""
+    """These are the rows of any further tables, by name."""
 
 
 def measure(trial: Trial) -> Measures:
@@ -94,7 +94,7 @@ def measure(trial: Trial) -> Measures:
 
 
 def known_outcomes(trial: Trial) -> Data:
-    """The trial's outcomes, as the policy's `rule` gets them."""
+    """Return the trial's outcomes, as the policy's `rule` gets them."""
     return learning_data(trial.recorder.record(), trial.plan.setting)
 
 

@@ -1,4 +1,4 @@
-"""What it takes to fill a later trial from the study's sites, offering a place to all who are eligible."""
+"""Simulate the recruitment of a later trial at the study's sites, with a place for all the eligible."""
 
 import sys
 from dataclasses import replace
@@ -21,10 +21,10 @@ _NO_LIMITS = {"max_screened": sys.maxsize, "max_duration": None, "max_cost": Non
 
 class Recruitment(NamedTuple):
     days: Floats
-    """On which each patient is randomized."""
+    """The patients are randomized on these days."""
     screened: float
     cost: float
-    """Of screening and sites."""
+    """This is the cost of screening and of the sites."""
 
 
 class _OfferToAll(Policy):
@@ -34,7 +34,7 @@ class _OfferToAll(Policy):
 
 @lru_cache(maxsize=1)
 def recruit(plan: Plan, patients: int, replicate: int) -> Recruitment:
-    """The sites open afresh. All is NaN if their arrivals end before the trial is full."""
+    """Recruit at sites that open afresh. All is NaN if their arrivals end before the trial is full."""
     operations, arms = plan.study.operations.model_copy(update=_NO_LIMITS), len(plan.setting.arms)
     later = replace(
         plan,

@@ -1,4 +1,4 @@
-"""The figures that need the true means: a rule's regret, and the true effect."""
+"""Compute the figures that need the true means: a rule's regret, and the true effect."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class KnownTruth(Scorer):
 
 
 def true_effects(trial: Trial, record: Record) -> dict[str, float]:
-    """Each arm's true effect, among patients like those from whom the trial estimates it."""
+    """Return each arm's true effect, among patients like those from whom the trial estimates it."""
     arms, mixes = trial.plan.setting.arms, case_mixes(trial.plan.study.operations)
     drifts = [batch.cohort.drift for batch in trial.intake.batches if batch.cohort.drift is not None]
     columns, held = {}, {}
@@ -52,7 +52,7 @@ def true_effects(trial: Trial, record: Record) -> dict[str, float]:
 
 
 def randomized_to_worse(trial: Trial, record: Record) -> float:
-    """How many patients got an arm that was not their best, or NaN if the truth is unknown."""
+    """Return how many patients got an arm that was not their best, or NaN if the truth is unknown."""
     _, patient, arm, *_ = record.assignments
     if not len(arm):
         return 0.0
@@ -64,5 +64,5 @@ def randomized_to_worse(trial: Trial, record: Record) -> float:
 
 
 def _of_screened(trial: Trial, tables: list[Floats], rows: Integers) -> Floats:
-    """For some `rows` of the record's patients, their rows in tables that follow the batches of arrivals."""
+    """Look up some `rows` of the record's patients, in tables that follow the batches of arrivals."""
     return np.concatenate(tables).take([trial.screened[row].place for row in rows.tolist()], axis=0)

@@ -1,1 +1,1 @@
-"""The terms of one trial, which the engine and the sources of patients follow."""
+"""This package holds the terms of one trial, which the engine and the sources of patients follow."""

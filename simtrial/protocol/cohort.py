@@ -1,4 +1,4 @@
-"""Groups of patients, and the supply of them to one trial."""
+"""Define cohorts of patients, and how one trial samples them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -14,25 +14,25 @@ from simtrial.data.coding import Coding, Columns
 
 @dataclass(frozen=True, kw_only=True)
 class Cohort:
-    """Patients in a row each. Outcomes are in their own units and direction."""
+    """A cohort has a row for each patient. Outcomes are in their own units and direction."""
 
     coding: Coding
     columns: Columns
-    """The covariates, with nothing missing."""
+    """No covariate is missing here."""
     outcomes: Floats
-    """Patients by arms; NaN for the arms that a real patient did not have."""
+    """The outcomes are patients by arms, with NaN for the arms that a real patient did not have."""
     means: Floats
-    """The truth, patients by arms; NaN where it is unknown."""
+    """The true means are patients by arms, with NaN where they are unknown."""
     drift: Floats | None = None
-    """How far `means` had moved by the day on which each came, if they move."""
+    """If `means` drift, they had moved this far by the day on which each patient came."""
     arm: Integers | None = None
-    """The arm that a real patient had."""
+    """A real patient had this arm."""
     arm_share: Floats | None = None
-    """That arm's share of their stratum."""
+    """A real patient's arm had this share of their stratum."""
     censored: Flags | None = None
-    """Whether a real patient's follow-up ended without an event."""
+    """This is true where a real patient's follow-up ended without an event."""
     recorded: pd.DataFrame | None = None
-    """A real patient's covariates before imputation."""
+    """These are a real patient's covariates before imputation."""
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
@@ -51,11 +51,11 @@ class Scorer(ABC):
 
     @abstractmethod
     def score(self, arms: Integers) -> dict[str, float]:
-        """How good it would be to give `patients` these arms."""
+        """Return how good it would be to give `patients` these arms."""
 
 
 class Supply(ABC):
-    """Those who come to one trial, and those on whom it is judged."""
+    """A sampler gives the patients who come to one trial, and those on whom it is judged."""
 
     @property
     @abstractmethod
@@ -66,16 +66,16 @@ class Supply(ABC):
 
     @abstractmethod
     def scorer(self, patients: int) -> Scorer:
-        """For the rule of a trial of that size."""
+        """Return the scorer for the rule of a trial of that size."""
 
     @abstractmethod
     def true_means(self, screened: Mapping[Formula | None, int]) -> Floats:
-        """Each arm's, given how many eligible patients were screened from each case mix. NaN if unknown."""
+        """Return each arm's true mean, or NaN, given the eligible patients screened from each case mix."""
 
     @abstractmethod
     def means_of(self, patients: pd.DataFrame) -> Floats | None:
-        """The truth, patients by arms, if it is known."""
+        """Return the truth, patients by arms, if it is known."""
 
     def further_measures(self, rule: Model, learning: Mapping[str, Any]) -> dict[str, Any]:
-        """Columns of `trials` that need further patients, given the `days` and `cost` of `learning`."""
+        """Return the columns of `trials` that need further patients, given `learning`'s days and cost."""
         return {}

@@ -1,4 +1,4 @@
-"""What the formulas in `[operations]` say of each patient."""
+"""Evaluate the formulas of `[operations]` for each patient."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ SITE = "site"
 
 
 def eligible(test: Formula | None, patients: pd.DataFrame, recorded: pd.DataFrame | None = None) -> Flags:
-    """A real patient is ineligible if the test needs a value that was not `recorded`, only imputed."""
+    """Say who is eligible. A real patient is not if the test needs a value that was only imputed."""
     if test is None:
         return np.ones(len(patients), dtype=bool)
     verdicts = test(patients)
@@ -37,6 +37,6 @@ def chances(formula: Formula, patients: pd.DataFrame) -> Floats:
 
 
 def levels(factor: str, patients: pd.DataFrame) -> list[Any]:
-    """Each patient's level of a covariate or formula that randomization balances."""
+    """Return each patient's level of a covariate or formula that randomization balances."""
     column = patients[factor] if factor in patients.columns else Formula(factor)(patients)
     return list(column.tolist())

@@ -1,4 +1,4 @@
-"""Losing patients: a share of them, or a share in each unit of time."""
+"""Model loss to follow-up, as a share of the patients or as a rate."""
 
 import math
 import re
@@ -15,11 +15,11 @@ _SHARE = re.compile(rf"({NUMBER})\s*(%)?\s*(?:{PER_UNIT})?")
 
 
 class Dropout(Formula):
-    """A chance that the outcome never arrives, as a number or a formula, or a rate such as "5% / year"."""
+    """Dropout is a chance of a missing outcome, as a number or a formula, or a rate such as "5% / year"."""
 
     def __init__(self, text: "str | float | Formula") -> None:
         self.hazard = 0.0
-        """Of being lost, a day."""
+        """This is the daily hazard of being lost to follow-up."""
         match = _SHARE.fullmatch(str(text).strip().lower())
         if match is None or not (match[2] or match[3]):
             if "%" in str(text):
@@ -38,14 +38,14 @@ class Dropout(Formula):
         return self.text != "0"
 
     def chances(self, patients: pd.DataFrame) -> Floats:
-        """That the outcome is missing, however short the follow-up."""
+        """Return each patient's chance of a missing outcome, however short the follow-up."""
         return criteria.chances(self, patients)
 
     def lost_after(self, coin: float) -> float:
-        """The days until a patient with this luck is lost."""
+        """Return the days until a patient is lost, by inversion of their uniform draw `coin`."""
         return -math.log1p(-coin) / self.hazard if self.hazard else math.inf
 
 
 def retention(dropout: tuple[Dropout, ...], outcome: Outcome, arm: Integers, days: Floats) -> Floats:
-    """The chance that a patient on each `arm` is not lost, and their outcome with them, within `days`."""
+    """Return the chance that a patient on each `arm` is not lost, and their outcome with them, within `days`."""
     return outcome.observation_probability(np.array([each.hazard for each in dropout])[arm], days)

@@ -1,4 +1,4 @@
-"""Turns a failed validation into one plain sentence."""
+"""Turn a failed validation into one plain sentence."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

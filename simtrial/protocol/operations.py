@@ -1,4 +1,4 @@
-"""How a trial is run and what it costs: the `[operations]` and `[costs]` tables."""
+"""Define the `[operations]` and `[costs]` tables: how a trial is run, and what it costs."""
 
 from collections import Counter
 from collections.abc import Mapping

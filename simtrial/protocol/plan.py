@@ -1,4 +1,4 @@
-"""One variant of a study, with every default worked out, and what it asks of its patients' source."""
+"""Define a plan, which is one variant with every default worked out, and its source of patients."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,7 +32,7 @@ class Plan:
     eligible_share: float
     dropout: tuple[Dropout, ...]
     follow_up: Duration
-    """From randomization until an outcome is due, or follow-up ends without one."""
+    """Follow-up runs from randomization until an outcome is due, or until it ends without one."""
     patient_costs: tuple[float, ...]
 
     @property
@@ -41,7 +41,7 @@ class Plan:
 
     @property
     def max_screened(self) -> dict[int, int]:
-        """For a trial of each checkpoint's size."""
+        """Return the limit on screening for a trial of each checkpoint's size."""
         limit = self.study.operations.max_screened
         return {patients: limit or SCREENINGS_A_PLACE * patients for patients in self.checkpoints}
 
@@ -49,13 +49,13 @@ class Plan:
         return policy.monitor or self.study.monitor
 
     def follows_until_last_look(self, policy: Policy) -> bool:
-        """Looks by `shares` wait for follow-up to end, which it then must do by itself."""
+        """Say whether follow-up lasts until the last look. Looks by `shares` need it to end by itself."""
         monitor, is_unset = self.monitor_of(policy), self.study.operations.follow_up is None
         return bool(monitor and not monitor.looks.shares and is_unset and self.default_follow_up)
 
     @property
     def default_follow_up(self) -> float | None:
-        """How many days the outcome itself asks that a patient be followed, if it asks."""
+        """Return how many days the outcome itself asks that a patient be followed, if it asks."""
         return self.setting.outcome.longest_follow_up(None, is_delayed=False)
 
     def follow_up_of(self, policy: Policy) -> Duration:
@@ -71,13 +71,13 @@ class Plan:
 
 
 class Probe(NamedTuple):
-    """Patients and outcomes on which to try a study's formulas."""
+    """A probe holds patients and outcomes on which to try a study's formulas."""
 
     arms: tuple[str, ...]
     coding: Coding
     patients: pd.DataFrame
     recorded: pd.DataFrame
-    """The same, with missing values left missing."""
+    """These are the same patients, with missing values left missing."""
     outcomes: Floats
 
 
@@ -86,18 +86,18 @@ class Size(NamedTuple):
     allocation: tuple[int, ...]
     run_in: int
     facts: Sequence[str] = ()
-    """For the account of the user's data."""
+    """These sentences join the account of the user's data."""
 
 
 class Source(ABC):
-    """All in which a simulation and a replay differ. `simtrial.sources` has a module for each."""
+    """A source holds all in which a simulation and a replay differ. `simtrial.sources` has both."""
 
     fold_count: int | None = None
-    """The trials in one replicate, if they share its patients."""
+    """One replicate has this many trials, if they share its patients."""
     knows_truth = True
-    """Whether a rule's regret can be known."""
+    """This is true if a rule's regret can be known."""
     repeats_patients = False
-    """Whether one trial may enroll a patient twice."""
+    """This is true if one trial may enroll a patient twice."""
 
     @abstractmethod
     def probe(self) -> Probe: ...
@@ -111,14 +111,14 @@ class Source(ABC):
 
     @abstractmethod
     def supply(self, plan: Plan, streams: Streams, fold: int | None) -> Supply:
-        """The patients of one trial."""
+        """Return the patients of one trial."""
 
     def truth_varies_by(self) -> list[str]:
-        """Any of "replicate" and "day". Each trial then has a true effect of its own."""
+        """Return which of "replicate" and "day" move the truth, so that each trial has its own true effect."""
         return []
 
     def sampling_rows(
         self, plan: Plan, replicate: int, fold: int, recommended: Mapping[str, Integers]
     ) -> Iterator[dict[str, Any]]:
-        """The errors that all replicates share, given the arms that each policy's rule recommends."""
+        """Return the errors that all replicates share, given the arms that each policy's rule recommends."""
         return iter(())

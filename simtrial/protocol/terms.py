@@ -1,4 +1,4 @@
-"""What a study says: its keys, each valid on its own."""
+"""Define a study's keys, each valid on its own."""
 
 import math
 from collections.abc import Mapping
@@ -76,7 +76,7 @@ class Terms(Options):
 
 
 def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML reads a dotted key without quotes as nested tables."""
+    """Flatten nested tables to dotted keys, since TOML nests a dotted key that has no quotes."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = flattened(value) if isinstance(value, Mapping) else {"": value}

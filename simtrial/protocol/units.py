@@ -1,4 +1,4 @@
-"""The types of a study's times and rates, and the distributions of durations."""
+"""Define the types of a study's times and rates, and the distributions of durations."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ class Duration(Choice):
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Lengths in days."""
+        """Draw durations, in days."""
 
 
 class Fixed(Duration):

@@ -1,4 +1,4 @@
-"""`design` from end to end: its refusals, its runs, and what it leaves in the folder."""
+"""Carry out `design` from end to end: its refusals, its runs, and what it leaves in the folder."""
 
 import json
 import weakref
@@ -23,7 +23,7 @@ from simtrial.study.definition import Study, plans_of
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Design:
-    """What `design` returns. docs/guides/planning.md explains every key of its rows."""
+    """This is what `design` returns. docs/guides/planning.md explains every key of its rows."""
 
     rows: list[Row]
     """One for each policy and variant, as `--json` prints them."""
@@ -39,7 +39,7 @@ class Design:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The rows as a table, without their figures under each assumption."""
+        """Return the rows as a table, without their figures under each assumption."""
         return pd.DataFrame(self.rows).drop(columns="assumptions")
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""A batch of trials, from their plans to the bytes of their files. This is all that a worker process does."""
+"""Run a batch of trials, from their plans to the bytes of their files. A worker does nothing else."""
 
 import gc
 import time
@@ -23,7 +23,7 @@ OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class Job(NamedTuple):
-    """What all the trials of a run share."""
+    """A job holds what all the trials of a run share."""
 
     plans: list[Plan]
     order: Order
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     files: dict[str, bytes]
     seconds: float = 0.0
     failure: str | None = None
-    """Returned, not raised, so that the trials finished before it still get home."""
+    """A failure is returned, not raised, so that the trials finished before it are still stored."""
 
 
 def attempt(job: Job, span: range, seconds: float) -> Outcome:
@@ -58,7 +58,7 @@ def attempt(job: Job, span: range, seconds: float) -> Outcome:
 
 @contextmanager
 def _seldom_collecting(policy: Policy) -> Iterator[None]:
-    """Patients last as long as their trial, so the collector's frequent searches among them find nothing."""
+    """Collect garbage seldom: patients last as long as their trial, so searches among them find nothing."""
     usual = gc.get_threshold()[0]
     # An adaptive policy's discarded fits may be large, and refer to themselves. And the threshold is the
     # process's: a trial on another thread may have raised it, and will put it back.
@@ -75,7 +75,7 @@ def _seldom_collecting(policy: Policy) -> Iterator[None]:
 def _simulate(
     plan: Plan, key: TrialKey, covariate_types: dict[str, pa.DataType] | None
 ) -> tuple[dict[str, list[Row]], Transcript | None]:
-    """A trial's rows by table, and its log if `covariate_types` are given."""
+    """Return a trial's rows by table, and its log if `covariate_types` are given."""
     policy = list(plan.study.policies.values())[key.policy]
     with one_thread(), _seldom_collecting(policy):
         trial = conduct(plan, policy, key.replicate, key.fold)

@@ -1,4 +1,4 @@
-"""A simulation and a replay: where each gets its patients, what it refuses, and how it judges a rule."""
+"""A simulation and a replay each say where patients come from, what is refused, and how rules score."""
 
 from simtrial.contracts import FinishedTrial, Population
 from simtrial.contracts.population import PatientSource

@@ -1,4 +1,4 @@
-"""Asks a population for its answers, and holds each to the contract."""
+"""Ask a population for its answers, and hold each to the contract."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""One simulated trial's patients, and the fresh ones on whom its rule is scored against the truth."""
+"""Draw one simulated trial's patients, and the test patients on whom its rule is scored."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -27,14 +27,14 @@ TEST_PATIENTS = 10_000
 TRUTH_PATIENTS_A_SCREENING = 20
 
 Mix = tuple[tuple[Formula | None, float], ...]
-"""Each case mix with its share."""
+"""A mix pairs each case mix with its share."""
 
 
 @dataclass(frozen=True)
 class FreshPatients(Supply):
     plan: Plan
     population: Population = field(compare=False)
-    """This replicate's, which follows from the other two."""
+    """This replicate's population follows from the plan and the streams."""
     streams: Streams
 
     @property
@@ -42,7 +42,7 @@ class FreshPatients(Supply):
         return self.plan.coding
 
     def arriving(self, case_mix: Formula | None) -> Iterator[Cohort]:
-        """The n-th patient with a case mix is the same whichever site they come to, and whenever."""
+        """Yield cohorts whose n-th patient is the same whichever site they come to, and whenever."""
         patients_rng = self.streams.generator("patients", str(case_mix))
         outcomes_rng = self.streams.generator("outcomes", str(case_mix))
         days = self._arrival_days(case_mix)
@@ -80,7 +80,7 @@ class FreshPatients(Supply):
         }
 
     def eligible(self, count: int, mix: Mix, rng: np.random.Generator) -> Cohort:
-        """Eligible arrivals in random order, without outcomes."""
+        """Draw eligible arrivals in random order, without outcomes."""
         eligibility = self.plan.study.operations.eligibility
         parts: list[Columns] = []
         verdicts = np.empty(0, dtype=bool)
@@ -109,7 +109,7 @@ class FreshPatients(Supply):
         return replace(cohort, outcomes=answers.outcomes(self.population, patients, means, rng), drift=drift)
 
     def _arrival_days(self, case_mix: Formula | None) -> Iterator[Floats]:
-        """For each batch. The streams are the engine's, so these are the days on which they will come."""
+        """Yield each batch's days of arrival. The streams are the engine's, so these are the real days."""
         sites = open_sites(self.plan.study.operations, self.streams)
         arrivals = arrivals_at([site for site in sites if site.terms.case_mix == case_mix])
         while True:
@@ -127,7 +127,7 @@ class FreshPatients(Supply):
         return rows_of(parts, np.flatnonzero(seen)[:count])
 
     def _mix(self, patients: int) -> Mix:
-        """The arrivals that would fill a conventional trial of that size: no policy sways them."""
+        """Return the arrivals that would fill a conventional trial of that size: no policy sways them."""
         operations = self.plan.study.operations
         counts = Counter(site.case_mix for site in operations.sites)
         if len(counts) > 1:
@@ -140,6 +140,6 @@ class FreshPatients(Supply):
 
 @lru_cache(maxsize=1)
 def _known_truth(supply: FreshPatients, mix: Mix) -> KnownTruth:
-    """A replicate's policies run one after another, and share their test patients."""
+    """Draw the test patients once for all of a replicate's policies, which run one after another."""
     patients = supply.eligible(TEST_PATIENTS, mix, supply.streams.generator("test patients"))
     return KnownTruth(patients, supply.plan.setting)

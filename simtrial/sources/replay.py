@@ -1,4 +1,4 @@
-"""A study that offers a finished trial's patients again, and scores each rule on a held-out fold."""
+"""Offer a finished trial's patients again, and score each rule on a held-out fold."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -94,7 +94,7 @@ class Replay(Source):
     def sampling_rows(
         self, plan: Plan, replicate: int, fold: int, recommended: Mapping[str, Integers]
     ) -> Iterator[dict[str, Any]]:
-        """For each policy's rule and each single arm: its values in one fold, and their variances."""
+        """Yield the values in one fold, with variances, of each policy's rule and each single arm."""
         held_out = self.supply(plan, Streams(plan.study.seed, replicate), fold).held_out
         count = len(held_out.patients)
         rules = [(name, None, arms) for name, arms in recommended.items()]
@@ -106,7 +106,7 @@ class Replay(Source):
 
 
 class Fold(Supply):
-    """The other folds' rows are offered, and its own score the rule."""
+    """A fold's trial is offered the other folds' rows, and its own rows score the rule."""
 
     def __init__(self, plan: Plan, trial: FinishedTrial, streams: Streams, fold: int) -> None:
         self._records = records = trial.records()
@@ -150,7 +150,10 @@ class Fold(Supply):
         return None
 
     def _completed(self, rows: Integers) -> Data:
-        """With an outcome for each that can be averaged. Scoring alone sees these, never the policy."""
+        """Return these rows with pseudo-observations as outcomes.
+
+        Only scoring sees them, never the policy.
+        """
         return Data(
             x=self._cohort(rows).x,
             arm=self._records.arm[rows],

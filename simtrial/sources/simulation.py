@@ -1,4 +1,4 @@
-"""A study of simulated patients, whose truth is known."""
+"""Simulate a study's patients, whose truth is known."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Checks that need a study's parts together, tried on a sample of its patients."""
+"""Make the checks that need a study's parts together, on a sample of its patients."""
 
 import pandas as pd
 

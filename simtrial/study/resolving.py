@@ -1,4 +1,4 @@
-"""Resolves each variant of a study against its population."""
+"""Resolve each variant of a study against its population."""
 
 import json
 from dataclasses import replace
@@ -24,7 +24,7 @@ LONGEST_LABEL = 48
 
 
 def resolve_grid(study: Terms) -> list[Plan]:
-    """A plan for each combination in the grid and the assumptions."""
+    """Return a plan for each combination in the grid and the assumptions."""
     if not (varied := study.grid | study.assumptions):
         return [_resolve(study)]
     table: dict[str, Any] = editing.given_options(study) | {"grid": {}, "assumptions": {}}
@@ -45,7 +45,7 @@ def resolve_grid(study: Terms) -> list[Plan]:
 
 
 def _labels(key: str, values: list[Any]) -> list[Any]:
-    """What the results call each value of a grid key: the numbers themselves, or else short text."""
+    """Return what the results call each value of a grid key: the numbers themselves, or else short text."""
     plain = editing.as_data(values)
     if any(value in plain[:n] for n, value in enumerate(plain)):
         raise InputError(f"grid: {key} lists a value twice. Remove one.")
