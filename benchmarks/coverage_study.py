@@ -1,4 +1,4 @@
-"""Measure the coverage of the weighted effect in docs/guides/inference.md, from the bundled study `coverage`."""
+"""Measure the weighted effect's coverage for docs/guides/inference.md, from the study `coverage`."""
 
 from measured import Rows, main, run, with_error
 

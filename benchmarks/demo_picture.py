@@ -1,4 +1,4 @@
-"""Draws the README's picture, docs/images/demo.png, from the bundled demo.
+"""Draw the README's picture, docs/images/demo.png, from the bundled demo.
 
 python benchmarks/demo_picture.py [DIR]
 

@@ -1,4 +1,4 @@
-"""`design` against known answers, for docs/guides/planning.md.
+"""Check `design` against known answers, for docs/guides/planning.md.
 
 drawn     repeats a whole search on trials drawn from exact curves, in place of the engine's
 textbook  sets the engine's sizes for a power of 80% beside the formulas'

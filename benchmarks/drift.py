@@ -1,4 +1,4 @@
-"""Type I error under a time trend, for docs/guides/monitors.md."""
+"""Measure the type I error under a time trend, for docs/guides/monitors.md."""
 
 from measured import Rows, main, percent, run
 

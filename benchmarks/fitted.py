@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from populations.fitting.fit import Fit
 from populations.fitting.truth import Suppositions
-from simtrial.contracts import Floats, Records, kind_seen_in
+from simtrial.contracts import Floats, PatientTable, kind_seen_in
 
 Rng = np.random.Generator
 NEW_PATIENTS = 5_000
@@ -118,7 +118,7 @@ def measure(pilot: Pilot, seed: int) -> dict[str, float]:
     covariates, outcome = table.iloc[:, :-2].astype({"site": "category"}), table.y.to_numpy()
     arms = tuple(map(str, range(pilot.arms)))
     # What `fitted` does once it has read a table. Reading would take most of the time.
-    records = Records(arms=arms, covariates=covariates, arm=table.arm.to_numpy(), outcome=outcome)
+    records = PatientTable(arms=arms, covariates=covariates, arm=table.arm.to_numpy(), outcome=outcome)
     fit = Fit(records, strata=[], kind=kind_seen_in(outcome), asked=None, supposed=Suppositions())
     means = fit.truth.means(fit.patients.draw(NEW_PATIENTS, rng))
     contrast = means[:, 1] - means[:, 0]

@@ -1,4 +1,4 @@
-"""The populations and operations on which benchmarks/frugal.py compares policies, each as a study's keys."""
+"""List the populations and operations on which benchmarks/frugal.py compares policies, as study keys."""
 
 import tomllib
 from importlib.resources import files

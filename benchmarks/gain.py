@@ -96,7 +96,7 @@ def simulate(policy, name, patients, trials):
 
 
 def coverage(cases):
-    """Return a count where the misses are too few for a standard error, and otherwise the share or its range."""
+    """Return a count where the misses are too few for a standard error, or else the share or its range."""
     covers = pd.concat(case["covers"] for case in cases)
     if covers.all():
         return f"all {len(covers)}"

@@ -1,4 +1,4 @@
-"""Runs a benchmark from the command line, and writes its tables between their markers in the docs.
+"""Run a benchmark from the command line, and write its tables between their markers in the docs.
 
 A table is a function that yields its headings and then its rows. Its first argument, if it has any, is its
 number of trials. It may also print figures that the sentences around the table quote.

@@ -1,4 +1,4 @@
-"""Patients needed to match, and `size`, against known answers.
+"""Check the patients needed to match, and `size`, against known answers.
 
 Each row repeats a whole study many times, and reports the median estimate and how often the 95% interval
 holds the truth. The drawn curves are those of a linear rule: regret is in proportion to the squared error of

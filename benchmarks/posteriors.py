@@ -1,4 +1,4 @@
-"""`gp`'s joint posterior, and the average effect under `thompson`, in docs/background/method.md."""
+"""Check `gp`'s joint posterior and the average effect under `thompson`, for docs/background/method.md."""
 
 import numpy as np
 from measured import Rows, main, percent, run

@@ -1,4 +1,4 @@
-"""Designs whose figures other people's software has published, as studies."""
+"""Write as studies the designs whose figures other people's software has published."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""How speed and memory are measured. Import it before NumPy, which must start with one thread."""
+"""Measure speed and memory. Import this before NumPy, which must start with one thread."""
 
 import os
 
@@ -51,7 +51,7 @@ def running(study: dict, **keys: object) -> Work:
 
 
 def command(folder: Path, study: dict, jobs: int = 1) -> tuple[float, float]:
-    """Return the seconds and the peak mebibytes of a whole `simtrial run` into `folder`/out, report included."""
+    """Return the seconds and peak mebibytes of a whole `simtrial run` into `folder`/out, report included."""
     folder.mkdir(exist_ok=True)
     (folder / "study.toml").write_text(tomli_w.dumps(study))
     run = [sys.executable, "-m", "simtrial", "run", "study.toml", "--out", "out", "--jobs", str(jobs)]

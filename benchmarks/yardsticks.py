@@ -1,4 +1,4 @@
-"""What simtrial's speed is measured against: the scripts that one would write without it."""
+"""Simtrial's speed is measured against these scripts, which one would write without it."""
 
 import random
 import warnings

@@ -1,6 +1,6 @@
 """Replay a finished trial from the user's table."""
 
-from simtrial.contracts import Account, FinishedTrial, Records
+from simtrial.contracts import Account, FinishedTrial, PatientTable
 from simtrial.data.reading import TrialData
 
 __all__ = ["Table"]
@@ -9,7 +9,7 @@ __all__ = ["Table"]
 class Table(TrialData, FinishedTrial):
     """Replays a finished trial from its data: patients keep the arm and the outcome that they had."""
 
-    def records(self) -> Records:
+    def records(self) -> PatientTable:
         return self._reading.records
 
     def account(self) -> Account:

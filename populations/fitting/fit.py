@@ -11,8 +11,8 @@ from populations.fitting.scale_choice import Asked, regress
 from populations.fitting.semiparametric import BaselineNoise, SemiparametricRegression
 from populations.fitting.terms import SourceCovariates
 from populations.fitting.truth import Suppositions, Truth
-from simtrial.contracts import Outcome, Records
-from simtrial.data.reading.follow_up import observed
+from simtrial.contracts import Outcome, PatientTable
+from simtrial.data.reading.follow_up import as_data
 from simtrial.data.reading.strata import stratum_weights
 from simtrial.errors import InputError
 from simtrial.outcomes.likelihood import Semiparametric
@@ -29,10 +29,15 @@ class Fit:
     noise: Noise
 
     def __init__(
-        self, records: Records, strata: list[str], kind: Outcome, asked: Asked | None, supposed: Suppositions
+        self,
+        records: PatientTable,
+        strata: list[str],
+        kind: Outcome,
+        asked: Asked | None,
+        supposed: Suppositions,
     ) -> None:
         _check_size(records)
-        data, likelihood, self.supposed = observed(records), kind.likelihood(1.0, len(records.arms)), supposed
+        data, likelihood, self.supposed = as_data(records), kind.likelihood(1.0, len(records.arms)), supposed
         # Sums are then taken in one order, so the fit does not depend on the number of cores.
         with threadpool_limits(1):
             self.patients = PatientModel(records.covariates)
@@ -68,7 +73,7 @@ class Fit:
                 )
 
 
-def _check_size(records: Records) -> None:
+def _check_size(records: PatientTable) -> None:
     for name, count in zip(records.arms, np.bincount(records.arm), strict=True):
         if count < FEWEST_IN_ARM:
             raise InputError(

@@ -10,7 +10,7 @@ from populations.fitting.fit import Fit
 from populations.fitting.regression import FALSE_ALARMS, ScaleRegression
 from populations.fitting.semiparametric import SemiparametricRegression
 from populations.fitting.truth import Suppositions
-from simtrial.contracts import Account, Floats, Integers, Records
+from simtrial.contracts import Account, Floats, Integers, PatientTable
 from simtrial.data.reading import TableRow, cells
 
 _SMALL_SOURCE = 100
@@ -34,7 +34,7 @@ class OutcomeMatch(NamedTuple):
     arms: list[TableRow]
 
 
-def add_match(account: Account, records: Records, fit: Fit, better: str, is_uncertain: bool) -> Account:
+def add_match(account: Account, records: PatientTable, fit: Fit, better: str, is_uncertain: bool) -> Account:
     patients = fit.patients.reference()
     means = fit.truth.means(patients)
     outcomes = fit.noise.draw(means, np.random.default_rng(1))
@@ -68,7 +68,7 @@ def add_match(account: Account, records: Records, fit: Fit, better: str, is_unce
 
 
 def _match_distributions(
-    records: Records, fit: Fit, regression: SemiparametricRegression, means: Floats, outcomes: Floats
+    records: PatientTable, fit: Fit, regression: SemiparametricRegression, means: Floats, outcomes: Floats
 ) -> OutcomeMatch:
     likelihood, data, weights = regression.likelihood, regression.data, regression.weights
     events = np.bincount(data.arm, ~data.censored)
@@ -87,7 +87,9 @@ def _match_distributions(
     return OutcomeMatch(likelihood.effect, facts, warnings, arms)
 
 
-def _match_values(records: Records, fit: Fit, regression: ScaleRegression, outcomes: Floats) -> OutcomeMatch:
+def _match_values(
+    records: PatientTable, fit: Fit, regression: ScaleRegression, outcomes: Floats
+) -> OutcomeMatch:
     scale = regression.scale.name
     facts = [
         f"The fit is on the {scale} scale, because {fit.reason_for_scale}. An effect that does not vary is "
@@ -103,7 +105,7 @@ def _match_values(records: Records, fit: Fit, regression: ScaleRegression, outco
     return OutcomeMatch(_EFFECTS[scale], facts, warnings, _outcomes(records, outcomes))
 
 
-def _spread_warnings(records: Records, outcomes: Floats) -> list[str]:
+def _spread_warnings(records: PatientTable, outcomes: Floats) -> list[str]:
     warnings = []
     for arm, name in enumerate(records.arms):
         source, fitted = records.outcome[records.arm == arm].std(ddof=1), outcomes[:, arm].std()
@@ -143,7 +145,7 @@ def _arm_means(arm: Integers, values: Floats) -> Floats:
     return np.asarray(np.bincount(arm, values) / np.bincount(arm))
 
 
-def _explained(records: Records, regression: ScaleRegression) -> list[str]:
+def _explained(records: PatientTable, regression: ScaleRegression) -> list[str]:
     within_arms = np.mean((records.outcome - _arm_means(records.arm, records.outcome)[records.arm]) ** 2)
     if not within_arms:
         return []
@@ -169,14 +171,14 @@ def _dependence(source: pd.DataFrame, patients: pd.DataFrame) -> list[str]:
     ]
 
 
-def _outcomes(records: Records, outcomes: Floats) -> list[TableRow]:
+def _outcomes(records: PatientTable, outcomes: Floats) -> list[TableRow]:
     return [
         {"arm": name} | _moments(records.outcome[records.arm == arm], outcomes[:, arm])
         for arm, name in enumerate(records.arms)
     ]
 
 
-def _effects(records: Records, fit: Fit, means: Floats, better: str) -> list[TableRow]:
+def _effects(records: PatientTable, fit: Fit, means: Floats, better: str) -> list[TableRow]:
     observed = _arm_means(records.arm, records.outcome)
     contrasts = means - means[:, :1]
     # Arms that tie must not differ by a rounding error.
@@ -216,7 +218,7 @@ def _moments(source: Floats, fitted: Floats) -> TableRow:
     }
 
 
-def _truth_facts(records: Records, fit: Fit, effect: str, is_uncertain: bool) -> list[str]:
+def _truth_facts(records: PatientTable, fit: Fit, effect: str, is_uncertain: bool) -> list[str]:
     regression, supposed, facts = fit.regression, fit.supposed, []
     if effect != "difference":
         facts.append(f"Even at one {effect}, the difference between arms varies with the prognosis.")
@@ -239,7 +241,9 @@ def _truth_facts(records: Records, fit: Fit, effect: str, is_uncertain: bool) ->
     return facts
 
 
-def _truth_warnings(records: Records, fit: Fit, effect: str, means: Floats, is_uncertain: bool) -> list[str]:
+def _truth_warnings(
+    records: PatientTable, fit: Fit, effect: str, means: Floats, is_uncertain: bool
+) -> list[str]:
     regression, supposed = fit.regression, fit.supposed
     warnings = [
         "This population's truth is a regression on lines, curves, categories and pairs of covariates. "
@@ -267,7 +271,7 @@ def _truth_warnings(records: Records, fit: Fit, effect: str, means: Floats, is_u
     return warnings if is_uncertain else warnings + _taken_as_true(records, fit)
 
 
-def _taken_as_true(records: Records, fit: Fit) -> list[str]:
+def _taken_as_true(records: PatientTable, fit: Fit) -> list[str]:
     """Where the source does not settle what the simulation will."""
     means, errors, warnings = fit.regression.arm_means, fit.regression.effect_errors, []
     cure = "To allow for that, set `uncertainty = true`."
@@ -289,7 +293,7 @@ def _taken_as_true(records: Records, fit: Fit) -> list[str]:
     return warnings
 
 
-def _few_events(records: Records, events: Integers, informative: Integers) -> list[str]:
+def _few_events(records: PatientTable, events: Integers, informative: Integers) -> list[str]:
     """Counts by arm. Where nearly all have the event, those who do not are the `informative` ones."""
     arms = zip(records.arms, events, informative, np.bincount(records.arm), strict=True)
     return [

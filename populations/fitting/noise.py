@@ -1,4 +1,4 @@
-"""How outcomes scatter round their means. A patient has the same luck on every arm."""
+"""How outcomes scatter round their means. A patient has the same quantile on every arm."""
 
 from abc import ABC, abstractmethod
 from copy import copy
@@ -20,23 +20,23 @@ class Noise(ABC):
     description: str
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
-        luck = np.maximum(rng.random((len(means), 1)), np.finfo(float).eps)
-        return np.asarray(self._quantiles(means, luck), dtype=float)
+        uniforms = np.maximum(rng.random((len(means), 1)), np.finfo(float).eps)
+        return np.asarray(self._quantiles(means, uniforms), dtype=float)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         """With a spread from among those that the source leaves open."""
         return self
 
     @abstractmethod
-    def _quantiles(self, means: Floats, luck: Floats) -> Floats: ...
+    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats: ...
 
 
 class BinaryNoise(Noise):
     bounds = (0.0, 1.0)
     description = "0 or 1, with the mean as the chance of 1"
 
-    def _quantiles(self, means: Floats, luck: Floats) -> Floats:
-        return (luck < means).astype(float)
+    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
+        return (uniforms < means).astype(float)
 
 
 class CountNoise(Noise):
@@ -54,7 +54,7 @@ class CountNoise(Noise):
         other._dispersion = self._dispersion * _variance_ratios(self._sizes, rng)
         return other
 
-    def _quantiles(self, means: Floats, luck: Floats) -> Floats:
+    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         from scipy.stats import binom, nbinom
 
         columns = []
@@ -62,10 +62,10 @@ class CountNoise(Noise):
             # Both families tend to the Poisson as the dispersion nears 1.
             if dispersion > 1:
                 dispersion = max(dispersion, 1.001)
-                columns.append(nbinom.ppf(luck[:, 0], mean / (dispersion - 1), 1 / dispersion))
+                columns.append(nbinom.ppf(uniforms[:, 0], mean / (dispersion - 1), 1 / dispersion))
             else:
                 tries = np.ceil(mean / max(1 - dispersion, 0.001)).astype(np.int64)
-                columns.append(binom.ppf(luck[:, 0], tries, mean / tries))
+                columns.append(binom.ppf(uniforms[:, 0], tries, mean / tries))
         return np.asarray(self._lowest + np.column_stack(columns))
 
 
@@ -95,9 +95,9 @@ class ContinuousNoise(Noise):
         other._spread = self._spread * np.sqrt(_variance_ratios(self._sizes, rng))
         return other
 
-    def _quantiles(self, means: Floats, luck: Floats) -> Floats:
+    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         spread = self._spread * means**self._power
-        outcomes = means + spread * np.interp(luck, np.linspace(0, 1, len(self._shape)), self._shape)
+        outcomes = means + spread * np.interp(uniforms, np.linspace(0, 1, len(self._shape)), self._shape)
         if self._signed:
             return np.asarray(outcomes)
         # Raising the lowest outcomes to the floor would raise the mean, so all are scaled back towards it.

@@ -70,6 +70,6 @@ class BaselineNoise(Noise):
         lows, highs = zip(*(link.bounds for link in self._links), strict=True)
         self.bounds, self.description = (max(lows), min(highs)), self._likelihood.description
 
-    def _quantiles(self, means: Floats, luck: Floats) -> Floats:
+    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         predictors = [link.link(own) for link, own in zip(self._links, means.T, strict=True)]
-        return self._likelihood.quantiles(np.column_stack(predictors), luck)
+        return self._likelihood.quantiles(np.column_stack(predictors), uniforms)

@@ -4,13 +4,13 @@ from typing import Any
 
 from simtrial.analysis.effect import Effects
 from simtrial.contracts import Assessment, Bounds, Ruling, Setting
-from simtrial.contracts.monitor import Occasion
+from simtrial.contracts.monitor import LookStatus
 
 ALPHA = 0.025
 NOT_NULL_HYPOTHESES = ("equivalence", "settled")
 
 Row = dict[str, Any]
-Rulings = list[tuple[Occasion, Ruling]]
+Rulings = list[tuple[LookStatus, Ruling]]
 
 
 def conclusions(rulings: Rulings) -> tuple[Row, list[Row]]:
@@ -37,7 +37,7 @@ def conclusions(rulings: Rulings) -> tuple[Row, list[Row]]:
     return columns, rows
 
 
-def single_look(effects: Effects, setting: Setting, days: float) -> tuple[Occasion, Ruling]:
+def single_look(effects: Effects, setting: Setting, days: float) -> tuple[LookStatus, Ruling]:
     """The final analysis of a trial without a monitor, which ended after so many `days`."""
     known = effects.screened.known
     kind, bound = setting.outcome, Bounds(setting.shares).next(1.0, ALPHA)
@@ -46,7 +46,7 @@ def single_look(effects: Effects, setting: Setting, days: float) -> tuple[Occasi
         z = setting.sign * effects.test(arm).z
         assessments.append(Assessment(setting.arms[arm], z, bound, "efficacy" if z >= bound else "none"))
     outcomes = known.outcome[~known.censored]
-    look = Occasion(
+    look = LookStatus(
         number=1,
         is_final=True,
         day=days,

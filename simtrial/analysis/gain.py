@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from simtrial.analysis.effect import FEWEST_AN_ARM, Effects
 from simtrial.analysis.rules import learned_rule, recommend
 from simtrial.contracts import Data, Floats, Policy, Setting
-from simtrial.contracts.blame import culprit
+from simtrial.contracts.validation import describe_failure
 
 # Further refits on the way add about a tenth to the z statistic, and each costs as much again.
 SHARE_TO_LEARN_FROM = 0.4
@@ -41,7 +41,9 @@ def gain(policy: Policy, effects: Effects) -> dict[str, Any]:
         raise  # Or the row would depend on the machine.
     except Exception as error:
         # An estimator may need more patients than these, and still serve the whole trial.
-        return no_gain(f"the policy could learn no rule from the earlier patients ({culprit(error)})")
+        return no_gain(
+            f"the policy could learn no rule from the earlier patients ({describe_failure(error)})"
+        )
     weights, rows = effects.weights[first:], np.arange(len(later))
     outcomes = setting.sign * setting.outcome.pseudo_observations(later, weights) - setting.costs[later.arm]
     # From here on, arms by patients.

@@ -10,14 +10,14 @@ from simtrial.analysis.effect import Effects, usual_test
 from simtrial.analysis.rules import learned_rule
 from simtrial.analysis.screened import Screened
 from simtrial.contracts import Contrast, Data, Flags, Floats, Formula, Look, Model
-from simtrial.contracts.monitor import Occasion
+from simtrial.contracts.monitor import LookStatus
 from simtrial.data.record import Record
 from simtrial.stats.weights import inverse_weights
 
 
 class InterimAnalysis(Look):
-    def __init__(self, record: Record, design: TrialDesign, occasion: Occasion) -> None:
-        super().__init__(**vars(occasion))
+    def __init__(self, record: Record, design: TrialDesign, status: LookStatus) -> None:
+        super().__init__(**vars(status))
         self._record, self._design, self._setting = record, design, design.setting
         data = record.data(design.setting.outcome, self.day, design.setting.sign)
         self._data = data[np.argsort(data.order, kind="stable")]

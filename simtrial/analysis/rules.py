@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtrial.contracts import Data, Floats, Integers, Model, Policy, Setting
-from simtrial.contracts.blame import InvalidAnswer, checked_means
+from simtrial.contracts.validation import InvalidAnswer, checked_means
 from simtrial.data.record import Record
 
 # Bounds the memory that a kernel matrix between test and trial patients can take.
@@ -35,6 +35,6 @@ def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
 
 
 def learning_data(record: Record, setting: Setting) -> Data:
-    """Return the outcomes as a policy's `rule` gets them: in the order of randomization, with higher better."""
+    """Return the outcomes as a policy's `rule` gets them: in order of randomization, with higher better."""
     known = record.data(setting.outcome, sign=setting.sign)
     return known[np.argsort(known.order, kind="stable")]

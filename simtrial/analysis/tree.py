@@ -5,28 +5,96 @@ judged on others. The search is exhaustive, as in Zhou, Athey and Wager, "Offlin
 learning: generalization and optimization": a greedy one misses two covariates that only matter together.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, combinations, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from simtrial.analysis.design import TrialDesign
 from simtrial.analysis.rules import predicted_means
-from simtrial.analysis.splits import Among, Question, questions_on
 from simtrial.contracts import Flags, Floats, Model
 from simtrial.data.coding import Columns
 from simtrial.data.record import Record
 from simtrial.protocol.cohort import Scorer
 
 MOST_PATIENTS = 2000
-QUESTIONS = 240
-FEWEST_QUESTIONS_A_COVARIATE = 3
+SPLITS = 240
+FEWEST_SPLITS_A_COVARIATE = 3
 SMALLEST_LEAF = 0.02
-# A question must win back this share of what the rule gains over its best single arm.
-PRICE_OF_A_QUESTION = 0.02
+# A split must win back this share of what the rule gains over its best single arm.
+PRICE_OF_A_SPLIT = 0.02
 
-Path = tuple[tuple[Question, bool], ...]
+
+class ThresholdSplit(NamedTuple):
+    covariate: str
+    value: float
+
+    def holds(self, column: Any) -> Flags:
+        return np.asarray(column) <= self.value
+
+    def text(self, answer: bool) -> str:
+        return f"{self.covariate} {'<=' if answer else '>'} {self.value:.12g}"
+
+
+class CategorySplit(NamedTuple):
+    covariate: str
+    levels: tuple[Any, ...]
+    others: tuple[Any, ...]
+
+    def holds(self, column: Any) -> Flags:
+        return np.asarray(pd.Series(column).isin(self.levels))
+
+    def text(self, answer: bool) -> str:
+        return f"{self.covariate} is {' or '.join(map(str, self.levels if answer else self.others))}"
+
+
+Split = ThresholdSplit | CategorySplit
+
+
+def splits_on(covariate: str, column: Any, losses: Floats, count: int) -> list[Split]:
+    """Return about `count` candidate splits on one covariate. `losses` is patients by arms."""
+    if isinstance(column, pd.Categorical):
+        return _groupings(covariate, column, losses, count)
+    values = np.unique(column)
+    if values.tolist() == [0, 1]:
+        return [CategorySplit(covariate, (0,), (1,))]
+    if len(values) > count + 1:
+        values = np.unique(np.quantile(column, np.linspace(0, 1, count + 1), method="inverted_cdf"))
+    return [ThresholdSplit(covariate, _roundest(low, high)) for low, high in pairwise(values.tolist())]
+
+
+def _roundest(low: float, high: float) -> float:
+    """Return the number with the fewest digits from `low` up to, but short of, `high`."""
+    coarsest = -math.ceil(math.log10(max(abs(low), abs(high))))
+    nearest = (round((low + high) / 2, digits) for digits in range(coarsest, coarsest + 12))
+    return next((each + 0.0 for each in nearest if low <= each < high), low)
+
+
+def _groupings(covariate: str, column: "pd.Categorical[Any]", losses: Floats, count: int) -> list[Split]:
+    """Return splits on small groups of levels, and on the groups of any size that most favour each arm."""
+    levels = column.categories.tolist()
+    small = chain.from_iterable(combinations(levels, size) for size in range(1, len(levels) // 2 + 1))
+    groups = list(islice(small, count))
+    relative = pd.DataFrame(losses - losses.mean(axis=1, keepdims=True))
+    for _, mean in relative.groupby(pd.Series(column), observed=True).mean().items():
+        ranked = mean.sort_values(kind="stable").index.tolist()
+        groups += [tuple(ranked[:size]) for size in range(1, len(ranked), 1 + len(ranked) // (count + 1))]
+    sides = (
+        [tuple(level for level in levels if (level in group) == side) for side in (True, False)]
+        for group in groups
+    )
+    return list(
+        dict.fromkeys(
+            CategorySplit(covariate, *(each if levels[0] in each[0] else each[::-1])) for each in sides
+        )
+    )
+
+
+Path = tuple[tuple[Split, bool], ...]
 
 
 class Leaf(NamedTuple):
@@ -100,20 +168,20 @@ def grow(columns: Columns, losses: Floats) -> dict[Path, int]:
     """Return each leaf's arm. A coarse search picks the covariates, and a fine one the cuts."""
     names: Iterable[str] = columns
     for _ in ("coarse", "fine"):
-        count = max(QUESTIONS // max(len(list(names)), 1), FEWEST_QUESTIONS_A_COVARIATE)
-        questions = [each for name in names for each in questions_on(name, columns[name], losses, count)]
-        paths = _search(questions, columns, losses)
-        names = dict.fromkeys(question.covariate for path in paths for question, _ in path)
+        count = max(SPLITS // max(len(list(names)), 1), FEWEST_SPLITS_A_COVARIATE)
+        splits = [each for name in names for each in splits_on(name, columns[name], losses, count)]
+        paths = _search(splits, columns, losses)
+        names = dict.fromkeys(split.covariate for path in paths for split, _ in path)
     return {path: int(losses[_reaches(path, columns, len(losses))].sum(axis=0).argmin()) for path in paths}
 
 
-def _search(questions: Sequence[Question], columns: Columns, losses: Floats) -> list[Path]:
+def _search(splits: Sequence[Split], columns: Columns, losses: Floats) -> list[Path]:
     unsplit, fewest = losses.sum(axis=0).min(), SMALLEST_LEAF * len(losses)
-    if not questions or unsplit == 0:
+    if not splits or unsplit == 0:
         return [()]
-    price = PRICE_OF_A_QUESTION * unsplit
-    yes = np.array([question.holds(columns[question.covariate]) for question in questions], dtype=float)
-    # Each arm's loss, and last the count, among those who answer yes to both of two questions.
+    price = PRICE_OF_A_SPLIT * unsplit
+    yes = np.array([split.holds(columns[split.covariate]) for split in splits], dtype=float)
+    # Each arm's loss, and last the count, among those who lie on the yes side of both of two splits.
     terms = np.vstack([losses.T, np.ones(len(losses))])
     both = np.array([(yes * term) @ yes.T for term in terms])
     one, whole = both.diagonal(axis1=1, axis2=2), terms.sum(axis=1)[:, None]
@@ -121,10 +189,10 @@ def _search(questions: Sequence[Question], columns: Columns, losses: Floats) -> 
     def as_leaf(sums: Floats) -> Floats:
         return np.where(sums[-1] < fewest, np.inf, sums[:-1].min(axis=0))
 
-    total, seconds = np.full(len(questions), price), []
+    total, seconds = np.full(len(splits), price), []
     for side, inner in ((one, both), (whole - one, one[:, None] - both)):
-        split = price + as_leaf(inner) + as_leaf(side[..., None] - inner)
-        options = np.column_stack([as_leaf(side), split])
+        divided = price + as_leaf(inner) + as_leaf(side[..., None] - inner)
+        options = np.column_stack([as_leaf(side), divided])
         total += options.min(axis=1)
         seconds.append(options.argmin(axis=1) - 1)
     first = int(total.argmin())
@@ -132,25 +200,27 @@ def _search(questions: Sequence[Question], columns: Columns, losses: Floats) -> 
         return [()]
     paths: list[Path] = []
     for answer, second in zip((True, False), (each[first] for each in seconds), strict=True):
-        step = (questions[first], answer)
-        paths += [(step,)] if second < 0 else [(step, (questions[second], each)) for each in (True, False)]
+        step = (splits[first], answer)
+        paths += [(step,)] if second < 0 else [(step, (splits[second], each)) for each in (True, False)]
     return paths
 
 
 def _worded(path: Path) -> tuple[str, ...]:
     """Word a path's conditions. A second split of a category names only the levels that the first left."""
     match path:
-        case (Among() as first, answer), (Among() as second, reply) if first.covariate == second.covariate:
+        case (CategorySplit() as first, answer), (CategorySplit() as second, reply) if (
+            first.covariate == second.covariate
+        ):
             left = first.levels if answer else first.others
             sides = (tuple(each for each in side if each in left) for side in (second.levels, second.others))
-            path = (first, answer), (Among(first.covariate, *sides), reply)
-    return tuple(question.text(answer) for question, answer in path)
+            path = (first, answer), (CategorySplit(first.covariate, *sides), reply)
+    return tuple(split.text(answer) for split, answer in path)
 
 
 def _reaches(path: Path, columns: Columns, count: int) -> Flags:
     reached = np.ones(count, dtype=bool)
-    for question, answer in path:
-        reached &= question.holds(columns[question.covariate]) == answer
+    for split, answer in path:
+        reached &= split.holds(columns[split.covariate]) == answer
     return reached
 
 

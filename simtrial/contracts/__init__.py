@@ -8,7 +8,7 @@ from simtrial.contracts.policy import Decision, Policy, Traits
 from simtrial.contracts.population import FinishedTrial, Population, SurvivalPopulation
 from simtrial.contracts.setting import Setting
 from simtrial.data.sample import Data
-from simtrial.data.table import Account, Records
+from simtrial.data.table import Account, PatientTable
 from simtrial.errors import suggest
 from simtrial.outcomes import BinaryOutcome, CountOutcome, Ending, NormalOutcome, Outcome, kind_seen_in
 from simtrial.outcomes.survival import SurvivalOutcome
@@ -19,6 +19,9 @@ from simtrial.stats.contrasts import Contrast
 from simtrial.stats.links import Identity, Log, Logit, Scale
 from simtrial.stats.spending import Bounds, obrien_fleming, pocock
 from simtrial.stats.survival import LogRank, cox, kaplan_meier, log_rank
+
+Records = PatientTable
+"""This is the name under which `PatientTable` was first released."""
 
 __all__ = [
     "Account",
@@ -50,6 +53,7 @@ __all__ = [
     "NormalOutcome",
     "Options",
     "Outcome",
+    "PatientTable",
     "Policy",
     "Population",
     "Prediction",

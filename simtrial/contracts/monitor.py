@@ -20,7 +20,7 @@ Conclusion = Literal["efficacy", "futility", "equivalence", "settled", "none"]
 
 
 @dataclass(kw_only=True, eq=False)
-class Occasion:
+class LookStatus:
     """This says when a look took place, and how far the trial had come."""
 
     number: int
@@ -39,7 +39,7 @@ class Occasion:
     """These arms have not been dropped."""
 
 
-class Look(Occasion, ABC):
+class Look(LookStatus, ABC):
     """A look shows what is known, with higher better. Read it within `review`, and do not keep it."""
 
     @property

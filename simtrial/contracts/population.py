@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from simtrial.contracts.blame import InvalidAnswer, check_finite
 from simtrial.contracts.component import Component
-from simtrial.data.table import Account, Records
+from simtrial.contracts.validation import InvalidAnswer, check_finite
+from simtrial.data.table import Account, PatientTable
 from simtrial.outcomes import Outcome
 from simtrial.outcomes.survival import SurvivalOutcome
 from simtrial.stats.arrays import Floats
@@ -44,7 +44,7 @@ class Population(PatientSource):
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw new patients, with a column for each covariate: numbers or `pandas.Categorical`, none missing."""
+        """Draw new patients, with a column a covariate: numbers or `pandas.Categorical`, none missing."""
 
     @abstractmethod
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
@@ -113,7 +113,7 @@ class FinishedTrial(PatientSource):
     """Offer a sample of the training rows drawn with replacement, as `simtrial size` does."""
 
     @abstractmethod
-    def records(self) -> Records:
+    def records(self) -> PatientTable:
         """Return the patients.
 
         Every trial calls this, on workers without the file too, so read it only once.

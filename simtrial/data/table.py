@@ -8,7 +8,7 @@ from simtrial.stats.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Records:
+class PatientTable:
     """This table holds the patients of a finished trial who have an arm and an outcome."""
 
     arms: tuple[str, ...]

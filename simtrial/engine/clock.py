@@ -94,6 +94,6 @@ class Routine(simpy.Event):
             awaited.callbacks.append(self.resume)
 
     def interrupt(self) -> None:
-        """Throw `simpy.Interrupt` into the generator, which must then end, so that nothing is left to resume."""
+        """Throw `simpy.Interrupt` into the generator, which must then end and leave nothing to resume."""
         with suppress(StopIteration):
             self._steps.throw(simpy.Interrupt(None))

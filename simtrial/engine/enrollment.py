@@ -13,7 +13,7 @@ from simtrial.engine.sites import LAST_DAY
 from simtrial.protocol.operations import Operations
 
 
-class Milestone(NamedTuple):
+class Accrual(NamedTuple):
     """This is the accrual at which a trial of a checkpoint's size would have closed its enrollment."""
 
     enrolled: int
@@ -36,7 +36,7 @@ class Enrollment:
         pauses: bool,
     ) -> None:
         """Take each checkpoint's limit on screening from `max_screened`, with the whole trial's last."""
-        self.milestones: dict[int, Milestone] = {}
+        self.accrual_at: dict[int, Accrual] = {}
         self.is_open = True
         self.stop_reason: str | None = None
         self.closed_on = math.nan
@@ -131,10 +131,10 @@ class Enrollment:
 
     def _mark(self, checkpoint: int) -> None:
         day, ledger = self._clock.day, self._ledger
-        milestone = Milestone(
+        accrual = Accrual(
             enrolled=self._randomized, screened=ledger.screened, cost=ledger.total(day), day=day
         )
-        self.milestones.setdefault(checkpoint, milestone)
+        self.accrual_at.setdefault(checkpoint, accrual)
 
     def _close_next(self, reason: str) -> None:
         self._clock.next(Turn.CLOSING, lambda: self.close(reason))

@@ -10,13 +10,13 @@ import simpy
 from simtrial.analysis.design import design_of
 from simtrial.contracts import Ending, Floats, Policy
 from simtrial.data.recorder import Recorder
-from simtrial.engine.agent import Agent
 from simtrial.engine.clock import Clock, Routine, Steps, Turn
 from simtrial.engine.committee import Committee
 from simtrial.engine.enrollment import Enrollment
 from simtrial.engine.ledger import Ledger
 from simtrial.engine.log import EventLog, Transcript, tabulated
 from simtrial.engine.patients import Intake, Patient
+from simtrial.engine.policy_runner import PolicyRunner
 from simtrial.engine.randomization import randomizer_for
 from simtrial.engine.screening import ScreeningDesk
 from simtrial.engine.sites import open_sites
@@ -31,7 +31,7 @@ class Trial:
     """A trial hands each part of the engine what it needs of the plan, and writes the record."""
 
     def __init__(self, plan: Plan, policy: Policy, streams: Streams, fold: int | None) -> None:
-        self.plan, self.source = plan, plan.source.supply(plan, streams, fold)
+        self.plan, self.source = plan, plan.source.sampler(plan, streams, fold)
         self.replicate = streams.replicate
         operations, setting = plan.study.operations, plan.setting
         self._setting, self._consent, self._dropout = setting, operations.consent, plan.dropout
@@ -47,7 +47,7 @@ class Trial:
         self.enrollment = Enrollment(operations, plan.max_screened, clock, log, ledger, pauses=pauses)
         self.design = design_of(plan, self.policy)
         self.recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
-        self._agent = Agent(self.policy, operations, clock, log, ledger, self.recorder)
+        self._policy_runner = PolicyRunner(self.policy, operations, clock, log, ledger, self.recorder)
         coins = streams.uniforms("randomization")
         self.randomizer = randomizer_for(operations.randomization, setting.allocation or (), coins)
         self.arrived: list[Patient] = []
@@ -149,13 +149,17 @@ class Trial:
             self.log.add("screened", patient.number, (None,) * 5)
             self.enrollment.on_screening(offered=None)
             return "ineligible"
-        chance, estimate, lower, upper, patient.arm_probabilities, stop = self._agent.decide(x, site.name)
+        chance, estimate, lower, upper, patient.arm_probabilities, stop = self._policy_runner.decide(
+            x, site.name
+        )
         offered = patient.enrollment_coin < chance
         due = day + patient.randomization_delay + patient.follow_up
         patient.record_row = self.recorder.screen(
             day, x, site.number, True, chance, offered, due, imputed, patient.arm_probabilities
         )
-        self.log.add("screened", patient.number, (chance, estimate, lower, upper, self._agent.outcomes_known))
+        self.log.add(
+            "screened", patient.number, (chance, estimate, lower, upper, self._policy_runner.outcomes_known)
+        )
         self.enrollment.on_screening(offered=offered, policy_stops=stop)
         if not offered:
             return "policy"
@@ -177,7 +181,7 @@ class Trial:
         ending = self._ending(outcome, batch.censored[patient.row], patient.follow_up, is_missing, lost_after)
         self.enrollment.on_randomization(arm, is_awaited=ending.days > 0)
         if self.committee:
-            self.committee.outcomes_fated += ending.event == "outcome"
+            self.committee.eventual_outcomes += ending.event == "outcome"
         return ending
 
     def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
@@ -186,10 +190,10 @@ class Trial:
         self.recorder.measure(self.clock.day, patient.order, outcome, censored)
         self.log.add(event, patient.number, (self._setting.arms[patient.arm], outcome))
         if outcome is not None:
-            self._agent.on_outcome()
+            self._policy_runner.on_outcome()
         group_is_complete = self.enrollment.on_ending()
         if group_is_complete:
-            self._agent.update()
+            self._policy_runner.update()
         if self.committee:
             self.committee.on_ending(patient)
 

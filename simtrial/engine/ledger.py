@@ -33,7 +33,7 @@ class Ledger:
         return cost
 
     def runs_out(self, budget: float) -> float:
-        """Return the day after which `budget` could not pay for one more screening and the dearest patient."""
+        """Return the day after which `budget` could not pay for a screening and the dearest patient."""
         spare = budget - self.total(0) - self._screening_cost - max(self._patient_costs)
         if spare < -1e-12 * budget:
             return 0.0

@@ -11,7 +11,7 @@ import pandas as pd
 from simtrial.contracts import Floats, Formula
 from simtrial.engine.sites import OpenSite, arrivals_at
 from simtrial.protocol import criteria
-from simtrial.protocol.cohort import Cohort, Supply
+from simtrial.protocol.cohort import Cohort, PatientSampler
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.operations import Operations, case_mixes
 from simtrial.protocol.streams import Streams
@@ -82,11 +82,11 @@ class Intake:
         operations: Operations,
         dropout: Sequence[Dropout],
         follow_up: Duration,
-        supply: Supply,
+        sampler: PatientSampler,
         sites: list[OpenSite],
         streams: Streams,
     ) -> None:
-        self._operations, self._dropout, self._supply = operations, dropout, supply
+        self._operations, self._dropout, self._sampler = operations, dropout, sampler
         self._missing_by_arm = {arm: each for arm, each in enumerate(dropout) if each and not each.hazard}
         self._follow_up, self._sites, self._streams = follow_up, sites, streams
         self.batches: list[ArrivalBatch] = []
@@ -108,7 +108,7 @@ class Intake:
         )
         for number, (day, site) in enumerate(arrivals_at(self._sites)):
             if (person := next(people[site], None)) is None:
-                self.last_day = 0.0  # The supply has run out.
+                self.last_day = 0.0  # The sampler has run out.
                 return
             batch, row = person
             yield day, Patient(number, site, batch, row, draws)
@@ -124,7 +124,7 @@ class Intake:
         return self._verdicts[key][patient.row]
 
     def _people(self, case_mix: Formula | None) -> Iterator[tuple[ArrivalBatch, int]]:
-        batches = (self._prepare(cohort) for cohort in self._supply.arriving(case_mix))
+        batches = (self._prepare(cohort) for cohort in self._sampler.arriving(case_mix))
         return chain.from_iterable(zip(repeat(batch), range(len(batch.cohort))) for batch in batches)
 
     def _prepare(self, cohort: Cohort) -> ArrivalBatch:

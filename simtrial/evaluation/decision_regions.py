@@ -8,7 +8,7 @@ import pandas as pd
 from simtrial.analysis.rules import recommend
 from simtrial.contracts import Floats, Model, Setting
 from simtrial.errors import InputError
-from simtrial.protocol.cohort import Cohort, Supply
+from simtrial.protocol.cohort import Cohort, PatientSampler
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 
@@ -20,8 +20,8 @@ PATIENTS_FOR_RANKING = 1000
 def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
     """Return a row for each grid point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
-    supply = plan.source.supply(plan, Streams(plan.study.seed, 0), None)
-    names = _most_telling(rule, supply, patients)
+    sampler = plan.source.sampler(plan, Streams(plan.study.seed, 0), None)
+    names = _most_telling(rule, sampler, patients)
     positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(covariates[name]) for name in names))]
     count = len(positions[0])
     points = pd.DataFrame(coding.imputing_from(covariates).fills, index=range(count))
@@ -30,7 +30,7 @@ def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, lis
         points[name] = np.array(levels)[position.astype(int)] if levels else position
     points = coding.tidy(points)
     arms = np.array(plan.setting.arms, dtype=object)
-    best = _best_arms(supply, plan.setting, points)
+    best = _best_arms(sampler, plan.setting, points)
     return {
         "x_name": [names[0]] * count,
         "x": positions[0].tolist(),
@@ -41,12 +41,12 @@ def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, lis
     }
 
 
-def _most_telling(rule: Model, supply: Supply, cohort: Cohort) -> list[str]:
+def _most_telling(rule: Model, sampler: PatientSampler, cohort: Cohort) -> list[str]:
     """Return the two covariates that move the contrasts most: the true ones, or else the learned."""
     sample = cohort.covariates.head(PATIENTS_FOR_RANKING)
 
     def contrasts(patients: pd.DataFrame) -> Floats:
-        means = supply.means_of(patients)
+        means = sampler.means_of(patients)
         return np.diff(rule.means(cohort.coding.encode(patients)) if means is None else means)
 
     unswapped = contrasts(sample)
@@ -70,9 +70,9 @@ def _axis(column: "pd.Series[Any]") -> Floats:
     return np.linspace(column.quantile(0.005), column.quantile(0.995), POINTS_AN_AXIS)
 
 
-def _best_arms(supply: Supply, setting: Setting, points: pd.DataFrame) -> Any:
+def _best_arms(sampler: PatientSampler, setting: Setting, points: pd.DataFrame) -> Any:
     try:
-        means = supply.means_of(points)
+        means = sampler.means_of(points)
     except InputError:
         return None
     if means is None or not np.isfinite(means).all():

@@ -10,7 +10,7 @@ from simtrial.analysis.gain import no_gain
 from simtrial.analysis.rules import learned_rule, learning_data, recommend
 from simtrial.analysis.tree import Tree, simplified
 from simtrial.contracts import Data, Integers, Model
-from simtrial.contracts.blame import check_predictions
+from simtrial.contracts.validation import check_predictions
 from simtrial.engine.flow import Trial
 from simtrial.evaluation.truth import randomized_to_worse, true_effects
 from simtrial.protocol.cohort import Cohort
@@ -43,7 +43,7 @@ def measure(trial: Trial) -> Measures:
     repeats = trial.plan.source.repeats_patients
     claim = no_gain("the same patients may both teach the rule and score it") if repeats else analysis.gain()
     curve: list[dict[str, Any]] = []
-    for checkpoint, reached in sorted(trial.enrollment.milestones.items()):
+    for checkpoint, reached in sorted(trial.enrollment.accrual_at.items()):
         scorer = trial.source.scorer(checkpoint)
         shorter = record.first_randomized(reached.enrolled)
         # A trial that stopped short carries its last rule forward.

@@ -51,5 +51,5 @@ def recruit(plan: Plan, patients: int, replicate: int) -> Recruitment:
     trial = conduct(later, policy, LATER_REPLICATES + replicate, None)
     if len(trial.randomized) < patients:
         return Recruitment(days=np.full(patients, np.nan), screened=np.nan, cost=np.nan)
-    full, days = trial.enrollment.milestones[patients], trial.recorder.record().assignments.day
+    full, days = trial.enrollment.accrual_at[patients], trial.recorder.record().assignments.day
     return Recruitment(days=days, screened=float(full.screened), cost=full.cost)

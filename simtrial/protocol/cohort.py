@@ -54,7 +54,7 @@ class Scorer(ABC):
         """Return how good it would be to give `patients` these arms."""
 
 
-class Supply(ABC):
+class PatientSampler(ABC):
     """A sampler gives the patients who come to one trial, and those on whom it is judged."""
 
     @property

@@ -47,5 +47,5 @@ class Dropout(Formula):
 
 
 def retention(dropout: tuple[Dropout, ...], outcome: Outcome, arm: Integers, days: Floats) -> Floats:
-    """Return the chance that a patient on each `arm` is not lost, and their outcome with them, within `days`."""
+    """Return the chance that a patient on each `arm` is not lost before their outcome, within `days`."""
     return outcome.observation_probability(np.array([each.hazard for each in dropout])[arm], days)

@@ -10,7 +10,7 @@ import pandas as pd
 from simtrial.contracts import Account, Flags, Floats, Integers, Monitor, Policy, Setting
 from simtrial.data.coding import Coding
 from simtrial.parsing.calendar import DAYS_IN
-from simtrial.protocol.cohort import Supply
+from simtrial.protocol.cohort import PatientSampler
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.streams import Streams
 from simtrial.protocol.terms import Terms
@@ -110,11 +110,11 @@ class Source(ABC):
         """Refuse what cannot be done with these patients."""
 
     @abstractmethod
-    def supply(self, plan: Plan, streams: Streams, fold: int | None) -> Supply:
+    def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> PatientSampler:
         """Return the patients of one trial."""
 
     def truth_varies_by(self) -> list[str]:
-        """Return which of "replicate" and "day" move the truth, so that each trial has its own true effect."""
+        """Return which of "replicate" and "day" move the truth, giving each trial its own true effect."""
         return []
 
     def sampling_rows(

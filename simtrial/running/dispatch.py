@@ -1,22 +1,30 @@
-"""Deal trials to a pool in batches of a few seconds: cheap to store, and little to lose."""
+"""Run and store the trials that a folder lacks, in batches of a few seconds so that little can be lost."""
 
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
 
-from simtrial.errors import RunError
+from tqdm.auto import tqdm
+
+from simtrial.errors import InputError, RunError
+from simtrial.results import batches
+from simtrial.results.batches import Batch
+from simtrial.results.folder import write_whole
+from simtrial.results.order import Order
+from simtrial.results.repeating import same_trial
 from simtrial.running.pools import Pool
-from simtrial.running.worker import Outcome
+from simtrial.running.worker import BatchResult
 
 SECONDS_A_BATCH = 2.0
 # The first trials may be no guide to the later ones.
 MOST_GROWTH = 8
 
 
-def outcomes(pool: Pool, spans: list[range]) -> Iterator[Outcome]:
+def batch_results(pool: Pool, spans: list[range]) -> Iterator[BatchResult]:
     """Yield batches as they finish. None is sent while the caller stores one, so none pile up."""
     waiting, size = deque(spans), 1
-    running: dict[Future[Outcome], range] = {}
+    running: dict[Future[BatchResult], range] = {}
     while waiting or running:
         slots = pool.slots()
         while waiting and len(running) < slots:
@@ -29,13 +37,50 @@ def outcomes(pool: Pool, spans: list[range]) -> Iterator[Outcome]:
         # With a timeout, since a cluster may grow meanwhile, and Windows lets no Ctrl-C into an endless wait.
         for future in wait(running, 1, FIRST_COMPLETED).done:
             span = running.pop(future)
-            outcome = pool.outcome(future, span)
-            waiting.extendleft(filter(None, [span[len(outcome.finished) :]]))
-            if outcome.failure:
-                failures.append(outcome.failure)
-            if outcome.finished:
-                fitting = int(len(outcome.finished) * SECONDS_A_BATCH / outcome.seconds)
+            result = pool.result(future, span)
+            waiting.extendleft(filter(None, [span[len(result.finished) :]]))
+            if result.failure:
+                failures.append(result.failure)
+            if result.finished:
+                fitting = int(len(result.finished) * SECONDS_A_BATCH / result.seconds)
                 size = min(fitting, MOST_GROWTH * max(size, 1))
-                yield outcome
+                yield result
         if failures:
             raise RunError(failures[0])
+
+
+def check_stored(folder: Path, stored: list[Batch], order: Order, pool: Pool) -> None:
+    """Repeat one stored trial of each policy and variant: no fingerprint sees all that code relies on."""
+    firsts: dict[tuple[int, int], int] = {}
+    rows = {}
+    for batch in stored:
+        for place, position in enumerate(batch.span[: len(order.first_replicate)]):
+            if firsts.setdefault(order.key(position)[:2], position) == position:
+                (rows[position],) = batch.tables["trials"][place : place + 1].to_pylist()
+    for result in batch_results(pool, [range(position, position + 1) for position in rows]):
+        (again,) = _batch_in(result).tables["trials"].to_pylist()
+        if not same_trial(again, rows[again["position"]]):
+            raise InputError(
+                f"{folder} holds a different study: a stored trial of {again['policy']!r} now "
+                "comes out otherwise. Code has changed, or a plug-in ignores the seed. Name a new folder."
+            )
+
+
+def run_missing(folder: Path, stored: list[Batch], order: Order, pool: Pool, progress: bool) -> list[Batch]:
+    """Run and store the trials that are not yet stored, and return their batches."""
+    missing, new = order.gaps(batch.span for batch in stored), []
+    done = order.total - sum(map(len, missing))
+    with tqdm(
+        total=order.total, initial=done, unit="trial", disable=not (progress and missing), mininterval=1
+    ) as bar:
+        for result in batch_results(pool, missing):
+            for name, content in result.files.items():
+                write_whole(folder / name, content)
+            new.append(_batch_in(result))
+            bar.update(len(result.finished))
+    return new
+
+
+def _batch_in(result: BatchResult) -> Batch:
+    *_, content = result.files.values()
+    return batches.unpack(content)

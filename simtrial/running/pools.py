@@ -21,7 +21,7 @@ from joblib.externals import loky
 from simtrial.errors import InputError, RunError
 from simtrial.results.folder import RESUME
 from simtrial.running.shipping import Parcel
-from simtrial.running.worker import Job, Outcome, attempt
+from simtrial.running.worker import BatchResult, Job, attempt
 
 SECONDS_TO_CONNECT = 15
 SECONDS_IDLE = 300
@@ -44,12 +44,12 @@ class Pool:
         """Return how many batches may be in flight."""
         return 1
 
-    def submit(self, span: range, seconds: float) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
+    def submit(self, span: range, seconds: float) -> Future[BatchResult]:
+        future: Future[BatchResult] = Future()
         future.set_result(attempt(self._job, span, seconds))
         return future
 
-    def outcome(self, future: Future[Outcome], span: range) -> Outcome:
+    def result(self, future: Future[BatchResult], span: range) -> BatchResult:
         return future.result()
 
 
@@ -66,8 +66,10 @@ class Cores(Pool):
     def slots(self) -> int:
         return BATCHES_A_WORKER * self._workers
 
-    def submit(self, span: range, seconds: float) -> Future[Outcome]:
-        future: Future[Outcome] = self._executor.submit(_attempt_as, self._here, self._parcel, span, seconds)
+    def submit(self, span: range, seconds: float) -> Future[BatchResult]:
+        future: Future[BatchResult] = self._executor.submit(
+            _attempt_as, self._here, self._parcel, span, seconds
+        )
         return future
 
     def kill(self) -> None:
@@ -94,14 +96,14 @@ class Cluster(Pool):
             self._staffed_at = math.inf
         return BATCHES_A_WORKER * max(threads, 1)
 
-    def submit(self, span: range, seconds: float) -> Future[Outcome]:
+    def submit(self, span: range, seconds: float) -> Future[BatchResult]:
         # As a task, not scattered data, the parcel survives the loss of every worker that holds it.
         if self._held is None or self._held.status == "error":
             self._held = self._client.submit(_unchanged, self._parcel, pure=False)
-        future: Future[Outcome] = self._executor.submit(_attempt, self._held, span, seconds)
+        future: Future[BatchResult] = self._executor.submit(_attempt, self._held, span, seconds)
         return future
 
-    def outcome(self, future: Future[Outcome], span: range) -> Outcome:
+    def result(self, future: Future[BatchResult], span: range) -> BatchResult:
         from distributed import KilledWorker
 
         try:
@@ -112,9 +114,9 @@ class Cluster(Pool):
             failure = (
                 "a trial keeps killing the cluster's workers, perhaps for lack of memory. Give them more."
             )
-            return Outcome(span[:0], {}, failure=failure if is_to_blame else None)
+            return BatchResult(span[:0], {}, failure=failure if is_to_blame else None)
         except Exception as error:
-            return Outcome(span[:0], {}, failure=f"the cluster could not run a trial: {error!r}")
+            return BatchResult(span[:0], {}, failure=f"the cluster could not run a trial: {error!r}")
 
 
 def usable_processes(jobs: int | None) -> int:
@@ -153,11 +155,11 @@ def open_pool(job: Job, workers: int, scheduler: str | None) -> Iterator[Pool]:
         raise
 
 
-def _attempt(parcel: Parcel[Job], span: range, seconds: float) -> Outcome:
+def _attempt(parcel: Parcel[Job], span: range, seconds: float) -> BatchResult:
     return attempt(parcel.open(), span, seconds)
 
 
-def _attempt_as(here: tuple[Any, ...], parcel: Parcel[Job], span: range, seconds: float) -> Outcome:
+def _attempt_as(here: tuple[Any, ...], parcel: Parcel[Job], span: range, seconds: float) -> BatchResult:
     _adopt(*here)
     return _attempt(parcel, span, seconds)
 

@@ -12,7 +12,7 @@ from simtrial.results import manifest as manifests
 from simtrial.results.order import Order
 from simtrial.results.repeating import covariate_types
 from simtrial.results.stored import Results
-from simtrial.running import forecast, trials
+from simtrial.running import dispatch, forecast
 from simtrial.running.pools import open_pool, usable_processes
 from simtrial.running.tables import write_tables
 from simtrial.running.worker import Job
@@ -61,14 +61,14 @@ def run_study(
     with open_pool(job, workers, scheduler) as pool, folders.locked(folder):
         folders.check_usable(folder, manifest)  # Another run may have got there first.
         stored = folders.usable_batches(folder, manifest)
-        trials.check_stored(folder, stored, order, pool)
+        dispatch.check_stored(folder, stored, order, pool)
         announce()
         for warning in forecast.slow_run_warnings(plans, workers):
             warnings.warn(warning, stacklevel=3)
         folders.reopen(folder, manifest, stored)
         for name, text in (files or {}).items():
             folders.write_whole(folder / name, text.encode())
-        stored += trials.run_missing(folder, stored, order, pool, progress)
+        stored += dispatch.run_missing(folder, stored, order, pool, progress)
         results = write_tables(folder, manifest, study, stored)
         if scratch:
             weakref.finalize(results, scratch.cleanup)

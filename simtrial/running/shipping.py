@@ -31,7 +31,7 @@ class Parcel(Generic[T]):
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            _Packer(content := io.BytesIO()).dump(cargo)
+            _PlugInPickler(content := io.BytesIO()).dump(cargo)
         except Exception as error:
             raise InputError(
                 f"the study cannot be sent to workers ({error}). Have plug-ins make such things as "
@@ -49,7 +49,7 @@ class Parcel(Generic[T]):
         return cargo
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+class _PlugInPickler(cloudpickle.Pickler):  # type: ignore[misc]
     """This pickler also sends what the decorators of `functools` make, which pickle names or refuses."""
 
     def reducer_override(self, part: Any) -> Any:

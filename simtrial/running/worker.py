@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from simtrial.contracts import Policy
-from simtrial.contracts.blame import explain
+from simtrial.contracts.validation import explain
 from simtrial.engine.flow import conduct
 from simtrial.engine.log import Transcript
 from simtrial.engine.threads import one_thread
@@ -31,7 +31,9 @@ class Job(NamedTuple):
     covariate_types: dict[str, pa.DataType]
 
 
-class Outcome(NamedTuple):
+class BatchResult(NamedTuple):
+    """A worker returns the positions of the trials that it finished, and their files."""
+
     finished: range
     files: dict[str, bytes]
     seconds: float = 0.0
@@ -39,7 +41,7 @@ class Outcome(NamedTuple):
     """A failure is returned, not raised, so that the trials finished before it are still stored."""
 
 
-def attempt(job: Job, span: range, seconds: float) -> Outcome:
+def attempt(job: Job, span: range, seconds: float) -> BatchResult:
     """Run the trials at these positions, until one fails or the time is up."""
     packer, began, failure = Packer(job.identity, job.order, span.start), time.perf_counter(), None
     for position in span:
@@ -53,11 +55,11 @@ def attempt(job: Job, span: range, seconds: float) -> Outcome:
         packer.add(key, plan.grid_values, tables, log)
         if time.perf_counter() - began > seconds:
             break
-    return Outcome(packer.span, packer.files(), time.perf_counter() - began, failure)
+    return BatchResult(packer.span, packer.files(), time.perf_counter() - began, failure)
 
 
 @contextmanager
-def _seldom_collecting(policy: Policy) -> Iterator[None]:
+def seldom_collecting(policy: Policy) -> Iterator[None]:
     """Collect garbage seldom: patients last as long as their trial, so searches among them find nothing."""
     usual = gc.get_threshold()[0]
     # An adaptive policy's discarded fits may be large, and refer to themselves. And the threshold is the
@@ -77,7 +79,7 @@ def _simulate(
 ) -> tuple[dict[str, list[Row]], Transcript | None]:
     """Return a trial's rows by table, and its log if `covariate_types` are given."""
     policy = list(plan.study.policies.values())[key.policy]
-    with one_thread(), _seldom_collecting(policy):
+    with one_thread(), seldom_collecting(policy):
         trial = conduct(plan, policy, key.replicate, key.fold)
         measures = measure(trial)
         tables = {"trials": [measures.row], "curves": measures.curve} | measures.tables

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Floats, Population
-from simtrial.contracts.blame import InvalidAnswer, check_finite
+from simtrial.contracts.validation import InvalidAnswer, check_finite
 
 
 def drawn(population: Population, count: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from simtrial.engine.sites import LAST_DAY, arrivals_at, open_sites
 from simtrial.evaluation.confirmatory import confirm
 from simtrial.evaluation.truth import KnownTruth
 from simtrial.protocol import criteria
-from simtrial.protocol.cohort import Cohort, Supply
+from simtrial.protocol.cohort import Cohort, PatientSampler
 from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import BATCH, Streams
@@ -31,7 +31,7 @@ Mix = tuple[tuple[Formula | None, float], ...]
 
 
 @dataclass(frozen=True)
-class FreshPatients(Supply):
+class FreshPatients(PatientSampler):
     plan: Plan
     population: Population = field(compare=False)
     """This replicate's population follows from the plan and the streams."""
@@ -139,7 +139,7 @@ class FreshPatients(Supply):
 
 
 @lru_cache(maxsize=1)
-def _known_truth(supply: FreshPatients, mix: Mix) -> KnownTruth:
+def _known_truth(sampler: FreshPatients, mix: Mix) -> KnownTruth:
     """Draw the test patients once for all of a replicate's policies, which run one after another."""
-    patients = supply.eligible(TEST_PATIENTS, mix, supply.streams.generator("test patients"))
-    return KnownTruth(patients, supply.plan.setting)
+    patients = sampler.eligible(TEST_PATIENTS, mix, sampler.streams.generator("test patients"))
+    return KnownTruth(patients, sampler.plan.setting)

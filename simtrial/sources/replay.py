@@ -13,7 +13,7 @@ from simtrial.data.coding import Coding
 from simtrial.errors import InputError
 from simtrial.evaluation.held_out import HeldOut
 from simtrial.protocol import criteria
-from simtrial.protocol.cohort import Cohort, Supply
+from simtrial.protocol.cohort import Cohort, PatientSampler
 from simtrial.protocol.operations import Blocks
 from simtrial.protocol.plan import Plan, Probe, Size, Source
 from simtrial.protocol.streams import BATCH, Streams
@@ -88,14 +88,14 @@ class Replay(Source):
                 f"too few for {self._trial.folds} folds. Lower `folds`, or leave that arm out of `arms`."
             )
 
-    def supply(self, plan: Plan, streams: Streams, fold: int | None) -> "Fold":
+    def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> "Fold":
         return Fold(plan, self._trial, streams, fold or 0)
 
     def sampling_rows(
         self, plan: Plan, replicate: int, fold: int, recommended: Mapping[str, Integers]
     ) -> Iterator[dict[str, Any]]:
         """Yield the values in one fold, with variances, of each policy's rule and each single arm."""
-        held_out = self.supply(plan, Streams(plan.study.seed, replicate), fold).held_out
+        held_out = self.sampler(plan, Streams(plan.study.seed, replicate), fold).held_out
         count = len(held_out.patients)
         rules = [(name, None, arms) for name, arms in recommended.items()]
         singles = [(None, arm, np.full(count, index)) for index, arm in enumerate(plan.setting.arms)]
@@ -105,7 +105,7 @@ class Replay(Source):
             yield labels | {"fold": fold} | held_out.errors(arms, reference)
 
 
-class Fold(Supply):
+class Fold(PatientSampler):
     """A fold's trial is offered the other folds' rows, and its own rows score the rule."""
 
     def __init__(self, plan: Plan, trial: FinishedTrial, streams: Streams, fold: int) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Flags, Population
-from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.setting import RUN_IN
+from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.data.coding import Coding
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
@@ -66,7 +66,7 @@ class Simulation(Source):
             is_drawn = population.for_replicate(np.random.default_rng(0)) is not population
             return ["replicate"] * is_drawn + ["day"] * bool(population.drifts())
 
-    def supply(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
+    def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
         return FreshPatients(plan, self._population.for_replicate(streams.generator("truth")), streams)
 
 

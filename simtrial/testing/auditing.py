@@ -14,7 +14,7 @@ from simtrial.contracts import Flags, Floats
 from simtrial.errors import InputError
 from simtrial.results.logs import LABELS
 from simtrial.results.stored import Results, load, logged_trials, logs_of
-from simtrial.testing.log_rules import COLUMNS, EventLog, faults_against, faults_in
+from simtrial.testing.log_rules import COLUMNS, LogColumns, faults_against, faults_in
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
     findings = []
     pools: dict[tuple[tuple[str, Any], ...], Calibration] = defaultdict(Calibration)
     for labels, events in trials:
-        log = EventLog(events)
+        log = LogColumns(events)
         study = studies.get(labels.get("variant"), {}) | ({} if patients is None else {"patients": patients})
         faults = [*faults_in(log), *faults_against(log, study, rows.pop(_key(labels), None))]
         findings += [AuditFinding(name, detail, labels) for name, detail in faults]
@@ -98,7 +98,7 @@ class Calibration:
         self._offers, self._assignments = _CalibrationBins(), _CalibrationBins()
         self._arms: dict[str, None] = {}
 
-    def add(self, log: EventLog, *, arms_are_drawn: bool) -> None:
+    def add(self, log: LogColumns, *, arms_are_drawn: bool) -> None:
         judged = log.follows_screening
         self._offers.add(log.enroll_probability[log.previous[judged]], ~log.at("policy")[judged])
         self._arms |= dict.fromkeys(log.arms)

@@ -12,8 +12,8 @@ import simpy
 from hypothesis.strategies import SearchStrategy
 
 import simtrial
-from simtrial.contracts.blame import InvalidAnswer
 from simtrial.contracts.component import Component
+from simtrial.contracts.validation import InvalidAnswer
 from simtrial.errors import InputError
 from simtrial.protocol.plan import Plan
 from simtrial.study.definition import Study, plans_of

@@ -47,7 +47,7 @@ _TOLERANCE = 1e-9
 Faults = Iterator[tuple[str, str]]
 
 
-class EventLog:
+class LogColumns:
     """Holds one trial's events as arrays, in sequence. A missing number is NaN."""
 
     def __init__(self, events: pa.Table) -> None:
@@ -91,7 +91,7 @@ class EventLog:
             )
 
 
-def faults_in(log: EventLog) -> Faults:
+def faults_in(log: LogColumns) -> Faults:
     """Yield the faults that a log shows by itself."""
     yield from log.first(
         "broken-sequence", np.diff(log.sequence, prepend=-1) != 1, "a row is lost or repeated"
@@ -111,7 +111,7 @@ def faults_in(log: EventLog) -> Faults:
     yield from _adaptations(log)
 
 
-def faults_against(log: EventLog, study: dict[str, Any], row: dict[Any, Any] | None) -> Faults:
+def faults_against(log: LogColumns, study: dict[str, Any], row: dict[Any, Any] | None) -> Faults:
     """Yield the faults that a log shows against its study's limits and its row of `trials`."""
     limits, randomized, screened = study.get("operations", {}), log.at("randomized"), log.at("screened")
     beyond = randomized & (np.cumsum(randomized) > study.get("patients", np.inf))
@@ -145,14 +145,14 @@ def faults_against(log: EventLog, study: dict[str, Any], row: dict[Any, Any] | N
         yield "table-disagrees", f"The trials table departs from the log: {'; '.join(unlike)}."
 
 
-def _owed(log: EventLog, costs: dict[str, Any]) -> float:
+def _owed(log: LogColumns, costs: dict[str, Any]) -> float:
     prices, counts = costs.get("patient", 0), np.bincount(log.arm[log.at("randomized") & (log.arm >= 0)])
     by_arm = prices if isinstance(prices, dict) else dict.fromkeys(log.arms, prices)
     on_patients = sum(by_arm.get(arm, 0) * count for arm, count in zip(log.arms, counts, strict=False))
     return float(on_patients + costs.get("screening", 0) * log.at("screened").sum())
 
 
-def _looks(log: EventLog) -> Faults:
+def _looks(log: LogColumns) -> Faults:
     if not log.rulings:
         return
     miscounted = log.at("look") & ~(log.outcomes_known >= np.cumsum(log.at("outcome")))
@@ -165,7 +165,7 @@ def _looks(log: EventLog) -> Faults:
     yield from log.first("went-on-after-stopping", late, "the monitor had stopped the trial")
 
 
-def _adaptations(log: EventLog) -> Faults:
+def _adaptations(log: LogColumns) -> Faults:
     rows, randomized = np.arange(len(log.step)), log.at("randomized")
     unprompted = log.at(*_ADAPTATIONS) & ~np.roll(log.at("look", *_ADAPTATIONS), 1)
     yield from log.first("changed-without-a-look", unprompted, "no look came just before")
@@ -184,7 +184,7 @@ def _adaptations(log: EventLog) -> Faults:
     )
 
 
-def _paths(log: EventLog) -> Faults:
+def _paths(log: LogColumns) -> Faults:
     _, person = np.unique(log.patient, return_inverse=True)
     ends_once = np.bincount(person, weights=log.at(*_ENDINGS))[person] == 1
     starts = log.is_personal & (log.previous < 0)
@@ -195,7 +195,7 @@ def _paths(log: EventLog) -> Faults:
     yield from log.first("illegal-order", illegal, "this cannot follow the patient's previous event")
 
 
-def _follow_up(log: EventLog) -> Faults:
+def _follow_up(log: LogColumns) -> Faults:
     ended = log.at("outcome", "dropped_out", "censored") & (log.previous_step == _STEPS.index("randomized"))
     unlike = (ended & (log.arm != log.arm[log.previous])) | (log.at("outcome", "censored") & ~log.is_measured)
     yield from log.first("wrong-follow-up", unlike, "the outcome is missing, or the arm is not the one given")
@@ -208,7 +208,7 @@ def _follow_up(log: EventLog) -> Faults:
         yield from log.first("wrong-time-at-risk", unlike, "the outcome is not the time since randomization")
 
 
-def _closing(log: EventLog) -> Faults:
+def _closing(log: LogColumns) -> Faults:
     if len(log.closings) != 1:
         yield "not-one-closing", f"Enrollment closes {len(log.closings)} times."
         return
@@ -216,7 +216,7 @@ def _closing(log: EventLog) -> Faults:
     yield from log.first("enrolled-after-closing", late, "enrollment had closed")
 
 
-def _probabilities(log: EventLog) -> Faults:
+def _probabilities(log: LogColumns) -> Faults:
     chance = log.enroll_probability[log.previous]
     invalid = (
         (log.enroll_probability < 0)

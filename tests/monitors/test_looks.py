@@ -7,7 +7,7 @@ from monte_carlo import assert_mean, assert_share, standard_error
 from small_studies import of_kind, run
 
 import simtrial
-from simtrial.contracts.blame import InvalidAnswer
+from simtrial.contracts.validation import InvalidAnswer
 from simtrial.testing import audit
 
 NEVER = [99, 99]

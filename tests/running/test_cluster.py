@@ -66,7 +66,7 @@ def test_a_cluster_gives_the_same_tables_with_no_shared_files_and_a_worker_lost(
 def test_a_trial_that_kills_every_worker_is_given_up():
     pool, lost = pools.Cluster(None, Mock()), Future()
     lost.set_exception(KilledWorker("task", None, 3))
-    failures = [pool.outcome(lost, range(5, 9)).failure for _ in range(pools.MOST_RESUBMISSIONS + 1)]
+    failures = [pool.result(lost, range(5, 9)).failure for _ in range(pools.MOST_RESUBMISSIONS + 1)]
     assert not any(failures[:-1])
     assert "keeps killing" in failures[-1]
 

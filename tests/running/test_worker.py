@@ -7,7 +7,7 @@ from small_studies import run
 
 from policies.everyone import Everyone
 from simtrial import Decision, Policy
-from simtrial.running.worker import _seldom_collecting
+from simtrial.running.worker import seldom_collecting
 
 
 def test_a_policys_discarded_fits_are_freed_while_its_trial_runs():
@@ -28,7 +28,7 @@ def test_a_policys_discarded_fits_are_freed_while_its_trial_runs():
 
 def test_trials_that_overlap_on_threads_put_the_threshold_back():
     before, policy = gc.get_threshold(), Everyone()
-    first, second = _seldom_collecting(policy), _seldom_collecting(policy)
+    first, second = seldom_collecting(policy), seldom_collecting(policy)
     first.__enter__()
     second.__enter__()
     assert gc.get_threshold() > before

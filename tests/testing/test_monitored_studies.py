@@ -13,7 +13,7 @@ from simtrial.engine.flow import conduct
 from simtrial.evaluation.measures import measure
 from simtrial.study.definition import plans_of
 from simtrial.testing import audit, populations, studies
-from simtrial.testing.log_rules import EventLog, faults_against
+from simtrial.testing.log_rules import LogColumns, faults_against
 
 POLICIES = [
     {"kind": "everyone"},
@@ -70,7 +70,7 @@ def audited(table):
     trial = conduct(plan, plan.study.policies["p"], 0, None)
     events, row = trial.events({"x1": "float64"}), measure(trial).row
     assert audit(events.to_pandas(), patients=table["patients"]) == []
-    assert list(faults_against(EventLog(events), {"costs": table["costs"]}, row)) == []
+    assert list(faults_against(LogColumns(events), {"costs": table["costs"]}, row)) == []
     return trial, events.to_pandas()
 
 
@@ -142,7 +142,7 @@ def test_patients_in_follow_up_at_a_stop_must_be_paid_and_waited_for(results):
     log, row = results.log("p"), results.trials.iloc[0].to_dict()
     stopped_on, study = log.time[log.event == "look"].max(), results.manifest["variants"][0]["study"]
     assert row["enrolled"] > 45
-    events = EventLog(pa.Table.from_pandas(log))
+    events = LogColumns(pa.Table.from_pandas(log))
     assert [name for name, _ in faults_against(events, study, row | {"cost": 450})] == ["unpaid"]
     assert [name for name, _ in faults_against(events, study, row | {"days": stopped_on})] == [
         "table-disagrees"

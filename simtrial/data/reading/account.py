@@ -7,7 +7,7 @@ from simtrial.data.reading import cells
 from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.follow_up import follow_up_tables, log_rank_fact
 from simtrial.data.reading.strata import stratum_weights
-from simtrial.data.table import Account, Records
+from simtrial.data.table import Account, PatientTable
 from simtrial.outcomes import Outcome, SurvivalOutcome
 from simtrial.stats.arrays import Floats
 
@@ -15,7 +15,7 @@ _ROWS_LISTED = 5
 
 
 def write_account(
-    records: Records,
+    records: PatientTable,
     notes: ReadingNotes,
     *,
     source: str,
@@ -66,7 +66,7 @@ def _span(values: "Floats | pd.Series") -> str:
     return f"{values.min():.6g} to {values.max():.6g}"
 
 
-def _arm(records: Records, arm: int, notes: ReadingNotes) -> TableRow:
+def _arm(records: PatientTable, arm: int, notes: ReadingNotes) -> TableRow:
     name, outcome = records.arms[arm], records.outcome[records.arm == arm]
     weights = stratum_weights(records)[records.arm == arm]
     mean = np.average(outcome, weights=weights)

@@ -7,7 +7,7 @@ from simtrial.data.reading import cells
 from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.strata import strata_of, stratum_weights
 from simtrial.data.sample import Data
-from simtrial.data.table import Records
+from simtrial.data.table import PatientTable
 from simtrial.errors import InputError
 from simtrial.outcomes import SurvivalOutcome
 from simtrial.stats.arrays import Flags, Floats
@@ -16,7 +16,7 @@ from simtrial.stats.survival import LogRank, cox, kaplan_meier, log_rank
 _FEW_AT_RISK = 5
 
 
-def observed(records: Records) -> Data:
+def as_data(records: PatientTable) -> Data:
     rows = np.arange(len(records.arm))
     censored = np.zeros(len(rows), dtype=bool) if records.censored is None else records.censored
     return Data(
@@ -24,13 +24,13 @@ def observed(records: Records) -> Data:
     )
 
 
-def restricted_times(records: Records, kind: SurvivalOutcome) -> Floats:
+def pseudo_observations(records: PatientTable, kind: SurvivalOutcome) -> Floats:
     """Return pseudo-observations of time up to the horizon, which average to Kaplan-Meier's by arm."""
-    return kind.pseudo_observations(observed(records), stratum_weights(records))
+    return kind.pseudo_observations(as_data(records), stratum_weights(records))
 
 
-def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: ReadingNotes) -> None:
-    data, arms = observed(records), range(len(records.arms))
+def check_horizon(records: PatientTable, kind: SurvivalOutcome | None, notes: ReadingNotes) -> None:
+    data, arms = as_data(records), range(len(records.arms))
     longest = np.array([data.outcome[data.arm == arm].max() for arm in arms])
     if kind is None:
         raise InputError(
@@ -59,10 +59,10 @@ def check_horizon(records: Records, kind: SurvivalOutcome | None, notes: Reading
 
 
 def follow_up_tables(
-    records: Records, kind: SurvivalOutcome, notes: ReadingNotes
+    records: PatientTable, kind: SurvivalOutcome, notes: ReadingNotes
 ) -> dict[str, list[TableRow]]:
-    data, weights = observed(records), stratum_weights(records)
-    time, event, pseudo_values = data.outcome, ~data.censored, restricted_times(records, kind)
+    data, weights = as_data(records), stratum_weights(records)
+    time, event, pseudo_values = data.outcome, ~data.censored, pseudo_observations(records, kind)
     arms: list[TableRow] = []
     follow_up: list[TableRow] = []
     for arm, name in enumerate(records.arms):
@@ -95,8 +95,8 @@ def follow_up_tables(
     }
 
 
-def log_rank_fact(records: Records) -> str:
-    data, strata, arms = observed(records), strata_of(records), len(records.arms)
+def log_rank_fact(records: PatientTable) -> str:
+    data, strata, arms = as_data(records), strata_of(records), len(records.arms)
     tests = [
         log_rank(data.outcome[own], ~data.censored[own], data.arm[own], arms)
         for own in (strata == stratum for stratum in np.unique(strata))
@@ -109,7 +109,7 @@ def log_rank_fact(records: Records) -> str:
     )
 
 
-def _greenwood_standard_error(values: Floats, own: Flags, records: Records) -> float:
+def _greenwood_standard_error(values: Floats, own: Flags, records: PatientTable) -> float:
     """Return Greenwood's standard error, allowing for sampling error in the strata's shares."""
     strata, weights = strata_of(records), stratum_weights(records)
     means = (np.bincount(strata[own], values[own]) / np.bincount(strata[own]))[strata]
@@ -122,9 +122,9 @@ def _kaplan_meier_median(time: Floats, event: Flags, weights: Floats) -> float |
     return float(reached[0]) if len(reached) else None
 
 
-def _hazard_ratios(records: Records) -> list[TableRow]:
+def _hazard_ratios(records: PatientTable) -> list[TableRow]:
     """Fit Cox's model on the arm and any strata. An arm with no events has no finite ratio."""
-    data, strata = observed(records), strata_of(records)
+    data, strata = as_data(records), strata_of(records)
     has_events = np.bincount(data.arm, ~data.censored) > 0
     compared, rows = np.flatnonzero(has_events)[1:], has_events[data.arm]
     if not has_events[0] or not len(compared):

@@ -10,7 +10,7 @@ import pandas as pd
 from simtrial.data.reading import cells
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import ReadingNotes
-from simtrial.data.table import Records
+from simtrial.data.table import PatientTable
 from simtrial.stats.arrays import Floats
 
 _MISSING_CODE = re.compile(r"-1|-?(9+|9+[78]|8{2,}|7{2,})(\.9+)?|-[78]")
@@ -178,7 +178,7 @@ def check_hidden_rows(used: "pd.Index", hidden: set[int], notes: ReadingNotes) -
         )
 
 
-def check_outcome_leakage(records: Records, notes: ReadingNotes) -> None:
+def check_outcome_leakage(records: PatientTable, notes: ReadingNotes) -> None:
     """Warn of a covariate that all but equals the outcome, as no baseline value could."""
     results = {"outcome": records.outcome}
     if records.censored is not None:

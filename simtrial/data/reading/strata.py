@@ -7,7 +7,7 @@ import pandas as pd
 
 from simtrial.data.reading import cells
 from simtrial.data.reading.extract import ReadingNotes
-from simtrial.data.table import Records
+from simtrial.data.table import PatientTable
 from simtrial.errors import InputError
 from simtrial.stats.arrays import Floats, Integers
 
@@ -41,18 +41,18 @@ def read_strata(factors: pd.DataFrame, arm: Integers, arms: Sequence[str], rows:
     return strata
 
 
-def strata_of(records: Records) -> Integers:
+def strata_of(records: PatientTable) -> Integers:
     return np.zeros_like(records.arm) if records.strata is None else records.strata
 
 
-def stratum_weights(records: Records) -> Floats:
+def stratum_weights(records: PatientTable) -> Floats:
     """Return inverse probability weights: one over the share of the stratum on the patient's arm."""
     strata = strata_of(records)
     cell = strata * len(records.arms) + records.arm
     return np.asarray(np.bincount(strata)[strata] / np.bincount(cell)[cell])
 
 
-def check_balance(records: Records, unused: Mapping[str, "pd.Series"], notes: ReadingNotes) -> None:
+def check_balance(records: PatientTable, unused: Mapping[str, "pd.Series"], notes: ReadingNotes) -> None:
     """Test for imbalance in the covariates, and in those `unused` columns that may be strata."""
     for name, values in [*records.covariates.items(), *unused.items()]:
         has_levels = values.dtype == "category" or values.nunique() <= _BINS
@@ -74,7 +74,7 @@ def check_balance(records: Records, unused: Mapping[str, "pd.Series"], notes: Re
         )
 
 
-def _pearson_p_value(counts: Integers, group: Integers, records: Records) -> float:
+def _pearson_p_value(counts: Integers, group: Integers, records: PatientTable) -> float:
     """Return the p-value of Pearson's test, with expected counts from each stratum's allocation."""
     from scipy.stats import chi2
 
@@ -94,7 +94,7 @@ def _refuse_perfect_separation(name: object, counts: Integers, arms: tuple[str, 
             )
 
 
-def _confounds_effect(group: Integers, counts: Integers, records: Records) -> bool:
+def _confounds_effect(group: Integers, counts: Integers, records: PatientTable) -> bool:
     """Say whether the arms' unequal mixes of the groups shift a difference in means by much."""
     outcome = pd.Series(records.outcome)
     within_arm = outcome - outcome.groupby(records.arm).transform("mean")

@@ -21,13 +21,13 @@ from simtrial.data.reading.outcome import check_type, read_outcome
 from simtrial.data.reading.patients import one_row_per_patient, repeating_patient
 from simtrial.data.reading.status import check_unnamed_status, read_times
 from simtrial.data.reading.strata import check_balance, read_strata
-from simtrial.data.table import Account, Records
+from simtrial.data.table import Account, PatientTable
 from simtrial.errors import InputError
 from simtrial.outcomes import Outcome, kind_seen_in
 
 
 class Reading(NamedTuple):
-    records: Records
+    records: PatientTable
     account: Account
     kind: Outcome
     control_doubt: str | None
@@ -84,7 +84,7 @@ class TrialData(TableKeys):
         return extract, content_hash(extract.table)
 
 
-def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> Records:
+def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> PatientTable:
     if extract.table.empty:
         raise InputError("it has column names, but no rows below them. Give a row for each patient.")
     columns = {
@@ -107,7 +107,7 @@ def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> Records:
 
 def _records(
     arm: RawColumn, outcome: RawColumn, rest: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
-) -> Records:
+) -> PatientTable:
     offered = read_arms(arm, keys.arms, notes)
     plausibility.check_lost_arms(arm, outcome, notes)
     outcome, censored = outcome.rows(offered.index), None
@@ -129,7 +129,7 @@ def _records(
         )
         for name in keys.baseline
     }
-    records = Records(
+    records = PatientTable(
         arms=tuple(arms.categories),
         covariates=pd.DataFrame(covariates),
         arm=arms.codes.astype(np.int64),
@@ -146,7 +146,9 @@ def _records(
     return records
 
 
-def _stratified(records: Records, rows: "pd.Index", keys: TableKeys, notes: ReadingNotes) -> Records:
+def _stratified(
+    records: PatientTable, rows: "pd.Index", keys: TableKeys, notes: ReadingNotes
+) -> PatientTable:
     factors = keys.stratum_columns
     strata = read_strata(records.covariates[factors], records.arm, records.arms, rows)
     notes.facts.append(

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from simtrial.contracts import Floats, Integers, Population
-from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.population import PatientSource
+from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.engine.flow import conduct
 from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.messages import about

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from simtrial.contracts import Data, Model, Policy, Prediction
-from simtrial.contracts.blame import InvalidAnswer, check_predictions
+from simtrial.contracts.validation import InvalidAnswer, check_predictions
 from simtrial.engine.flow import conduct
 from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan

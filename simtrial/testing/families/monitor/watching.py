@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 from typing import Any, Self
 
 from simtrial.contracts import Look, Monitor, Ruling, Setting
-from simtrial.contracts.blame import InvalidAnswer
+from simtrial.contracts.validation import InvalidAnswer
+from simtrial.engine.committee import checked_ruling
 from simtrial.engine.flow import conduct
-from simtrial.engine.rulings import checked
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
 from simtrial.testing.families.learners import contents, shortage_in
@@ -51,7 +51,7 @@ class MonitorObserver:
         for name, now in _shown(look).items():
             if now != shown[name]:
                 raise Violation(f"At {self._stage}, the monitor changed `look.{name}`.", "inputs-unchanged")
-        self.rulings.append(ruling := checked(answer, self._monitor, look.arms))
+        self.rulings.append(ruling := checked_ruling(answer, self._monitor, look.arms))
         self._require_remit(ruling)
         return answer
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from simtrial.contracts import Policy
-from simtrial.contracts.blame import plug_in_at_fault
 from simtrial.contracts.setting import RUN_IN
+from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.testing.families import learners
 from simtrial.testing.families.learners import PILOT_PATIENTS, PolicyUnderTest
 from simtrial.testing.families.policy import experiments

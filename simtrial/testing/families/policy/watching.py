@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from simtrial.contracts import Data, Decision, Evidence, Floats, Policy, Setting
-from simtrial.contracts.blame import InvalidAnswer, checked_means
+from simtrial.contracts.validation import InvalidAnswer, checked_means
 from simtrial.engine.flow import Trial, conduct
 from simtrial.evaluation.measures import known_outcomes
 from simtrial.protocol.plan import Plan

@@ -6,8 +6,8 @@ from typing import SupportsFloat
 import numpy as np
 
 from simtrial.contracts import Decision, Floats, Policy
-from simtrial.contracts.blame import InvalidAnswer, check_predictions
 from simtrial.contracts.evidence import evidence_from
+from simtrial.contracts.validation import InvalidAnswer, check_predictions
 from simtrial.data.recorder import Recorder
 from simtrial.engine.clock import Clock, Turn
 from simtrial.engine.ledger import Ledger
@@ -18,7 +18,7 @@ from simtrial.protocol.operations import Operations
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
-class Agent:
+class PolicyRunner:
     def __init__(
         self,
         policy: Policy,

@@ -100,7 +100,7 @@ def explain(error: BaseException) -> str:
     )
 
 
-def culprit(error: Exception) -> str:
+def describe_failure(error: Exception) -> str:
     """Say what failed and where, for a trial's row. The message is left out, as it may vary by run."""
     if isinstance(error, InvalidAnswer):
         return f"a bad answer from {type(error.plug_in).__name__}'s `{error.method}`"
