@@ -73,12 +73,16 @@ class Faulty(Estimator):
     ],
 )
 def test_an_estimators_bad_answer_is_blamed_on_it(policy, fault, complaint):
-    with pytest.raises(RunError, match=rf"\): test_agent.py, line \d+: Faulty.*`predict` .*{complaint}"):
+    with pytest.raises(
+        RunError, match=rf"\): test_policy_runner.py, line \d+: Faulty.*`predict` .*{complaint}"
+    ):
         run(policy | {"estimator": Faulty(fault=fault)})
 
 
 def test_an_exception_starts_with_the_users_own_line():
-    with pytest.raises(RunError, match=r"\): test_agent.py, line \d+, in `predict`: KeyError: 'other'"):
+    with pytest.raises(
+        RunError, match=r"\): test_policy_runner.py, line \d+, in `predict`: KeyError: 'other'"
+    ):
         run(INTERVAL | {"estimator": Faulty(fault="other")})
 
 
