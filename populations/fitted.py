@@ -50,7 +50,7 @@ class Fitted(TrialData, Population):
 
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(
-            self._truth.means(patients), index=patients.index, columns=self._reading.records.arms
+            self._truth.means(patients), index=patients.index, columns=self.reading.records.arms
         )
 
     def outcomes(self, means: Floats, rng: np.random.Generator) -> Floats:
@@ -65,7 +65,7 @@ class Fitted(TrialData, Population):
 
     @cached_property
     def _fit(self) -> Fit:
-        records, kind = self._reading.records, self.outcome_kind()
+        records, kind = self.reading.records, self.outcome_kind()
         implied = Asked(kind.scale.name, "outcome_type") if self.outcome_type else None
         asked = Asked(self.scale, "scale") if self.scale else implied
         if (self.effect is not None or self.suppose) and (doubt := self.control_doubt()):
@@ -85,5 +85,5 @@ class Fitted(TrialData, Population):
 
     @cached_property
     def _account(self) -> Account:
-        records, account = self._reading.records, self._reading.account
+        records, account = self.reading.records, self.reading.account
         return add_match(account, records, self._fit, self.better, self.uncertainty)

@@ -10,7 +10,7 @@ class Table(TrialData, FinishedTrial):
     """Replays a finished trial from its data: patients keep the arm and the outcome that they had."""
 
     def records(self) -> PatientTable:
-        return self._reading.records
+        return self.reading.records
 
     def account(self) -> Account:
-        return self._reading.account
+        return self.reading.account

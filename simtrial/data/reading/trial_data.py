@@ -37,10 +37,10 @@ class TrialData(TableKeys):
     """A table with the patients of a randomized trial."""
 
     def control_doubt(self) -> str | None:
-        return self._reading.control_doubt
+        return self.reading.control_doubt
 
     def outcome_kind(self) -> Outcome:
-        return self._reading.kind
+        return self.reading.kind
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -59,7 +59,7 @@ class TrialData(TableKeys):
                 del vars(self)[name]
 
     @cached_property
-    def _reading(self) -> Reading:
+    def reading(self) -> Reading:
         """Read the table and keep it on the instance, so that it reaches workers that cannot see the file."""
         source = self.file.name if self.file else "the DataFrame"
         notes = ReadingNotes()
