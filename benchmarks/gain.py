@@ -6,9 +6,9 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 from measured import Rows, main, mean, percent
+from simtrial.analysis.gain import SHARE_TO_LEARN_FROM
 
 from simtrial import Study
-from simtrial.analysis.gain import SHARE_TO_LEARN_FROM
 from simtrial.analysis.rules import recommend
 from simtrial.engine.flow import conduct
 from simtrial.engine.threads import one_thread

@@ -12,7 +12,6 @@ __all__ = ["Bayesian"]
 
 # Keeps every weight finite.
 LEAST_CHANCE = 1e-6
-NORMAL_FREEDOM = 1e6
 
 
 class Equivalence(Options):
@@ -52,6 +51,10 @@ class Bayesian(Monitor):
         arms = len(setting.arms)
         if setting.outcome.censors:
             raise ValueError("`bayesian` has no posterior for censored times. Use `group-sequential`.")
+        if setting.analysis and setting.analysis.margin:
+            raise ValueError(
+                "`bayesian` seeks the best arm, and tests no `analysis.margin`. Use `group-sequential`."
+            )
         if self.inferiority * arms >= 1:
             raise ValueError(f"`inferiority` could drop all {arms} arms at once. Keep it under 1/{arms}.")
         if self.allocation and self.allocation.floor * arms > 1:
@@ -94,12 +97,9 @@ class Bayesian(Monitor):
 
     def _posteriors(self, look: Look) -> Posteriors | None:
         """Return the posteriors of the arms' means, or None while the data are too few."""
-        if not look.is_representative:
-            means, errors = look.weighted_means()
-            is_usable = (errors > 0).all()
-            return (
-                Posteriors.student(means, errors, np.full(len(means), NORMAL_FREEDOM)) if is_usable else None
-            )
+        analysis = self.setting.analysis
+        if not look.is_representative or (analysis and analysis.adjust != "none"):
+            return self._weighted_posteriors(look)
         data, arms, size = look.data, list(look.arms), len(self.setting.arms)
         counts = np.bincount(data.arm, minlength=size).astype(float)
         totals = np.bincount(data.arm, data.outcome, size).astype(float)
@@ -116,3 +116,13 @@ class Bayesian(Monitor):
         if_tied = data.outcome.var() if np.ptp(data.outcome) else 1 / counts[arms]
         variances = np.where(squares > 0, squares / (counts[arms] - 1), if_tied)
         return Posteriors.student(means[arms], np.sqrt(variances / counts[arms]), counts[arms] - 1.0)
+
+    def _weighted_posteriors(self, look: Look) -> Posteriors | None:
+        """Return the posteriors of plain samples that would say as much as the weighted, adjusted means."""
+        (means, errors), sizes = look.weighted_means(), look.effective_sizes()
+        if np.isnan(means).any():
+            return None
+        if self.setting.outcome.has_events:
+            successes = sizes * np.clip(means + (self.setting.sign < 0), 0, 1)
+            return Posteriors.beta(successes, sizes - successes)
+        return Posteriors.student(means, errors, np.maximum(sizes - 1, 1)) if (errors > 0).all() else None

@@ -1,8 +1,9 @@
 """Test each arm against the control in a group-sequential design."""
 
-from typing import Self
+import math
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from monitors.efficacy import EfficacyMonitor
 from simtrial.contracts import Assessment, Bounds, Look, Remit, Ruling, Setting
@@ -13,8 +14,8 @@ __all__ = ["GroupSequential"]
 class GroupSequential(EfficacyMonitor):
     """Stop when any arm beats the control, with the family-wise error held over arms and looks."""
 
-    futility: list[float] | None = None
-    """A z for each interim look. An arm below it is dropped with its places, and the last ends the trial."""
+    futility: list[Annotated[float, Field(allow_inf_nan=True, lt=math.inf)]] | None = None
+    """A z for each interim look, or -inf. An arm below it is dropped, and its places with it."""
 
     @model_validator(mode="after")
     def _check_futility(self) -> Self:
@@ -22,15 +23,23 @@ class GroupSequential(EfficacyMonitor):
         if self.futility is not None and len(self.futility) != interims:
             raise ValueError(
                 f"`futility` has {len(self.futility)} bounds for {interims} interim looks. "
-                "Give one for each look but the last; a low one, such as -9, drops nothing."
+                "Give one for each look but the last; -inf drops nothing."
             )
-        if any(low >= high for low, high in zip(self.futility or (), self.efficacy or (), strict=False)):
+        if any(
+            not isinstance(high, str) and low >= high
+            for low, high in zip(self.futility or (), self.efficacy or (), strict=False)
+        ):
             raise ValueError("each `futility` bound must lie below that look's `efficacy` bound. Lower it.")
         return self
 
     def remit(self, setting: Setting) -> Remit:
         drops_arms = bool(self.futility) and len(setting.arms) > 2
-        return Remit(compares_arms=True, drops_arms=drops_arms, forfeits_places=True)
+        return Remit(
+            compares_arms=True,
+            drops_arms=drops_arms,
+            forfeits_places=True,
+            sequential_alpha=self.level(setting),
+        )
 
     def start(self) -> None:
         # They ignore futility, and so hold whether or not it is obeyed.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simtrial.contracts import (
+        Analysis,
         Assessment,
         Data,
         Decision,
@@ -46,6 +47,7 @@ _HOMES = (
 )
 
 __all__ = [
+    "Analysis",
     "Assessment",
     "Costs",
     "Data",

@@ -39,7 +39,7 @@ def one_trial(policy=EVERYONE, replicate=0, **keys):
     trial = conduct(plan, plan.study.policies["p"], replicate, plan.folds[0])
     measures = measure(trial)
     log = trial.events({"x": "float64"}).to_pandas()
-    return measures.row, pd.DataFrame(measures.tables["looks"]), log
+    return measures.row, pd.DataFrame(measures.looks), log
 
 
 def patients_in(log, day=float("inf")):

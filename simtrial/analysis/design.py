@@ -10,8 +10,8 @@ from simtrial.contracts import Flags, Floats, Formula, Integers, Policy, Setting
 from simtrial.data.coding import Coding, Columns
 from simtrial.data.record import Patients
 from simtrial.protocol import criteria
-from simtrial.protocol.dropout import Dropout
-from simtrial.protocol.operations import case_mixes
+from simtrial.protocol.analysis_plan import AnalysisPlan
+from simtrial.protocol.dropout import DropoutModel
 from simtrial.protocol.plan import Plan
 
 
@@ -21,20 +21,16 @@ class TrialDesign:
     coding: Coding
     policy: Policy
     """The trial's own copy, which learns its rules."""
-    case_mixes: Integers
-    """For each site, the position of its case mix among the study's distinct ones."""
-    dropout: tuple[Dropout, ...]
+    analysis: AnalysisPlan
+    dropout_model: DropoutModel
 
     def covariates(self, x: Floats) -> Columns:
         """The covariates that these features encode."""
         columns: dict[str, Any] = {}
-        first = 0
         for name, levels in self.coding.levels.items():
-            width = len(levels) if levels and len(levels) != 2 else 1
-            part, first = x[:, first : first + width], first + width
-            codes = part[:, 0] if levels and len(levels) == 2 else part.argmax(axis=1)
+            part = x[:, self.columns_of(name)]
             columns[name] = (
-                pd.Categorical.from_codes(codes.astype(int), pd.Index(levels)) if levels else part[:, 0]
+                pd.Categorical.from_codes(level_numbers(part), pd.Index(levels)) if levels else part[:, 0]
             )
         return columns
 
@@ -46,23 +42,29 @@ class TrialDesign:
         verdicts[patients.eligible] = criteria.eligible(test, covariates, recorded)
         return verdicts
 
-    def missing_chances(self, x: Floats) -> Floats:
-        chances = np.zeros((len(x), len(self.dropout)))
-        for arm, dropout in enumerate(self.dropout):
-            if dropout and not dropout.hazard and len(x):
-                chances[:, arm] = dropout.chances(self.coding.frame(self.covariates(x)))
-        return chances
+    def columns_of(self, name: str) -> slice:
+        """The features that encode a covariate."""
+        first = 0
+        for other, levels in self.coding.levels.items():
+            width = len(levels) if levels and len(levels) != 2 else 1
+            if other == name:
+                return slice(first, first + width)
+            first += width
+        raise KeyError(name)
+
+
+def level_numbers(indicators: Floats) -> Integers:
+    """Each patient's level of a category, from its columns of the features."""
+    return np.asarray(
+        indicators[:, 0] if indicators.shape[1] == 1 else indicators.argmax(axis=1), dtype=np.int64
+    )
 
 
 def design_of(plan: Plan, policy: Policy) -> TrialDesign:
-    operations = plan.study.operations
-    mixes = case_mixes(operations)
     return TrialDesign(
         setting=plan.setting,
         coding=plan.coding,
         policy=policy,
-        case_mixes=np.array(
-            [mixes.index(site.case_mix) for site in operations.sites for _ in range(site.count)]
-        ),
-        dropout=plan.dropout,
+        analysis=plan.analysis_of(policy),
+        dropout_model=plan.dropout_model,
     )

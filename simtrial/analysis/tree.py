@@ -195,7 +195,8 @@ def _search(splits: Sequence[Split], columns: Columns, losses: Floats) -> list[P
         options = np.column_stack([as_leaf(side), divided])
         total += options.min(axis=1)
         seconds.append(options.argmin(axis=1) - 1)
-    first = int(total.argmin())
+    # Two questions asked in either order can tie, and rounding must not choose between them.
+    first = int((total <= total.min() + 1e-9 * unsplit).argmax())
     if total[first] >= unsplit:
         return [()]
     paths: list[Path] = []

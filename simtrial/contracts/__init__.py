@@ -1,5 +1,7 @@
 """A plug-in of any family may rely on these names."""
 
+from simtrial.contracts.analysis import Analysis
+from simtrial.contracts.contrast import Contrast
 from simtrial.contracts.estimator import Estimator, Joint, Model, Prediction
 from simtrial.contracts.evidence import Evidence
 from simtrial.contracts.looks import Looks
@@ -15,7 +17,6 @@ from simtrial.outcomes.survival import SurvivalOutcome
 from simtrial.parsing.formula import Formula
 from simtrial.parsing.options import Choice, Options, StudyPath
 from simtrial.stats.arrays import Flags, Floats, Integers
-from simtrial.stats.contrasts import Contrast
 from simtrial.stats.links import Identity, Log, Logit, Scale
 from simtrial.stats.spending import Bounds, obrien_fleming, pocock
 from simtrial.stats.survival import LogRank, cox, kaplan_meier, log_rank
@@ -25,6 +26,7 @@ Records = PatientTable
 
 __all__ = [
     "Account",
+    "Analysis",
     "Assessment",
     "BinaryOutcome",
     "Bounds",

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from simtrial.contracts.component import Learner
+from simtrial.contracts.contrast import Contrast
 from simtrial.contracts.estimator import Model
 from simtrial.contracts.looks import Looks
 from simtrial.contracts.setting import Setting
 from simtrial.data.sample import Data
 from simtrial.parsing.formula import Formula
 from simtrial.stats.arrays import Floats
-from simtrial.stats.contrasts import Contrast
 
 Conclusion = Literal["efficacy", "futility", "equivalence", "settled", "none"]
 
@@ -64,7 +65,7 @@ class Look(LookStatus, ABC):
 
     @abstractmethod
     def contrast(self, arm: int, among: Formula | None = None, *, sd: float | None = None) -> Contrast:
-        """Compare an arm with the control, for all the eligible or `among` a subgroup, weighted if need be.
+        """An arm against the control by the study's analysis, for all the eligible or `among` a subgroup.
 
         An unweighted test of means takes `sd` as known, if it is given.
         """
@@ -72,6 +73,10 @@ class Look(LookStatus, ABC):
     @abstractmethod
     def weighted_means(self) -> tuple[Floats, Floats]:
         """Return the population's mean on each of `arms`, with errors taken as independent, or NaN."""
+
+    def effective_sizes(self) -> Floats:
+        """For each of `arms`, the size of a plain sample whose mean is as precise as `weighted_means`."""
+        return np.bincount(self.data.arm, minlength=max(self.arms) + 1)[list(self.arms)].astype(float)
 
     @abstractmethod
     def rule(self) -> Model:
@@ -114,7 +119,9 @@ class Remit:
     forfeits_places: bool = False
     """A dropped arm takes its share of `patients`, and of each look's count, with it."""
     subgroups: tuple[Formula, ...] = ()
-    """The monitor applies these tests to patients."""
+    """The tests that it applies to patients."""
+    sequential_alpha: float | None = None
+    """If it holds each arm's `contrast` to z bounds, this is their level, and estimates allow for them."""
 
 
 class Monitor(Learner):

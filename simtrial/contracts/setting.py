@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simtrial.contracts.analysis import Analysis
 from simtrial.outcomes import NormalOutcome, Outcome
 from simtrial.stats.arrays import Floats
 
@@ -31,7 +32,9 @@ class Setting:
     outcome: Outcome = field(default_factory=NormalOutcome)
     """The outcome's `scale` applies to outcomes as recorded, which are `sign * data.outcome`."""
     sign: float = 1.0
-    """The sign is −1 where lower is better, so that policies and estimators get the outcomes negated."""
+    """−1 where lower is better, so that policies and estimators are given the outcomes negated."""
+    analysis: Analysis | None = None
+    """The analysis that the study declares, if it declares one."""
 
     @property
     def shares(self) -> Floats:

@@ -22,8 +22,6 @@ class Patients(NamedTuple):
     eligible: Flags
     enroll_probability: Floats
     offered: Flags
-    due: Floats
-    """The day on which the patient's outcome would be due, were they enrolled."""
     x: Floats
     """Patients by features, with missing values imputed."""
     imputed: Flags

@@ -25,7 +25,7 @@ class Recorder:
         self.released = DataCut()
         self.amendments: list[Amendment] = []
         self._observed = self._uncensored = 0
-        self._patients = _Columns(float, np.int64, bool, float, bool, float, (float, (features,)))
+        self._patients = _Columns(float, np.int64, bool, float, bool, (float, (features,)))
         self._assignments = _Columns(float, np.int64, np.int64, float, bool)
         self._measurements = _Columns(float, np.int64, float, bool)
         # Few trials have either, so their cells are kept apart.
@@ -39,12 +39,11 @@ class Recorder:
         eligible: bool = True,
         enroll_probability: float = 1.0,
         offered: bool = True,
-        due: float = math.nan,
         imputed: Sequence[int] = (),
         arm_probabilities: Sequence[float] | None = None,
     ) -> int:
         """Returns the patient's row. `imputed` has the positions of the covariates that were not recorded."""
-        self._patients.added += day, site, eligible, enroll_probability, offered, due, x
+        self._patients.added += day, site, eligible, enroll_probability, offered, x
         row = self.screened
         if imputed:
             self._imputed.added += [(row, covariate) for covariate in imputed]

@@ -112,7 +112,7 @@ class Committee:
         fallback_follow_up: float | None,
     ) -> None:
         """Take a `fallback_follow_up` where patients are followed until a look, in case none can come."""
-        self.rulings: list[tuple[LookStatus, Ruling]] = []
+        self.rulings: list[tuple[InterimAnalysis, Ruling]] = []
         self.conclusion: str | None = None
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
@@ -147,6 +147,10 @@ class Committee:
             self._meet()
         # It refers back to the trial, which would keep that in memory.
         del self._end_follow_up
+
+    @property
+    def sequential_alpha(self) -> float | None:
+        return self._remit.sequential_alpha
 
     @property
     def places_used(self) -> int:
@@ -195,7 +199,7 @@ class Committee:
         look = InterimAnalysis(self._recorder.record(), self._design, status)
         ruling = checked_ruling(self._monitor.review(look), self._monitor, status.arms)
         self.conclusion = ruling.conclusion or ("none" if status.is_final else None)
-        self.rulings.append((status, ruling))
+        self.rulings.append((look, ruling))
         self._log.add("look", None, (self.conclusion or "continue", status.outcomes))
         if self.conclusion:
             self._is_waiting = False

@@ -1,6 +1,5 @@
 """Follow one trial, patient by patient. `Trial._visit` is the whole of a patient's path."""
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -145,7 +144,7 @@ class Trial:
         if not batch.eligible[patient.row] or (
             narrowed and not all(self.intake.meets(test, patient) for test in narrowed)
         ):
-            self.recorder.screen(day, x, site.number, False, 0.0, False, math.nan, imputed)
+            self.recorder.screen(day, x, site.number, False, 0.0, False, imputed)
             self.log.add("screened", patient.number, (None,) * 5)
             self.enrollment.on_screening(offered=None)
             return "ineligible"
@@ -153,9 +152,8 @@ class Trial:
             x, site.name
         )
         offered = patient.enrollment_coin < chance
-        due = day + patient.randomization_delay + patient.follow_up
         patient.record_row = self.recorder.screen(
-            day, x, site.number, True, chance, offered, due, imputed, patient.arm_probabilities
+            day, x, site.number, True, chance, offered, imputed, patient.arm_probabilities
         )
         self.log.add(
             "screened", patient.number, (chance, estimate, lower, upper, self._policy_runner.outcomes_known)

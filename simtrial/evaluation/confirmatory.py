@@ -1,25 +1,29 @@
 """A second trial, of the learned rule against a single arm."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtri
 
+from simtrial.analysis.design import design_of
 from simtrial.analysis.rules import recommend
-from simtrial.contracts import Data, Floats, Model, Setting
+from simtrial.analysis.sample import FEWEST_AN_ARM, Sample
+from simtrial.contracts import Flags, Model
+from simtrial.data.recorder import Recorder
 from simtrial.evaluation.recruitment import recruit
 from simtrial.protocol.cohort import Cohort
-from simtrial.protocol.dropout import retention
 from simtrial.protocol.operations import Confirmatory
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
-from simtrial.stats.weights import effective_size, inverse_weights
+from simtrial.stats.links import Identity
 
 
 def confirm(
     rule: Model, patients: Cohort, plan: Plan, terms: Confirmatory, streams: Streams
 ) -> dict[str, Any]:
-    """Its columns of `trials`. Those who stay stand for all."""
+    """Run the second trial, and return its columns of `trials`."""
     setting, rows = plan.setting, np.arange(len(patients))
     on_rule = rows % 2 == 1  # They come in random order.
     rival = 0 if terms.against is None else setting.arms.index(terms.against)
@@ -37,41 +41,42 @@ def confirm(
         )
         for row in rows
     ]
-    followed = Data(
-        x=patients.x,
-        arm=arm,
-        outcome=np.array([ending.outcome for ending in endings], dtype=float),
-        order=rows,
-        censored=np.array([ending.censored for ending in endings]),
+    recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
+    for x, given, ending in zip(patients.x, arm.tolist(), endings, strict=True):
+        recorder.measure(
+            ending.days,
+            recorder.assign(0.0, recorder.screen(0.0, x), given, 1.0),
+            ending.outcome,
+            ending.censored,
+        )
+    # It enrolls everyone, so it has a conventional trial's analysis.
+    design = replace(design_of(plan, next(iter(plan.study.policies.values()))), analysis=plan.analyses[False])
+    sample = Sample(recorder.record(), design)
+    level = (
+        plan.study.analysis.level
+        if plan.study.analysis and "alpha" not in terms.model_fields_set
+        else terms.alpha
     )
-    staying = (1 - missing) * retention(plan.dropout, setting.outcome, arm, due)
-    groups = [followed[~np.isnan(followed.outcome) & side] for side in (on_rule, ~on_rule)]
     recruitment = recruit(plan, len(rows), streams.replicate)
     return {
-        "confirmed": _is_first_better(groups, staying, setting, terms.alpha),
+        "confirmed": bool(_evidence_for_rule(sample, on_rule[sample.known.order]) > -ndtri(level)),
         "confirmatory_screened": recruitment.screened,
         "confirmatory_days": float((recruitment.days + [ending.days for ending in endings]).max()),
         "confirmatory_cost": recruitment.cost + float(np.take(plan.patient_costs, arm).sum()),
     }
 
 
-def _is_first_better(groups: list[Data], staying: Floats, setting: Setting, alpha: float) -> bool:
-    """Significantly, and net of δ."""
-    if min(map(len, groups)) < 2:
-        return False
-    means, variances, sizes = np.transpose(
-        [_net_mean(group, inverse_weights(staying[group.order]), setting) for group in groups]
-    )
-    if variances.sum() <= (1e-12 * np.abs(means).max()) ** 2:
-        return False
-    # With equal weights, this is Welch's test.
-    freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
-    return bool(stdtr(freedom, (means[1] - means[0]) / np.sqrt(variances.sum())) < alpha)
-
-
-def _net_mean(group: Data, weights: Floats, setting: Setting) -> tuple[float, float, float]:
-    """With its variance, and the number of equal weights that these are worth."""
-    values = setting.sign * setting.outcome.pseudo_observations(group, weights) - setting.costs[group.arm]
-    shares = weights / weights.sum()
-    mean, size = shares @ values, effective_size(weights)
-    return mean, ((shares * (values - mean)) ** 2).sum() * size / (size - 1), size
+def _evidence_for_rule(sample: Sample, on_rule: Flags) -> float:
+    """The z of the rule against the single arm, by the study's analysis."""
+    known, setting, plan = sample.known, sample.design.setting, sample.design.analysis
+    if not FEWEST_AN_ARM <= on_rule.sum() <= len(known) - FEWEST_AN_ARM:
+        return math.nan
+    groups = replace(sample.patients, arms=2, arm=on_rule.astype(np.int64), weights=sample.pooled_weights)
+    if setting.analysis and not setting.costs.any():
+        comparison = setting.outcome.compare(groups, 1, plan.measure)
+        return plan.direction * comparison.z(plan.null) if comparison else math.nan
+    # Net of δ an outcome is no longer of its own kind, so the groups' means are compared.
+    net = -setting.costs[known.arm]
+    for side in (on_rule, ~on_rule):
+        net[side] += setting.sign * setting.outcome.pseudo_observations(known[side], groups.weights[side])
+    return groups.standardized(net, Identity(), len(net)).wald(1).z(-(plan.margin or 0.0))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrial.analysis.adjustment import expected_outcomes
 from simtrial.contracts import Data, Floats, Integers, Setting
+from simtrial.evaluation.working_model import expected_outcomes
 from simtrial.protocol.cohort import Cohort, Scorer
 from simtrial.stats.weights import inverse_weights
 

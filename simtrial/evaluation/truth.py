@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrial.analysis.effect import effect_column
+from simtrial.analysis.estimates import effect_column
 from simtrial.contracts import Floats, Integers, Setting
 from simtrial.data.record import Record
 from simtrial.engine.flow import Trial
@@ -38,11 +38,12 @@ def true_effects(trial: Trial, record: Record) -> dict[str, float]:
     """Return each arm's true effect, among patients like those from whom the trial estimates it."""
     arms, mixes = trial.plan.setting.arms, case_mixes(trial.plan.study.operations)
     drifts = [batch.cohort.drift for batch in trial.intake.batches if batch.cohort.drift is not None]
+    mix_of_site = np.array([mixes.index(site.terms.case_mix) for site in trial.desks])
     columns, held = {}, {}
     for arm in range(1, len(arms)):
         rows = np.flatnonzero(record.unrestricted(0, arm))
         if len(rows) not in held:
-            counts = np.bincount(trial.design.case_mixes[record.patients.site[rows]]).tolist()
+            counts = np.bincount(mix_of_site[record.patients.site[rows]]).tolist()
             means = trial.source.true_means({mix: n for mix, n in zip(mixes, counts, strict=False) if n})
             held[len(rows)] = means + (
                 _of_screened(trial, drifts, rows).mean(axis=0) if drifts and len(rows) else 0

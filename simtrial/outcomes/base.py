@@ -6,11 +6,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from simtrial.errors import InputError
+from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.likelihood import ExponentialFamily, Likelihood, Observations
 from simtrial.parsing.options import Choice
-from simtrial.stats.arrays import Flags, Floats
-from simtrial.stats.contrasts import Contrast, welch
+from simtrial.stats.arrays import Floats
+from simtrial.stats.comparison import Comparison
+from simtrial.stats.glm import GlmLikelihood
 from simtrial.stats.links import Identity, Scale
+from simtrial.stats.score_test import RegressionLikelihood
+from simtrial.stats.standardization import StandardizedMeans
 
 LARGEST = 1e15
 
@@ -37,6 +41,10 @@ class Outcome(Choice):
     censors: ClassVar[bool] = False
     """Whether an outcome is partly known while it is awaited, and may stay so."""
     has_events: ClassVar[bool] = False
+    measures: ClassVar[tuple[EffectMeasure, ...]] = ("difference",)
+    """The measures on which arms may be compared, the usual one first."""
+    undeclared_measure: ClassVar[EffectMeasure] = "difference"
+    """The measure of a study that declares no analysis."""
     parameter: ClassVar[str] = "mean"
     """What a population states for each arm, within `mean_range`."""
 
@@ -49,6 +57,11 @@ class Outcome(Choice):
     def unit_days(self) -> float:
         """The days in one unit of the outcome, if it `censors`."""
         return 1.0
+
+    @property
+    def largest_difference(self) -> float:
+        """The most by which two arms' means can differ."""
+        return self.mean_range[1] - self.mean_range[0]
 
     def means(self, parameters: Floats) -> Floats:
         """The mean outcomes, patients by arms, from parameters that are patients by arms by `periods`."""
@@ -88,10 +101,6 @@ class Outcome(Choice):
         """The censored outcomes of patients awaited for so many `days`. None if the wait tells nothing."""
         return None
 
-    def observation_probability(self, loss_hazards: Floats, days: Floats) -> Floats:
-        """The chance that a patient who is lost at this daily hazard still gives an outcome after `days`."""
-        return np.exp(-loss_hazards * days)
-
     def information_fraction(self, of_outcomes: float, of_calendar: float) -> float:
         """How far a trial with looks by date has come, given its shares of the outcomes and of the time."""
         return of_outcomes
@@ -111,11 +120,34 @@ class Outcome(Choice):
         """Whether an uncensored outcome, or each of an array of them, is an event. By default, none is."""
         return outcomes != outcomes
 
-    def contrast(
-        self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
-    ) -> Contrast:
-        """The usual test of two groups, of two or more each. Only a kind that `censors` gets `weights`."""
-        return welch(outcomes, is_treated, sd)
+    def information_count(self, patients: AnalysisSet) -> float:
+        """How many of the patients tell a regression something: with events, those who had one."""
+        return len(patients.arm)
+
+    def arm_means(self, patients: AnalysisSet) -> StandardizedMeans:
+        """Each arm's mean, standardized over the patients after a regression on this kind's scale."""
+        return patients.standardized(patients.outcome, self.scale, self.information_count(patients))
+
+    def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison | None:
+        """That arm against the control on one of `measures`, or None if these patients allow no test."""
+        return self.arm_means(patients).wald(arm)
+
+    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+        """What a protocol would call the test that `compare` makes."""
+        return (
+            "ANCOVA with robust (HC2) standard errors" if has_covariates or has_factors else "Welch's t test"
+        )
+
+    def main_effects(self, patients: AnalysisSet) -> tuple[Floats, RegressionLikelihood]:
+        """The design and the likelihood of this kind's usual regression on the arms and the terms."""
+        design, penalties = patients.regression(
+            patients.terms, self.information_count(patients), intercept=True
+        )
+        # On the identity scale, neither the outcome's level nor its units should matter to a fit.
+        outcome = patients.outcome
+        if self.scale.is_linear:
+            outcome = (outcome - outcome.mean()) / (outcome.std() or 1.0)
+        return design, GlmLikelihood(design, outcome, self.scale, patients.weights, penalty=penalties)
 
     def tallies(self, data: Observations) -> dict[str, int]:
         """This kind's own columns of `trials`."""

@@ -4,10 +4,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
-from simtrial.stats.arrays import Flags, Floats
-from simtrial.stats.contrasts import Contrast, welch
+from simtrial.stats.arrays import Floats
+from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Logit, Scale
+from simtrial.stats.score_test import CoefficientScore
+from simtrial.stats.two_sample import BinomialScore
 
 
 class BinaryOutcome(Outcome):
@@ -17,17 +20,37 @@ class BinaryOutcome(Outcome):
     scale: ClassVar[Scale] = Logit()
     cure: ClassVar[str] = "Write it as 1 / (1 + exp(-(...))), or bound it with min and max."
     has_events: ClassVar[bool] = True
+    measures: ClassVar[tuple[EffectMeasure, ...]] = ("difference", "risk ratio", "odds ratio")
 
     kind: Literal["binary"] = "binary"
 
     def are_events(self, outcomes: Any) -> Any:
         return outcomes == 1
 
-    def contrast(
-        self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
-    ) -> Contrast:
-        """The test uses the variance of the pooled risk, which makes z² Pearson's χ²."""
-        return welch(outcomes, is_treated, float(outcomes.std()))
+    def information_count(self, patients: AnalysisSet) -> float:
+        events = float(patients.outcome.sum())
+        return min(events, len(patients.arm) - events)
+
+    def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison | None:
+        if measure != "odds ratio":
+            return self.arm_means(patients).score(
+                arm, BinomialScore, is_ratio=measure == "risk ratio", is_binary=True
+            )
+        pair = patients.pair(arm)
+        if not np.ptp(pair.outcome):
+            return None
+        design, likelihood = self.main_effects(pair)
+        with np.errstate(divide="ignore"):
+            odds = self.scale.link(np.bincount(pair.arm, pair.outcome) / np.bincount(pair.arm))
+        crude = float(odds[1] - odds[0])
+        return CoefficientScore(likelihood, design, pair.weights, runs_off=crude if np.isinf(crude) else 0.0)
+
+    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+        if measure == "odds ratio":
+            return "the robust score test in a logistic regression"
+        if has_covariates or has_factors:
+            return "the robust score test of risks standardized after a logistic regression"
+        return "the score test of two risks (Pearson's, or with a margin Farrington and Manning's)"
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.random((len(means), 1)) < means, dtype=float)

@@ -5,9 +5,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
 from simtrial.stats.arrays import Floats
+from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Log, Scale
+from simtrial.stats.two_sample import PoissonScore
 
 
 class CountOutcome(Outcome):
@@ -15,6 +18,7 @@ class CountOutcome(Outcome):
 
     mean_range: ClassVar[tuple[float, float]] = (0.0, 1e6)
     scale: ClassVar[Scale] = Log()
+    measures: ClassVar[tuple[EffectMeasure, ...]] = ("rate ratio", "difference")
     cure: ClassVar[str] = "Write it as exp(...) of something moderate, or bound it with min and max."
 
     kind: Literal["count"] = "count"
@@ -28,3 +32,17 @@ class CountOutcome(Outcome):
         ranks = (rng.random((len(means), 1)) - self.zero_inflation) / at_risk
         # SciPy puts the quantile of rank 0 at −1.
         return np.asarray(np.maximum(poisson.ppf(np.maximum(ranks, 0.0), means / at_risk), 0.0))
+
+    def information_count(self, patients: AnalysisSet) -> float:
+        return float(np.count_nonzero(patients.outcome))
+
+    def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison:
+        """With equal arms and no covariates, its test of no difference is Welch's."""
+        return self.arm_means(patients).score(
+            arm, PoissonScore, is_ratio=measure == "rate ratio", is_binary=False
+        )
+
+    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+        if has_covariates or has_factors:
+            return "the robust score test in a Poisson regression"
+        return "the robust score test of two rates (with equal arms, Welch's t test)"

@@ -9,15 +9,19 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scipy.special import chdtrc, hyp1f1, lambertw, ndtri
 
 from simtrial.errors import InputError, suggest
+from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import LARGEST, Ending, Outcome
 from simtrial.outcomes.likelihood import Likelihood, Observations
 from simtrial.outcomes.proportional_hazards import ProportionalHazards
 from simtrial.parsing.calendar import DAYS_IN, MOST_DAYS, parse_days
-from simtrial.stats.arrays import Flags, Floats
-from simtrial.stats.contrasts import Contrast, satterthwaite
+from simtrial.stats.arrays import Floats
+from simtrial.stats.comparison import Comparison
 from simtrial.stats.hazards import inverse_cumulative_hazard, restricted_mean, time_by_period
-from simtrial.stats.links import Log, Scale
-from simtrial.stats.survival import cox, log_rank, log_rank_terms, pseudo_values
+from simtrial.stats.links import Identity, Log, Scale
+from simtrial.stats.score_test import CoefficientScore
+from simtrial.stats.standardization import StandardizedMeans
+from simtrial.stats.survival import PartialLikelihood, cox, log_rank, pseudo_values
+from simtrial.stats.two_sample import BinomialScore
 
 Time = Annotated[float, Field(gt=0)]
 
@@ -31,6 +35,8 @@ class SurvivalOutcome(Outcome):
     scale: ClassVar[Scale] = Log()
     censors: ClassVar[bool] = True
     has_events: ClassVar[bool] = True
+    measures: ClassVar[tuple[EffectMeasure, ...]] = ("hazard ratio", "difference")
+    undeclared_measure: ClassVar[EffectMeasure] = "hazard ratio"
 
     kind: Literal["survival"] = "survival"
     per: str = "day"
@@ -81,6 +87,10 @@ class SurvivalOutcome(Outcome):
     @property
     def _starts(self) -> Floats:
         return np.array([0.0, *self.changes])
+
+    @property
+    def largest_difference(self) -> float:
+        return self.horizon
 
     def means(self, parameters: Floats) -> Floats:
         if self.shape != 1:
@@ -138,10 +148,6 @@ class SurvivalOutcome(Outcome):
     def time_at_risk(self, days: Any) -> Any:
         return days / self.unit_days
 
-    def observation_probability(self, loss_hazards: Floats, days: Floats) -> Floats:
-        """A patient who is lost still gives a time, censored."""
-        return np.ones(len(days))
-
     def information_fraction(self, of_outcomes: float, of_calendar: float) -> float:
         """Nobody knows how many events the last look will have, so the calendar stands in for them."""
         return of_calendar
@@ -163,18 +169,58 @@ class SurvivalOutcome(Outcome):
     def are_events(self, outcomes: Any) -> Any:
         return outcomes >= 0
 
-    def contrast(
-        self, outcomes: Floats, censored: Flags, is_treated: Flags, weights: Floats | None, sd: float | None
-    ) -> Contrast:
-        """The log-rank test. With `weights` it has the robust variance of Lin and Wei."""
-        if weights is None:
-            excesses, covariance = log_rank(outcomes, ~censored, is_treated.astype(np.int64), 2)
-            excess, variance, freedom = excesses[1], covariance[1, 1], np.inf
-            slope = variance
-        else:
-            terms, slope = log_rank_terms(outcomes, ~censored, is_treated, weights)
-            excess, variance, freedom = terms.sum(), terms @ terms, satterthwaite(terms)
-        return Contrast.of_sum(-excess / slope, -excess, variance, freedom) if slope > 1e-12 else Contrast()
+    def information_count(self, patients: AnalysisSet) -> float:
+        return float(np.count_nonzero(~patients.censored))
+
+    def arm_means(self, patients: AnalysisSet) -> StandardizedMeans:
+        """The restricted means, by linear regression of their pseudo-observations."""
+        times = self.pseudo_observations(patients, patients.weights)
+        return patients.standardized(times, Identity(), self.information_count(patients))
+
+    def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison | None:
+        if measure == "difference":
+            if self.obstacle(patients, 0) or self.obstacle(patients, arm):
+                return None
+            # The share of the horizon that is lost lies between 0 and 1, and is as skewed as a risk.
+            lost = 1 - self.pseudo_observations(patients, patients.weights) / self.horizon
+            means = patients.standardized(lost, Identity(), self.information_count(patients))
+            return means.score(arm, BinomialScore, is_ratio=False, is_binary=False, unit=-self.horizon)
+        pair = patients.pair(arm)
+        if not any(has_events := (np.bincount(pair.arm, ~pair.censored) > 0).tolist()):
+            return None
+        design, likelihood = self.main_effects(pair)
+        runs_off = 0.0 if all(has_events) else np.inf if has_events[1] else -np.inf
+        return CoefficientScore(
+            likelihood, design, pair.weights, runs_off=runs_off, least_dispersion=likelihood.tie_correction()
+        )
+
+    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+        if measure == "difference":
+            model = (
+                "by regression of pseudo-observations"
+                if has_covariates or has_factors
+                else "by Kaplan and Meier's method"
+            )
+            return f"the robust score test of restricted mean times, {model}"
+        stratified = "stratified " * has_factors
+        return (
+            f"the robust score test in a {stratified}Cox model"
+            if has_covariates
+            else f"the {stratified}log-rank test"
+        )
+
+    def main_effects(self, patients: AnalysisSet) -> tuple[Floats, PartialLikelihood]:
+        design, penalties = patients.regression(
+            patients.covariates, self.information_count(patients), intercept=False
+        )
+        return design, PartialLikelihood(
+            design,
+            patients.outcome,
+            ~patients.censored,
+            penalty=penalties,
+            weights=patients.weights,
+            strata=patients.strata,
+        )
 
     def tallies(self, data: Observations) -> dict[str, int]:
         return {"events": int((~data.censored).sum())}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.analysis.effect import effect_column
+from simtrial.analysis.estimates import effect_column
 from simtrial.contracts import Floats
 from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
 from simtrial.planning.matching import EFFORTS, PairedComparison, bootstrap_limits

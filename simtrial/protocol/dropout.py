@@ -2,11 +2,12 @@
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Formula, Integers, Outcome
+from simtrial.contracts import Floats, Formula
 from simtrial.errors import InputError
 from simtrial.parsing.calendar import DAYS_IN, NUMBER, PER_UNIT
 from simtrial.protocol import criteria
@@ -46,6 +47,22 @@ class Dropout(Formula):
         return -math.log1p(-coin) / self.hazard if self.hazard else math.inf
 
 
-def retention(dropout: tuple[Dropout, ...], outcome: Outcome, arm: Integers, days: Floats) -> Floats:
-    """Return the chance that a patient on each `arm` is not lost before their outcome, within `days`."""
-    return outcome.observation_probability(np.array([each.hazard for each in dropout])[arm], days)
+class DropoutModel(NamedTuple):
+    """What the protocol says of missing outcomes. The analysis estimates their chances from the record."""
+
+    covariates: tuple[str, ...] = ()
+    """Those on which dropout is expected to depend. With none, the complete cases need no weights."""
+    by_arm: bool = False
+    """Whether it is expected to differ between the arms."""
+    unobservable: tuple[int, ...] = ()
+    """The arms on which some eligible patients can give no outcome."""
+
+
+def dropout_model(dropout: tuple[Dropout, ...], eligible: pd.DataFrame) -> DropoutModel:
+    chances = [each.chances(eligible) for each in dropout]
+    varying = [each for each, own in zip(dropout, chances, strict=True) if np.ptp(own)]
+    return DropoutModel(
+        tuple(dict.fromkeys(name for each in varying for name in each.columns_used(eligible))),
+        len(set(dropout)) > 1,
+        tuple(arm for arm, own in enumerate(chances) if own.max() == 1),
+    )

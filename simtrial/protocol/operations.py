@@ -208,7 +208,7 @@ class Confirmatory(Options):
     patients: int = Field(ge=4, le=1_000_000)
     """How many it randomizes."""
     alpha: float = Field(0.025, gt=0, le=0.5)
-    """The one-sided level of Welch's test that the rule is better, net of δ."""
+    """The one-sided level of the test that the rule is better, net of δ. Unless set, that of `analysis`."""
     against: str | None = None
     """The arm that the rule must beat. Default: the control."""
 

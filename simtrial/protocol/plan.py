@@ -10,8 +10,9 @@ import pandas as pd
 from simtrial.contracts import Account, Flags, Floats, Integers, Monitor, Policy, Setting
 from simtrial.data.coding import Coding
 from simtrial.parsing.calendar import DAYS_IN
+from simtrial.protocol.analysis_plan import AnalysisPlan
 from simtrial.protocol.cohort import PatientSampler
-from simtrial.protocol.dropout import Dropout
+from simtrial.protocol.dropout import Dropout, DropoutModel
 from simtrial.protocol.streams import Streams
 from simtrial.protocol.terms import Terms
 from simtrial.protocol.units import Duration, Fixed
@@ -31,6 +32,9 @@ class Plan:
     account: Account | None
     eligible_share: float
     dropout: tuple[Dropout, ...]
+    dropout_model: DropoutModel
+    analyses: Mapping[bool, AnalysisPlan]
+    """The analysis of a policy, by whether it adapts. They are the same if the study declares one."""
     follow_up: Duration
     """Follow-up runs from randomization until an outcome is due, or until it ends without one."""
     patient_costs: tuple[float, ...]
@@ -47,6 +51,9 @@ class Plan:
 
     def monitor_of(self, policy: Policy) -> Monitor | None:
         return policy.monitor or self.study.monitor
+
+    def analysis_of(self, policy: Policy) -> AnalysisPlan:
+        return self.analyses[policy.traits().adaptive]
 
     def follows_until_last_look(self, policy: Policy) -> bool:
         """Say whether follow-up lasts until the last look. Looks by `shares` need it to end by itself."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from simtrial.contracts import Monitor, Options, Policy
+from simtrial.contracts import Analysis, Monitor, Options, Policy
 from simtrial.contracts.population import PatientSource
 from simtrial.errors import InputError
 from simtrial.protocol.operations import ByArm, Confirmatory, Costs, Operations
@@ -16,7 +16,20 @@ MOST_VARIANTS = 1000
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
+class Units(Options):
+    """What the reports call the study's units."""
+
+    outcome: str | None = None
+    """The outcome's, such as "mmHg"."""
+    currency: str | None = None
+    """The prices', such as "EUR"."""
+
+
 class Terms(Options):
+    title: str | None = None
+    """The study's title, for the report and the protocol."""
+    units: Units = Field({}, validate_default=True)
+    """For the report and the protocol, as in { outcome = "mmHg", currency = "EUR" }."""
     seed: int = Field(1, ge=0)
     """Every random draw descends from this."""
     replicates: Count = 100
@@ -33,6 +46,10 @@ class Terms(Options):
     """A table of `kind` and options under each name. The first is the reference."""
     monitor: Monitor | None = None
     """Who looks at the data on the way, and may stop or change the trial: a table of `kind` and options."""
+    analysis: Analysis | None = None
+    """How every design compares its arms. Without it, only an adaptive policy's test is adjusted."""
+    rule: bool = True
+    """Whether each trial learns and scores a rule. Set it to false where only error rates are wanted."""
     operations: Operations = Field({}, validate_default=True)
     """Sites, screening, randomization, follow-up and stopping."""
     costs: Costs = Field({}, validate_default=True)
@@ -55,7 +72,15 @@ class Terms(Options):
         for key, values in grid.items():
             if not isinstance(values, list | tuple | range) or not values:
                 raise InputError(f"{key} needs a list of one or more values, such as [1, 2].")
-            if key.split(".")[0] in ("grid", "assumptions", "replicates", "keep_events"):
+            if key.split(".")[0] in (
+                "grid",
+                "assumptions",
+                "replicates",
+                "keep_events",
+                "rule",
+                "title",
+                "units",
+            ):
                 raise InputError(f"{key} cannot vary. Set it outside the grid.")
         if math.prod(map(len, grid.values())) > MOST_VARIANTS:
             raise InputError(f"has more than {MOST_VARIANTS} combinations. Vary fewer values.")

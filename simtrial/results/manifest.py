@@ -12,6 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from simtrial.contracts import Policy
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
 from simtrial.protocol.plan import Plan
@@ -141,8 +142,21 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "folds": plan.source.fold_count,
         "truth_varies_by": plan.source.truth_varies_by(),
         "monitors": {name: as_data(plan.monitor_of(policy)) for name, policy in plan.study.policies.items()},
+        "analyses": {name: _describe_analysis(plan, policy) for name, policy in plan.study.policies.items()},
         "traits": {name: asdict(policy.traits()) for name, policy in plan.study.policies.items()},
         "account": asdict(plan.account) if plan.account else None,
+    }
+
+
+def _describe_analysis(plan: Plan, policy: Policy) -> dict[str, Any]:
+    analysis = plan.analysis_of(policy)
+    facts = {
+        name: getattr(analysis, name)
+        for name in ("test", "measure", "level", "sides", "margin", "direction", "adjusted_for")
+    }
+    return facts | {
+        "factors": [term.name for term in analysis.factors],
+        "dropout_covariates": list(plan.dropout_model.covariates),
     }
 
 

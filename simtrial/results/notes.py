@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from simtrial.analysis.effect import effect_column
+from simtrial.analysis.estimates import effect_column
 from simtrial.results.columns import stopped_short
 from simtrial.results.looks import monitor_of, notes_on_looks, unlike_tests
 from simtrial.results.manifest import Manifest

@@ -88,7 +88,10 @@ class Results:
         """The rule that one trial learned. That trial is run again, with the study's plug-ins and data."""
         trial, measures = self._repeat(*self._find(policy, variant, replicate, fold))
         estimator = trial.plan.study.policies[policy].estimator
-        return Rule(measures.rule, estimator, trial.plan, trial.source.coding, tree_of(measures.rule, trial))
+        if measures.rule is None:
+            raise InputError("this run learned no rules. Run the study with rule = true, into a new folder.")
+        model = measures.rule.model
+        return Rule(model, estimator, trial.plan, trial.source.coding, tree_of(model, trial))
 
     def vidigi(
         self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0

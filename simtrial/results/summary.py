@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from simtrial.analysis.effect import effect_column
+from simtrial.analysis.estimates import effect_column
 from simtrial.results.columns import BY_ARM, COLUMNS, on_arm
 from simtrial.results.looks import characteristics
 from simtrial.results.manifest import Manifest

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tabulate import tabulate
 
-from simtrial.analysis.effect import effect_column
+from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
 from simtrial.results.columns import COLUMNS, Section, SummaryColumn
 from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in

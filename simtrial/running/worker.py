@@ -82,12 +82,15 @@ def _simulate(
     with one_thread(), seldom_collecting(policy):
         trial = conduct(plan, policy, key.replicate, key.fold)
         measures = measure(trial)
-        tables = {"trials": [measures.row], "curves": measures.curve} | measures.tables
-        if key.fold is not None:
-            tables["recommended"] = [{"arms": measures.recommended}]
-        if key.replicate == 0 and not key.fold:
-            tables["boundaries"] = rows_of(decision_regions(measures.rule, plan, measures.scored_on))
-            tables["trees"] = tree_of(measures.rule, trial).rows()
+        tables, rule = (
+            {"trials": [measures.row], "curves": measures.curve, "looks": measures.looks},
+            measures.rule,
+        )
+        if rule and key.fold is not None:
+            tables["recommended"] = [{"arms": rule.recommended}]
+        if rule and key.replicate == 0 and not key.fold:
+            tables["boundaries"] = rows_of(decision_regions(rule.model, plan, rule.scored_on))
+            tables["trees"] = tree_of(rule.model, trial).rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
 
 

@@ -1,5 +1,6 @@
 """Generalized linear models with a canonical link, by iteratively reweighted least squares."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,43 @@ class GlmFit(NamedTuple):
     """False under separation, where the maximum is at infinity. The rest is then not to be used."""
 
 
+@dataclass(frozen=True)
+class GlmLikelihood:
+    design: Floats
+    outcome: Floats
+    scale: Scale
+    weights: Floats | float = 1.0
+    offset: Floats | float = 0.0
+    penalty: Floats | float = 0.0
+
+    def __call__(self, coefficients: Floats) -> tuple[float, Derivatives]:
+        design, outcome, scale, weights, penalty = (
+            self.design,
+            self.outcome,
+            self.scale,
+            self.weights,
+            self.penalty,
+        )
+        predictor, shrinkage = self.offset + design @ coefficients, penalty * coefficients
+
+        def derivatives() -> tuple[Floats, Floats]:
+            means = scale.mean(predictor)
+            information = (design.T * (weights * scale.slope(means))) @ design
+            information.flat[:: len(coefficients) + 1] += penalty
+            return (weights * (outcome - means)) @ design - shrinkage, information
+
+        return (
+            weights * scale.log_likelihood(outcome, predictor)
+        ).sum() - shrinkage @ coefficients / 2, derivatives
+
+    def residuals(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        means = self.scale.mean(self.offset + self.design @ coefficients)
+        variances = self.scale.slope(means)
+        # The variance is a quadratic in the mean, so a central difference gives its slope exactly.
+        growth = (self.scale.slope(means + 1) - self.scale.slope(means - 1)) / 2
+        return self.outcome - means, variances, variances * growth
+
+
 def fit_glm(
     design: Floats,
     outcome: Floats,
@@ -36,32 +74,17 @@ def fit_glm(
 
     The `design` holds its own intercept, and its unpenalized columns must not be collinear.
     """
-    is_penalized = bool(np.count_nonzero(penalty))
+    likelihood = GlmLikelihood(design, outcome, scale, weights, offset, penalty)
     if start is None:
         start = np.zeros(design.shape[1]) if scale.is_linear else _start(design, outcome, scale, offset)
-    predictor = np.empty(0)
-
-    def objective(coefficients: Floats) -> tuple[float, Derivatives]:
-        nonlocal predictor
-        predictor = offset + design @ coefficients
-        value = (weights * scale.log_likelihood(outcome, predictor)).sum()
-
-        def derivatives() -> tuple[Floats, Floats]:
-            means = scale.mean(predictor)
-            score = (weights * (outcome - means)) @ design
-            information = (design.T * (weights * scale.slope(means))) @ design
-            if is_penalized:
-                score -= penalty * coefficients
-                information.flat[:: len(score) + 1] += penalty
-            return score, information
-
-        return value - (penalty * coefficients) @ coefficients / 2 if is_penalized else value, derivatives
 
     def is_last(point: Floats, step: Floats, score: Floats) -> bool:
         # The gain would be no test, since it also vanishes under separation.
-        return scale.is_linear or bool((np.abs(design @ step) <= _LAST_STEP * (1 + np.abs(predictor))).all())
+        return scale.is_linear or bool(
+            (np.abs(design @ step) <= _LAST_STEP * (1 + np.abs(offset + design @ point))).all()
+        )
 
-    return GlmFit(*maximize(objective, start, most_steps=_MOST_STEPS, is_last=is_last))
+    return GlmFit(*maximize(likelihood, start, most_steps=_MOST_STEPS, is_last=is_last))
 
 
 def _start(design: Floats, outcome: Floats, scale: Scale, offset: Floats | float) -> Floats:

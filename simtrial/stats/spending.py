@@ -7,7 +7,9 @@ from look to look on a grid (Armitage, McPherson and Rowe), and the result is av
 
 import math
 from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -30,12 +32,39 @@ def pocock(alpha: float, share: float) -> float:
     return alpha * math.log1p((math.e - 1) * share)
 
 
+def overlaps_of(shares: Floats) -> tuple[float, ...]:
+    """For each arm, the share of its z's variance that is the control's. A lone arm shares with none."""
+    overlaps = [share / (share + shares[0]) for share in shares[1:].tolist()]
+    return tuple(overlaps) if len(overlaps) > 1 else (0.0,)
+
+
+def fractions_of(information: Sequence[float]) -> tuple[float, ...]:
+    """Each look's share of the last one's information, which is never taken to fall."""
+    reached = list(accumulate(information, max))
+    return tuple(round(each / reached[-1], 7) for each in reached)
+
+
+def crossing_probability(
+    fractions: tuple[float, ...], bounds: Sequence[float], overlaps: tuple[float, ...]
+) -> float:
+    """The chance, with no effect, that some arm's z reaches its bound at some look."""
+    alone = float(sum(ndtr(-bound) for bound in bounds))
+    if len(bounds) == len(overlaps) == 1 or alone < NEGLIGIBLE:
+        return alone * len(overlaps)
+    return min(max(1 - _staying(fractions, tuple(bounds[:-1]), overlaps)(bounds[-1]), 0.0), 1.0)
+
+
+def crossing_probabilities(fractions: tuple[float, ...], bounds: Sequence[float], means: Floats) -> Floats:
+    """The chance that one arm's z reaches a bound, for each column of its `means`, looks by cases."""
+    shifts = means * np.sqrt(fractions)[:, None]
+    return 1 - _OwnPart(shifts, 1.0, SHARED_CONTROL_CELLS, fractions, tuple(bounds[:-1])).under(bounds[-1])
+
+
 class Bounds:
     """One trial's bounds, look by look. `shares` are the arms' shares of the patients, control first."""
 
     def __init__(self, shares: Floats) -> None:
-        overlaps = [share / (share + shares[0]) for share in shares[1:].tolist()]
-        self._overlaps = tuple(overlaps) if len(overlaps) > 1 else (0.0,)
+        self._overlaps = overlaps_of(shares)
         self._information: tuple[float, ...] = ()
         self._bounds: tuple[float, ...] = ()
         self._spent = 0.0
@@ -44,9 +73,10 @@ class Bounds:
         """The bound at which, with no effect, the chance of some rejection so far comes to `spent`."""
         if spent <= self._spent or not information > 0:
             return math.inf
-        self._information += (max((information, *self._information)),)
-        shares = tuple(round(each / self._information[-1], 7) for each in self._information)
-        self._bounds += (_bound(shares, self._bounds, spent - self._spent, self._overlaps),)
+        self._information += (information,)
+        self._bounds += (
+            _bound(fractions_of(self._information), self._bounds, spent - self._spent, self._overlaps),
+        )
         self._spent = spent
         return self._bounds[-1]
 
@@ -58,14 +88,7 @@ def _bound(
     bonferroni = float(-ndtri(spend / len(overlaps)))
     if spend < NEGLIGIBLE or (len(overlaps) == 1 and not earlier):
         return bonferroni
-    paths, weights = _control_paths(shares) if any(overlaps) else (np.zeros((len(shares), 1)), np.ones(1))
-    arms = [
-        (_OwnPart(overlap, paths, shares, earlier), count) for overlap, count in Counter(overlaps).items()
-    ]
-
-    def staying(bound: float) -> float:
-        return float(weights @ math.prod(arm.under(bound) ** count for arm, count in arms))
-
+    staying = _staying(shares, earlier, overlaps)
     wanted, low, high = staying(math.inf) - spend, -REACH, bonferroni + 0.01
     # By halving, since importing SciPy's root finders would take longer than a thousand trials.
     while high - low > 1e-6:
@@ -74,14 +97,27 @@ def _bound(
     return (low + high) / 2
 
 
+@lru_cache(maxsize=4)
+def _staying(
+    shares: tuple[float, ...], earlier: tuple[float, ...], overlaps: tuple[float, ...]
+) -> Callable[[float], float]:
+    """The chance that no arm has crossed an `earlier` bound, nor crosses the one given at the last look."""
+    paths, weights = _control_paths(shares) if any(overlaps) else (np.zeros((len(shares), 1)), np.ones(1))
+    cells = SHARED_CONTROL_CELLS if any(overlaps) else LONE_ARM_CELLS
+    arms = [
+        (_OwnPart(math.sqrt(overlap) * paths, math.sqrt(1 - overlap), cells, shares, earlier), count)
+        for overlap, count in Counter(overlaps).items()
+    ]
+    return lambda bound: float(weights @ math.prod(arm.under(bound) ** count for arm, count in arms))
+
+
 class _OwnPart:
     """For each path of C, the distribution of W at the last look, where it has crossed no `earlier` bound."""
 
     def __init__(
-        self, overlap: float, paths: Floats, shares: tuple[float, ...], earlier: tuple[float, ...]
+        self, shared: Floats, scale: float, cells: int, shares: tuple[float, ...], earlier: tuple[float, ...]
     ) -> None:
-        cells = SHARED_CONTROL_CELLS if overlap else LONE_ARM_CELLS
-        self._shared, self._scale = math.sqrt(overlap) * paths, math.sqrt(1 - overlap)
+        self._shared, self._scale = shared, scale
         self._step, distance = 2 * REACH / cells, np.arange(cells) - cells // 2
         masses = (distance == 0)[None] * 1.0
         for look, gain in enumerate(np.diff([0, *shares])):
@@ -91,8 +127,8 @@ class _OwnPart:
             if look < len(earlier):
                 edges = self._edges(earlier[look] * math.sqrt(shares[look]), look, cells)
                 masses = masses * np.clip(edges[:, None] - np.arange(cells), 0, 1)
-        self._masses = np.broadcast_to(masses, (paths.shape[1], cells))
-        self._below, self._rows = self._masses.cumsum(axis=1) - self._masses, np.arange(paths.shape[1])
+        self._masses = np.broadcast_to(masses, (shared.shape[1], cells))
+        self._below, self._rows = self._masses.cumsum(axis=1) - self._masses, np.arange(shared.shape[1])
 
     def under(self, bound: float) -> Floats:
         edges = self._edges(bound, -1, self._masses.shape[1])

@@ -69,19 +69,6 @@ def log_rank(time: Floats, event: Flags, group: Integers, groups: int) -> LogRan
     return LogRank(excess, np.diag(spread.sum(axis=1)) - spread @ shares.T)
 
 
-def log_rank_terms(time: Floats, event: Flags, is_treated: Flags, weights: Floats) -> tuple[Floats, float]:
-    """Each patient's part in the treated's weighted excess of events; and its slope in the log ratio."""
-    _, position = np.unique(time, return_inverse=True)
-    at_risk = np.bincount(position, weights)[::-1].cumsum()[::-1]
-    share = np.bincount(position, weights * is_treated)[::-1].cumsum()[::-1] / at_risk
-    events = np.bincount(position, weights * event)
-    hazards = events / at_risk
-    expected = is_treated * hazards.cumsum()[position] - (share * hazards).cumsum()[position]
-    return weights * (event * (is_treated - share[position]) - expected), float(
-        events @ (share * (1 - share))
-    )
-
-
 class Cox(NamedTuple):
     coefficients: Floats
     """Log hazard ratios."""
@@ -97,50 +84,105 @@ def cox(
     penalty: float = 1e-9,
 ) -> Cox:
     """Proportional hazards. The ridge `penalty` keeps collinear or separating columns finite."""
-    order = np.argsort(-time, kind="stable")
-    centred = design[order] - design.mean(axis=0)
-    likelihood = _PartialLikelihood(centred, time[order], event[order], ties, penalty)
+    likelihood = PartialLikelihood(design, time, event, ties=ties, penalty=penalty)
     coefficients, information, _ = maximize(likelihood, np.zeros(design.shape[1]))
     return Cox(coefficients, np.asarray(np.linalg.inv(information), dtype=float))
 
 
-class _PartialLikelihood:
-    """Cox's likelihood. Patients are in falling order of time, so those at risk come first."""
+class PartialLikelihood:
+    """Cox's likelihood, with a baseline hazard for each stratum."""
 
-    def __init__(self, design: Floats, time: Floats, event: Flags, ties: str, penalty: float) -> None:
+    def __init__(
+        self,
+        design: Floats,
+        time: Floats,
+        event: Flags,
+        *,
+        ties: str = "breslow",
+        penalty: Floats | float = 0.0,
+        weights: Floats | None = None,
+        strata: Integers | None = None,
+    ) -> None:
+        count = len(time)
+        strata = np.zeros(count, dtype=np.int64) if strata is None else strata
+        # In falling order of time within each stratum, those at risk come first.
+        self._order = order = np.lexsort((-time, strata))
+        time, self._event, strata = time[order], event[order], strata[order]
+        self._weights = np.ones(count) if weights is None else weights[order]
+        self._events = events = np.flatnonzero(self._event)
         self._ridge = penalty * np.eye(design.shape[1])
-        self._events = np.flatnonzero(event)
         # A row of ones, and one for each column: NumPy is far quicker along the patients.
-        self._terms = np.ones((design.shape[1] + 1, len(design)))
-        self._terms[1:] = design.T
-        self._sum_at_events = event @ design
+        self._terms = np.ones((design.shape[1] + 1, count))
+        self._terms[1:] = (design[order] - design.mean(axis=0)).T
+        self._event_weights = self._weights[events]
+        self._sum_at_events = self._terms[1:, events] @ self._event_weights
+        # Patients who share a stratum and a time share a number.
+        moment = np.append(0, np.cumsum((time[1:] != time[:-1]) | (strata[1:] != strata[:-1])))
+        self._first_at_risk = np.searchsorted(strata, strata[events])
+        self._last_at_risk = np.searchsorted(moment, moment[events], side="right") - 1
+        self._stratum_end = np.searchsorted(strata, strata, side="right")
         _, self._firsts, self._tie, sizes = np.unique(
-            -time[event], return_index=True, return_inverse=True, return_counts=True
+            moment[events], return_index=True, return_inverse=True, return_counts=True
         )
-        self._last_at_risk = np.searchsorted(-time, -time[event], side="right") - 1
+        self._tied = sizes[self._tie]
         # Efron's method takes the tied events out of the risk set a fraction at a time.
-        rank = np.arange(len(self._events)) - self._firsts[self._tie]
-        self._removed = rank / sizes[self._tie] * (ties == "efron")
+        self._removed = (np.arange(len(events)) - self._firsts[self._tie]) / self._tied * (ties == "efron")
         self._removes = bool(self._removed.any())
 
     def __call__(self, coefficients: Floats) -> tuple[float, Derivatives]:
-        columns, events = self._terms[1:], self._events
-        predictor = np.dot(coefficients, columns)
-        predictor -= predictor.max()
-        risks = np.exp(np.maximum(predictor, -300))
-        moments = self._terms * risks
-        at_risk = moments.cumsum(axis=1).take(self._last_at_risk, axis=1)
-        if self._removes:
-            at_risk -= self._removed * np.add.reduceat(moments[:, events], self._firsts, axis=1)[:, self._tie]
-        totals, shrinkage = at_risk[0], self._ridge @ coefficients
+        predictor, risks = self._risks(coefficients)
+        moments, weights = self._terms * (self._weights * risks), self._event_weights
+        at_risk, shrinkage = self._at_risk(moments), self._ridge @ coefficients
 
         def derivatives() -> tuple[Floats, Floats]:
-            averages = at_risk[1:] / totals
-            hazards = np.bincount(self._last_at_risk, 1 / totals, len(risks))[::-1].cumsum()[::-1]
-            if self._removes:
-                hazards[events] -= np.bincount(self._tie, self._removed / totals)[self._tie]
-            information = (moments[1:] * hazards) @ columns.T - averages @ averages.T
-            return self._sum_at_events - averages.sum(axis=1) - shrinkage, information + self._ridge
+            averages = at_risk[1:] / at_risk[0]
+            information = (moments[1:] * self._hazards(at_risk[0])) @ self._terms[1:].T
+            information += self._ridge - (averages * weights) @ averages.T
+            return self._sum_at_events - averages @ weights - shrinkage, information
 
-        value = predictor[events].sum() - np.log(totals).sum() - shrinkage @ coefficients / 2
+        value = (predictor[self._events] - np.log(at_risk[0])) @ weights - shrinkage @ coefficients / 2
         return float(value), derivatives
+
+    def residuals(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """The martingale residuals. Their variances and third cumulants are the expected events."""
+        risks, expected, events = self._risks(coefficients)[1], *np.empty((2, len(self._order)))
+        expected[self._order] = risks * self._hazards(self._at_risk((self._weights * risks)[None])[0])
+        events[self._order] = self._event
+        return events - expected, expected, expected
+
+    def tie_correction(self) -> float:
+        """The log-rank test's hypergeometric variance over Breslow's, for the first column."""
+        if self._tied.max(initial=1) == 1:
+            return 1.0
+        sizes, totals, squares = self._at_risk(self._terms[1] ** np.arange(3)[:, None])
+        spreads = squares / sizes - (totals / sizes) ** 2
+        corrected = spreads @ ((sizes - self._tied) / np.maximum(sizes - 1, 1))
+        return float(corrected / spreads.sum()) if corrected > 1e-9 else 1.0
+
+    def _risks(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        predictor = np.dot(coefficients, self._terms[1:])
+        predictor -= predictor.max()
+        return predictor, np.exp(np.maximum(predictor, -300))
+
+    def _at_risk(self, moments: Floats) -> Floats:
+        """The sums of each row of `moments` over the risk set of each event."""
+        running = moments.cumsum(axis=1)
+        sums = running.take(self._last_at_risk, axis=1)
+        if self._first_at_risk.any():
+            sums -= (running - moments).take(self._first_at_risk, axis=1)
+            # Rounding can swallow a small stratum's sum, which is at least the patient's own term.
+            sums[0] = np.maximum(sums[0], moments[0, self._events])
+        if self._removes:
+            sums -= (
+                self._removed * np.add.reduceat(moments[:, self._events], self._firsts, axis=1)[:, self._tie]
+            )
+        return sums
+
+    def _hazards(self, totals: Floats) -> Floats:
+        """The cumulative baseline hazard that each patient bore."""
+        steps = self._event_weights / totals
+        hazards = np.bincount(self._last_at_risk, steps, len(self._order) + 1)[::-1].cumsum()[::-1]
+        hazards = hazards[:-1] - hazards[self._stratum_end]
+        if self._removes:
+            hazards[self._events] -= np.bincount(self._tie, self._removed * steps)[self._tie]
+        return np.asarray(hazards, dtype=float)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from simtrial.contracts import Options
+from simtrial.contracts import Analysis, Options
 from simtrial.errors import InputError
 from simtrial.parsing import kinds
 from simtrial.protocol.operations import Confirmatory, Costs, Operations, Randomization, Site
@@ -14,6 +14,7 @@ from simtrial.study.editing import as_data
 
 TABLES: dict[str, type[Options]] = {
     "study": Study,
+    "analysis": Analysis,
     "operations": Operations,
     "operations.sites": Site,
     "costs": Costs,

@@ -47,6 +47,8 @@ def check(plan: Plan, eligible: pd.DataFrame) -> None:
         raise InputError(
             'operations.pending: a model already learns from the time at risk of those awaited. Use "ignore".'
         )
+    with about("analysis"):
+        _check_analysis(plan)
     plan.source.check(plan, eligible)
     for name, policy in study.policies.items():
         with about(f"policies.{name}"):
@@ -66,6 +68,24 @@ def _check_arm_names(plan: Plan) -> None:
             raise InputError(
                 f"the summary would mix up the arm {other!r} with the standard errors of {arm!r}. Rename one."
             )
+
+
+def _check_analysis(plan: Plan) -> None:
+    study, analysis = plan.study, plan.analyses[False]
+    if study.analysis and plan.setting.patients < analysis.fewest_patients:
+        raise InputError(
+            f"adjust: its {analysis.coefficients:,} terms are more than {plan.setting.patients:,} patients "
+            f"can bear. Name fewer covariates, or randomize at least {analysis.fewest_patients:,}."
+        )
+    if study.confirmatory and study.analysis and analysis.is_ratio and plan.setting.costs.any():
+        raise InputError(
+            f"measure: the confirmatory trial is judged net of `delta`, which has no meaning for a "
+            f'{analysis.measure}. Set measure = "difference", or remove `delta`.'
+        )
+    if study.confirmatory and not study.rule:
+        raise InputError(
+            "with rule = false there is no rule for a confirmatory trial to test. Remove one of them."
+        )
 
 
 def _check_budget(plan: Plan) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from simtrial.contracts import Outcome, Setting, kind_seen_in
+from simtrial.contracts import Analysis, Outcome, Setting, kind_seen_in
 from simtrial.errors import InputError
-from simtrial.protocol.dropout import Dropout
+from simtrial.protocol.analysis_plan import analysis_plan
+from simtrial.protocol.dropout import Dropout, dropout_model
 from simtrial.protocol.messages import about
 from simtrial.protocol.operations import by_arm
 from simtrial.protocol.plan import Plan
@@ -70,28 +71,49 @@ def _resolve(study: Terms) -> Plan:
     with about("operations"):
         is_delayed = operations.outcome_delay.model_dump() != Fixed(days=0).model_dump()
         longest = outcome.longest_follow_up(operations.follow_up, is_delayed=is_delayed)
+    setting = Setting(
+        arms=arms,
+        features=probe.coding.features,
+        patients=size.patients,
+        allocation=size.allocation,
+        delta=None if delta is None else by_arm("delta", delta, arms, default=0.0),
+        run_in=size.run_in,
+        binary=len(np.unique(probe.outcomes)) <= 2,
+        outcome=outcome,
+        sign=1.0 if population.better == "higher" else -1.0,
+        analysis=study.analysis,
+    )
+    dropout = by_arm("operations.dropout", operations.dropout, arms, default=Dropout(0))
+    patients = probe.patients[eligible]
+    with about("operations.dropout"):
+        missingness = dropout_model(dropout, patients)
+    with about("analysis"):
+        sites = sum(site.count for site in operations.sites)
+        analyses = {
+            adapts: analysis_plan(
+                study.analysis or _undeclared(outcome, adapts), setting, probe.coding, patients, sites
+            )
+            for adapts in (False, True)
+        }
     plan = Plan(
         variant=NO_GRID,
         grid_values={},
         study=study,
         source=source,
-        setting=Setting(
-            arms=arms,
-            features=probe.coding.features,
-            patients=size.patients,
-            allocation=size.allocation,
-            delta=None if delta is None else by_arm("delta", delta, arms, default=0.0),
-            run_in=size.run_in,
-            binary=len(np.unique(probe.outcomes)) <= 2,
-            outcome=outcome,
-            sign=1.0 if population.better == "higher" else -1.0,
-        ),
+        setting=setting,
         coding=probe.coding,
         account=account and replace(account, facts=[*account.facts, *size.facts]),
         eligible_share=float(eligible.mean()),
-        dropout=by_arm("operations.dropout", operations.dropout, arms, default=Dropout(0)),
+        dropout=dropout,
+        dropout_model=missingness,
+        analyses=analyses,
         follow_up=operations.outcome_delay if longest is None else Fixed(days=longest),
         patient_costs=by_arm("costs.patient", study.costs.patient, arms),
     )
-    refusals.check(plan, probe.patients[eligible])
+    refusals.check(plan, patients)
     return plan
+
+
+def _undeclared(outcome: Outcome, adapts: bool) -> Analysis:
+    """Selection's weights cost so much precision that, left to itself, an adaptive policy adjusts."""
+    return Analysis(adjust="all" if adapts else "none", measure=outcome.undeclared_measure)

@@ -1,6 +1,5 @@
 import numpy as np
 from scipy import stats
-
 from simtrial.stats.contrasts import skewness_discount
 
 

@@ -1,0 +1,114 @@
+"""The score test of a regression's coefficient, with a sandwich variance and a correction for skewness."""
+
+import math
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from simtrial.stats.arrays import Floats
+from simtrial.stats.comparison import Comparison, skewness_corrected
+from simtrial.stats.newton import Derivatives, maximize
+
+
+class RegressionLikelihood(Protocol):
+    """A weighted and penalized log likelihood."""
+
+    def __call__(self, coefficients: Floats) -> tuple[float, Derivatives]: ...
+
+    def residuals(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each patient's residual, with the variance and the third cumulant that the model gives it."""
+
+
+class CoefficientScore(Comparison):
+    """The first column of the `design` is 1 in the second group and 0 in the first."""
+
+    is_ratio = True
+
+    def __init__(
+        self,
+        likelihood: RegressionLikelihood,
+        design: Floats,
+        weights: Floats,
+        *,
+        runs_off: float = 0.0,
+        least_dispersion: float = 1.0,
+    ) -> None:
+        """`runs_off` is the estimate if that is infinite or undefined, as when a group has no events."""
+        self._likelihood, self._design, self._weights = likelihood, design, weights
+        self._runs_off, self._least_dispersion = runs_off, least_dispersion
+        self._nuisance = np.zeros(design.shape[1] - 1)
+        self._held: dict[float, tuple[float, float, float]] = {}
+
+    @property
+    def estimate(self) -> float:
+        return self._runs_off or float(self._fitted[0])
+
+    def approximation(self, null: float) -> tuple[float, float]:
+        score, information, _ = self._cumulants(null)
+        return null + score / information, min(math.sqrt(self._dispersion[0] / information), 2.0)
+
+    def statistic(self, null: float) -> float:
+        (score, information, skewness), (dispersion, inflation) = self._cumulants(null), self._dispersion
+        return skewness_corrected(
+            score / math.sqrt(dispersion * information), skewness * math.sqrt(inflation)
+        )
+
+    def information(self, null: float) -> float:
+        return self._dispersion[0] * self._cumulants(null)[1]
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return maximize(self._likelihood, np.append(0.0, self._nuisance)).point
+
+    @cached_property
+    def _dispersion(self) -> tuple[float, float]:
+        """The sandwich variance of the score over the information, and over the model's own variance."""
+        weights, is_weighted = self._weights, bool(np.ptp(self._weights))
+        if not is_weighted and not np.ptp(self._design[:, 1:], axis=0).any():
+            return self._least_dispersion * weights[0], 1.0
+        residuals, variances, _ = self._likelihood.residuals(self._fitted)
+        # Where a group has no events, the fitted variances would leave the other's contrast at 0.
+        contrast = self._contrast(self._likelihood.residuals(np.append(0.0, self._fitted[1:]))[1])
+        sandwich, nominal = (
+            np.square(weights * contrast * residuals).sum(),
+            np.square(weights * contrast) @ variances,
+        )
+        inflation = float(sandwich / nominal) if nominal > 1e-4 * weights.mean() ** 2 else 1.0
+        inflation = inflation if is_weighted else max(inflation, self._least_dispersion)
+        return inflation * float(nominal / ((weights * contrast**2) @ variances)), inflation
+
+    def _cumulants(self, null: float) -> tuple[float, float, float]:
+        """The efficient score, its information and its skewness, at the best fit with this coefficient."""
+        if null not in self._held:
+            if len(self._nuisance):
+                self._nuisance = self._profile(null)
+            coefficients = np.append(null, self._nuisance)
+            score, information = self._likelihood(coefficients)[1]()
+            efficient = information[0, 0]
+            if len(self._nuisance):
+                efficient -= information[0, 1:] @ np.linalg.solve(information[1:, 1:], information[1:, 0])
+            _, variances, thirds = self._likelihood.residuals(coefficients)
+            terms = self._weights * self._contrast(variances)
+            skewness = (
+                (terms * terms * terms) @ thirds / max(float((terms * terms) @ variances), 1e-100) ** 1.5
+            )
+            self._held[null] = float(score[0]), max(float(efficient), 1e-12), float(skewness)
+        return self._held[null]
+
+    def _profile(self, null: float) -> Floats:
+        def objective(nuisance: Floats) -> tuple[float, Derivatives]:
+            value, derivatives = self._likelihood(np.append(null, nuisance))
+
+            def of_nuisance() -> tuple[Floats, Floats]:
+                score, information = derivatives()
+                return score[1:], information[1:, 1:]
+
+            return value, of_nuisance
+
+        return maximize(objective, self._nuisance).point
+
+    def _contrast(self, variances: Floats) -> Floats:
+        """Each patient's group, less the share of the information that the second group has."""
+        working, group = self._weights * variances, self._design[:, 0]
+        return np.asarray(group - group @ working / max(working.sum(), 1e-300))

@@ -1,0 +1,137 @@
+"""Each group's mean by regression standardization (g-computation), with sandwich errors.
+
+The regression has an intercept for each group and common slopes. Its predictions for each group are then
+averaged over all the patients. With the identity link this is ANCOVA, and with no covariates the plain means.
+"""
+
+import math
+
+import numpy as np
+
+from simtrial.stats.arrays import Floats, Integers
+from simtrial.stats.comparison import WaldComparison
+from simtrial.stats.glm import fit_glm
+from simtrial.stats.links import Identity, Scale
+from simtrial.stats.two_sample import TwoSampleScore
+
+EVENTS_PER_TERM = 5
+# These keep collinear columns, and a group or a level without events, from breaking a fit.
+LEAST_PENALTY, INTERCEPT_PENALTY = 1e-7, 1e-9
+ROUNDING = 1e-12
+
+
+def standard_scores(columns: Floats) -> Floats:
+    """The columns that vary, each with a mean of 0 and a standard deviation of 1."""
+    rows = np.ascontiguousarray(columns.T)
+    rows = rows[(rows != rows[:, :1]).any(axis=1)]
+    rows = rows - rows.sum(axis=1, keepdims=True) / max(len(columns), 1)
+    return np.asarray((rows / np.sqrt(np.vecdot(rows, rows) / max(len(columns), 1))[:, None]).T)
+
+
+def ridge_penalty(terms: int, events: float) -> float:
+    """The penalty on standard scores that leaves about `EVENTS_PER_TERM` for each degree of freedom.
+
+    With more events than that it is negligible, and the fit is the usual one.
+    """
+    return max(EVENTS_PER_TERM * terms - events, LEAST_PENALTY)
+
+
+class StandardizedMeans:
+    def __init__(
+        self,
+        group: Integers,
+        groups: int,
+        outcome: Floats,
+        covariates: Floats,
+        weights: Floats,
+        scale: Scale,
+        events: float,
+    ) -> None:
+        """`events` is how many there are to fit slopes to: for a continuous outcome, the patients."""
+        self._group, self._weights, self._outcome = group, weights, outcome
+        self._totals = np.bincount(group, weights, groups)
+        self.sizes = self._totals**2 / np.maximum(np.bincount(group, weights**2, groups), 1e-300)
+        """Kish's effective size of each group."""
+        terms = standard_scores(covariates)
+        scale = scale if terms.size and np.ptp(outcome) else Identity()
+        design = np.concatenate([group == np.arange(groups)[:, None], terms.T]).T
+        shares, level = weights / weights.sum(), outcome[0] if scale.is_linear else 0.0
+        penalty = np.full(design.shape[1], ridge_penalty(terms.shape[1], events) / len(group))
+        penalty[:groups] = (self._totals == 0) + (not scale.is_linear) * INTERCEPT_PENALTY
+        fit = fit_glm(design, outcome - level, scale, weights=shares, penalty=penalty)
+        # From here on, groups by patients.
+        predicted = scale.mean(fit.coefficients[:groups, None] + terms @ fit.coefficients[groups:])
+        slopes, own = scale.slope(predicted), (group, np.arange(len(group)))
+        means = predicted @ shares
+        gradients = np.concatenate([np.diag(slopes @ shares), (slopes * shares) @ terms], axis=1)
+        influence = np.linalg.inv(fit.information) @ design.T * shares
+        self._loadings, self._spread = gradients @ influence, (predicted - means[:, None]) * shares
+        self._leverage = np.minimum((influence * design.T).sum(axis=0) * slopes[own], 1 - 1e-9)
+        # As MacKinnon and White's HC2, which makes each square unbiased.
+        self._residuals = (outcome - level - predicted[own]) / np.sqrt(1 - self._leverage)
+        self._rounding = ROUNDING * float(np.abs(outcome).max())
+        self.means: Floats = np.where(self._totals > 0, means + level, np.nan)
+
+    def wald(self, group: int, sd: float | None = None) -> WaldComparison:
+        """That group against the first. Plain, it is Welch's test, or with a known `sd` the z test."""
+        loadings = self._loadings[group] - self._loadings[0]
+        difference, size = float(self.means[group] - self.means[0]), float(self._totals[[0, group]].sum())
+        difference *= abs(difference) > self._rounding
+        if sd:
+            return WaldComparison(difference, sd * math.sqrt(loadings @ loadings), size)
+        terms = loadings * self._residuals
+        if (error := math.sqrt(terms @ terms)) <= self._rounding:
+            return WaldComparison(difference, 0.0, size)
+        skewness = float(((terms / error) ** 3).sum()) if np.ptp(self._weights) else 0.0
+        return WaldComparison(difference, error, size, self._freedom(loadings), skewness)
+
+    def score(
+        self, group: int, test: type[TwoSampleScore], *, is_ratio: bool, is_binary: bool, unit: float = 1.0
+    ) -> TwoSampleScore:
+        """That group against the first, as two plain samples that are as precise as the sandwich says."""
+        pair = [0, group]
+        means = [
+            min(max(mean, 0.0), 1.0 if test.variance(2) < 0 else math.inf)
+            for mean in self.means[pair].tolist()
+        ]
+        # A group without events has a mean of 0, which its penalty leaves a hair above.
+        means = [
+            mean * (mean * size > 1e-4) for mean, size in zip(means, self.sizes[pair].tolist(), strict=True)
+        ]
+        (m0, m1), (n0, n1) = means, self.sizes[pair].tolist()
+        gradient = np.array([-(m1 + 0.5 / n1), m0 + 0.5 / n0] if is_ratio else [-1.0, 1.0])
+        loadings, spread = gradient @ self._loadings[pair], gradient @ self._spread[pair]
+        terms = loadings * self._residuals
+        if is_binary:
+            # A risk's variance is known, so only the slopes, and not the intercepts, cost degrees of freedom.
+            terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
+        nominal = gradient[0] ** 2 * test.variance(m0) / n0 + gradient[1] ** 2 * test.variance(m1) / n1
+        robust = terms @ terms + spread @ spread
+        has_noise = nominal * (n0 + n1) ** 2 > 1e-3 * (gradient @ gradient) and robust > 1e-9 * nominal
+        design_effect = float(robust / nominal) if has_noise else 1.0
+        freedom = self._freedom(loadings) if has_noise and not is_binary else math.inf
+        sizes = n0 / design_effect, n1 / design_effect
+        return test((m0, m1), sizes, is_ratio, float(self._totals[pair].sum()), freedom, unit)
+
+    def errors(self, groups: list[int]) -> Floats:
+        """Errors for these groups' means that, if independent, would best give those of their differences."""
+        count, terms = len(groups), self._loadings[groups] * self._residuals
+        apart = np.square(terms - terms.mean(axis=0)).sum(axis=1)
+        own = (count * apart - apart.sum() / (count - 1)) / (count - 2) if count > 2 else 2 * apart
+        return np.asarray(np.sqrt(np.maximum(own, apart / 100)))
+
+    def effective_sizes(self, groups: list[int]) -> Floats:
+        """The sizes of plain samples, with these groups' variances, whose means would be as precise."""
+        group, sizes = self._group, self.sizes[groups]
+        squares = np.bincount(group, self._weights * (self._outcome - self.means[group]) ** 2)
+        plain = (squares[groups] / self._totals[groups] / np.maximum(sizes - 1, 1)).sum()
+        actual = np.square(self.errors(groups)).sum()
+        return np.asarray(sizes * plain / actual if min(plain, actual) > self._rounding**2 else sizes)
+
+    def _freedom(self, loadings: Floats) -> float:
+        """Welch and Satterthwaite's degrees of freedom. Each group's own allow for weights and leverage."""
+        group, squares = self._group, np.square(loadings / np.abs(loadings).max())
+        parts = np.bincount(group, squares * np.square(self._residuals / np.abs(self._residuals).max()))
+        totals, left = np.bincount(group, squares), np.bincount(group, squares * (1 - self._leverage))
+        own = np.maximum(totals * left / np.maximum(np.bincount(group, squares**2), 1e-300), 1)
+        return float(parts.sum() ** 2 / (parts**2 / own).sum())
