@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.compiled import compiled
 from policies.posterior_policy import LEAST_VARIANCE, joint_of
 from simtrial.contracts import Data, Floats, Model, Setting
+from simtrial.stats.compiled import compiled
 
 OWN_WEIGHT = 1.0
 """This is the weight of a patient's own doubt, beside what they teach about the others."""
