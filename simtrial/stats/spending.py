@@ -57,7 +57,9 @@ def crossing_probability(
 def crossing_probabilities(fractions: tuple[float, ...], bounds: Sequence[float], means: Floats) -> Floats:
     """The chance that one arm's z reaches a bound, for each column of its `means`, looks by cases."""
     shifts = means * np.sqrt(fractions)[:, None]
-    return 1 - _OwnPart(shifts, 1.0, SHARED_CONTROL_CELLS, fractions, tuple(bounds[:-1])).under(bounds[-1])
+    # A cell must be narrower than the step from one look to the next.
+    cells = SHARED_CONTROL_CELLS * math.ceil(math.sqrt(len(fractions) / 25))
+    return 1 - _OwnPart(shifts, 1.0, cells, fractions, tuple(bounds[:-1])).under(bounds[-1])
 
 
 class Bounds:
@@ -73,10 +75,13 @@ class Bounds:
         """The bound at which, with no effect, the chance of some rejection so far comes to `spent`."""
         if spent <= self._spent or not information > 0:
             return math.inf
-        self._information += (information,)
-        self._bounds += (
-            _bound(fractions_of(self._information), self._bounds, spent - self._spent, self._overlaps),
-        )
+        self._information += (max([information, *self._information[-1:]]),)
+        if any(self._overlaps):
+            shares = fractions_of(self._information)
+        else:
+            # A unit that seldom changes lets each look build on the work of those before.
+            shares = tuple(np.ldexp(self._information, -math.frexp(self._information[-1])[1]).tolist())
+        self._bounds += (_bound(shares, self._bounds, spent - self._spent, self._overlaps),)
         self._spent = spent
         return self._bounds[-1]
 
@@ -102,32 +107,50 @@ def _staying(
     shares: tuple[float, ...], earlier: tuple[float, ...], overlaps: tuple[float, ...]
 ) -> Callable[[float], float]:
     """The chance that no arm has crossed an `earlier` bound, nor crosses the one given at the last look."""
-    paths, weights = _control_paths(shares) if any(overlaps) else (np.zeros((len(shares), 1)), np.ones(1))
-    cells = SHARED_CONTROL_CELLS if any(overlaps) else LONE_ARM_CELLS
+    if not any(overlaps):
+        alone = _lone_arm(shares, earlier)
+        return lambda bound: alone.under(bound).item() ** len(overlaps)
+    paths, weights = _control_paths(shares)
     arms = [
-        (_OwnPart(math.sqrt(overlap) * paths, math.sqrt(1 - overlap), cells, shares, earlier), count)
-        for overlap, count in Counter(overlaps).items()
+        (_OwnPart(math.sqrt(each) * paths, math.sqrt(1 - each), SHARED_CONTROL_CELLS, shares, earlier), count)
+        for each, count in Counter(overlaps).items()
     ]
     return lambda bound: float(weights @ math.prod(arm.under(bound) ** count for arm, count in arms))
+
+
+@lru_cache(maxsize=64)
+def _lone_arm(shares: tuple[float, ...], earlier: tuple[float, ...]) -> "_OwnPart":
+    # Clearing the count's lowest bit finds an earlier look to start from, in a recursion that stays shallow.
+    kept = len(shares) & (len(shares) - 1)
+    start = _lone_arm(shares[:kept], earlier[: kept - 1]) if kept else None
+    return _OwnPart(np.zeros((len(shares), 1)), 1.0, LONE_ARM_CELLS, shares, earlier, start)
 
 
 class _OwnPart:
     """For each path of C, the distribution of W at the last look, where it has crossed no `earlier` bound."""
 
     def __init__(
-        self, shared: Floats, scale: float, cells: int, shares: tuple[float, ...], earlier: tuple[float, ...]
+        self,
+        shared: Floats,
+        scale: float,
+        cells: int,
+        shares: tuple[float, ...],
+        earlier: tuple[float, ...],
+        start: "_OwnPart | None" = None,
     ) -> None:
-        self._shared, self._scale = shared, scale
+        """`start` is the same at one of the earlier looks."""
+        self._shared, self._scale, self._shares = shared, scale, shares
         self._step, distance = 2 * REACH / cells, np.arange(cells) - cells // 2
-        masses = (distance == 0)[None] * 1.0
-        for look, gain in enumerate(np.diff([0, *shares])):
+        masses: Floats = start._masses if start else (distance == 0)[None] * 1.0
+        for look in range(len(start._shares) if start else 0, len(shares)):
+            if look:
+                edges = self._edges(earlier[look - 1], look - 1, cells)
+                masses = masses * np.clip(edges[:, None] - np.arange(cells), 0, 1)
+            gain = shares[look] - (shares[look - 1] if look else 0.0)
             kernel = np.exp(-((distance * self._step) ** 2) / (2 * max(gain, 1e-12)))
             spread = np.fft.rfft(np.fft.ifftshift(kernel / kernel.sum()))
             masses = np.fft.irfft(np.fft.rfft(masses) * spread)
-            if look < len(earlier):
-                edges = self._edges(earlier[look] * math.sqrt(shares[look]), look, cells)
-                masses = masses * np.clip(edges[:, None] - np.arange(cells), 0, 1)
-        self._masses = np.broadcast_to(masses, (shared.shape[1], cells))
+        self._masses: Floats = np.broadcast_to(masses, (shared.shape[1], cells))
         self._below, self._rows = self._masses.cumsum(axis=1) - self._masses, np.arange(shared.shape[1])
 
     def under(self, bound: float) -> Floats:
@@ -135,8 +158,9 @@ class _OwnPart:
         cell = edges.astype(np.int64)
         return np.asarray(self._below[self._rows, cell] + (edges - cell) * self._masses[self._rows, cell])
 
-    def _edges(self, level: float, look: int, cells: int) -> Floats:
-        """How many cells lie below the W at which the arm reaches `level`."""
+    def _edges(self, bound: float, look: int, cells: int) -> Floats:
+        """How many cells lie below the W at which the arm's z reaches `bound`."""
+        level = bound * math.sqrt(self._shares[look])
         position = (level - self._shared[look]) / (self._scale * self._step) + cells // 2 + 0.5
         return np.asarray(np.minimum(np.maximum(position, 0), cells - 1e-9))
 
