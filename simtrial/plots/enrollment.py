@@ -38,7 +38,7 @@ _BINS = 8
 
 def boundaries(results: Results, *, variant: str | None = None) -> Figure:
     """Each policy's first trial: its patients over two covariates, with the true and learned boundaries."""
-    view, looks = View.of(results, variant), style.styles(results)
+    view, looks = View.of_rules(results, variant), style.styles(results)
     slices = slices_of(view)
     if not slices:
         raise InputError("no policy's first trial has finished. Repeat the run's command to complete it.")

@@ -160,7 +160,7 @@ def conclusions(results: Results, *, variant: str | None = None) -> Figure:
             shares = (ended == looks[:, None]).sum(axis=1) / len(own)
             axes.bar(looks, shares, 0.7, below, **look)
             below = below + shares
-        axes.set(xlabel="LineStyle", xlim=(0.4, looks[-1] + 0.6))
+        axes.set(xlabel="Look", xlim=(0.4, looks[-1] + 0.6))
         style.name_panel(axes, name)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -40,7 +40,7 @@ def learning_curve(
     for effort in efforts or [""]:
         if effort not in EFFORTS:
             raise InputError(f"cannot plot against {effort!r}. {suggest(effort, EFFORTS)}")
-    view, looks = View.of(results, variant), style.styles(results)
+    view, looks = View.of_rules(results, variant), style.styles(results)
     curves = {name: mean_and_margin(view.curves[name].figures) for name in view.policies}
     means = np.concatenate([mean for mean, _ in curves.values()])
     is_logarithmic = view.measure.least == 0 and means[:, -1].min() > 0
@@ -101,7 +101,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     """Regret (or value), screenings, months and cost against a grid key: by default, the first.
 
     Points average over any other keys. Thin bars are 95% Monte Carlo intervals, and pale ones span the
-    variants that were averaged.
+    variants that were averaged. With `rule = false`, the share that reject a null replaces regret.
     """
     variants = results.manifest["variants"]
     keys = list(variants[0]["grid"])
@@ -116,10 +116,10 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
     trials = results.trials.assign(
         position=results.trials["variant"].map(positions), months=results.trials["days"] / DAYS_A_MONTH
     )
-    lowest = {measure.column: measure.least for measure in map(measure_of, variants)}
+    lowest = {measure.column: measure.least for measure in map(measure_of, variants) if measure.has_rule}
     units = {measure_of(variant).unit for variant in variants}
     in_unit = f" ({min(units)})" if len(units) == 1 and all(units) else ""
-    measures = [*lowest, "screened", "months", *(["cost"] if trials["cost"].any() else [])]
+    measures = [*(lowest or ["rejected"]), "screened", "months", *(["cost"] if trials["cost"].any() else [])]
     figure, panels = style.panels(len(measures), *((2, 2.4) if len(measures) == 4 else (3, 3.0)))
     looks, by_policy = style.styles(results), dict(list(trials.groupby("policy")))
     policies = [name for name in looks if name in by_policy]

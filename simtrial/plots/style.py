@@ -29,6 +29,7 @@ AXIS_TITLES = {
     "months": "Months, with follow-up",
     "cost": "Cost",
     "regret": "Regret",
+    "rejected": "Share that reject a null",
     "value": "Value",
     "net value": "Value net of δ",
     "net_value": "Value net of any δ",

@@ -9,7 +9,7 @@ import pandas as pd
 from simtrial.errors import InputError
 from simtrial.planning.variant import VariantResults
 from simtrial.results.manifest import variant_of
-from simtrial.results.stored import Results, logged_trials
+from simtrial.results.stored import NO_RULES, Results, logged_trials
 
 LOGS_PER_POLICY = 5
 
@@ -21,6 +21,13 @@ class View(VariantResults):
         view = cls(results, variant_of(results.manifest, variant))
         if results.trials.empty or not view.policies:
             raise InputError("there is no finished trial to plot. Repeat the run's command to complete it.")
+        return view
+
+    @classmethod
+    def of_rules(cls, results: Results, variant: str | None) -> "View":
+        """The view behind a plot of the learned rules."""
+        if not (view := cls.of(results, variant)).measure.has_rule:
+            raise InputError(NO_RULES)
         return view
 
     @cached_property

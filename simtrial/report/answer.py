@@ -15,7 +15,7 @@ from simtrial.planning.matching import (
     full_size_efforts,
 )
 from simtrial.plots.view import View
-from simtrial.report import scale
+from simtrial.report import power, scale
 from simtrial.report.advising.choice import advised, variant_advice
 from simtrial.results.looks import has_monitors, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval, confidence_interval, mean_and_margin
@@ -54,8 +54,19 @@ def findings(view: View) -> list[PolicyFinding]:
     """The reference, each other policy against it, and in a replay the single arms."""
     if view.reference not in view.policies:
         return [PolicyFinding(None, f"No replicate of the reference, “{view.reference}”, has finished yet.")]
+    if not view.measure.has_rule:
+        return [_without_rule(view, name) for name in view.policies]
     others = [_against_reference(view, name) for name in view.study["policies"] if name != view.reference]
     return [_of_reference(view), *others, *_of_single_arms(view)]
+
+
+def _without_rule(view: View, name: str) -> PolicyFinding:
+    efforts = full_size_efforts(view.curves[name].figures)
+    patients = amount_within("patients", efforts["patients"], "{} patients")
+    details = [f"It randomizes {patients}. That takes {_efforts(view, efforts)}."]
+    return PolicyFinding(
+        name, power.of_test(view, name, f"“{name}”"), details, " ".join(_stopped_short(view, name))
+    )
 
 
 def _of_reference(view: View) -> PolicyFinding:
@@ -189,13 +200,8 @@ def _on_rule(view: View, name: str) -> Iterator[str]:
     row = view.summary[name]
     yield from scale.of_rule(row, "At full size its rule")
     if has_monitors(view.variant):
-        early = f", and stops early in {scale.share(row, 'stopped_early')}" if row["stopped_early"] else ""
-        yield f"It rejects a null hypothesis in {scale.share(row, 'rejected')} of trials{early}."
-    if view.measure.effect_arms and not np.isnan(row.get("gain_claimed", np.nan)):
-        yield (
-            f"In {scale.share(row, 'gain_claimed')} of trials, the trial's own data show that its rule beats "
-            "one arm for all."
-        )
+        yield power.of_test(view, name, "It")
+    yield from power.of_rule(view, name)
     if not np.isnan(row.get("power", np.nan)):
         terms = view.study["confirmatory"]
         yield (
@@ -246,6 +252,8 @@ def _of_single_arms(view: View) -> Iterator[PolicyFinding]:
 
 
 def overview(views: Sequence[View]) -> tuple[list[PolicyFinding], TextTable]:
+    if not views[0].measure.has_rule:
+        return [], power.overview(views)
     efforts = max((view.efforts for view in views), key=len)
     rows: list[list[str]] = []
     by_pair: dict[tuple[str, str], list[PairedComparison]] = defaultdict(list)

@@ -65,7 +65,7 @@ def variant_drawings(view: View) -> Iterator[Drawing]:
     if any(monitor_of(view.variant, name) for name in view.policies):
         caption = "The tables give these shares with their Monte Carlo errors."
         yield drawing("When the trials end, and why", plots.conclusions, caption)
-    if len(view.policies) > 1 or len(view.study["checkpoints"]) > 1:
+    if view.measure.has_rule and (len(view.policies) > 1 or len(view.study["checkpoints"]) > 1):
         yield drawing(f"{quality} against patients", plots.learning_curve, _learning_caption(view))
         yield drawing(
             f"{quality} against {listing([_AGAINST[name] for name in others])}",

@@ -136,6 +136,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "manifest": manifest,
         "glossaries": {glossary(each): each.name for each in map(measure_of, variants)},
         "has_horizon": has_horizon,
+        "has_rule": measure_of(variants[0]).has_rule,
         "findings": findings(views[0]) if views and not has_grid else grid_findings,
         "colours": {name: look["color"] for name, look in policy_styles.items()},
         "advice": advice,

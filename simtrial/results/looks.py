@@ -97,7 +97,7 @@ def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -
             "where interim results stop a trial or change its course, the estimate of the effect is biased, "
             "and too favourable after a stop for efficacy. The 95% intervals do not allow for the looks."
         )
-    if len(variant["study"]["checkpoints"]) > 1:
+    if len(variant["study"]["checkpoints"]) > 1 and variant["study"].get("rule", True):
         yield (
             "a checkpoint is no longer a shorter trial, which would have had other looks. So checkpoints "
             "cannot say how many patients would match the reference."

@@ -34,6 +34,7 @@ class RuleMeasure(ABC):
     """The arms whose average effect the tables show."""
     legend: ClassVar[str]
     """What the cells of its tables hold."""
+    has_rule: ClassVar[bool] = True
 
     def __init__(self, variant: dict[str, Any]) -> None:
         self.variant = variant
@@ -102,6 +103,16 @@ class Regret(RuleMeasure):
                     f"{name}'s interval for the average effect is over twice as wide as that of the "
                     f"reference, {reference}, which would be as precise with under a quarter of its patients."
                 )
+
+
+class NoRule(Regret):
+    """A study with `rule = false` has tests and estimates, and no regret to show."""
+
+    has_rule = False
+
+    def __init__(self, variant: dict[str, Any]) -> None:
+        super().__init__(variant)
+        self.columns = []
 
 
 class Value(RuleMeasure):
@@ -176,4 +187,6 @@ class Value(RuleMeasure):
 
 def measure_of(variant: dict[str, Any]) -> RuleMeasure:
     """The measure of a variant's rules, from its entry in the manifest."""
-    return Value(variant) if variant["folds"] else Regret(variant)
+    if variant["folds"]:
+        return Value(variant)
+    return Regret(variant) if variant["study"].get("rule", True) else NoRule(variant)

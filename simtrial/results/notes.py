@@ -79,7 +79,11 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
             )
         if traits["size_dependent"] and len(variant["study"]["checkpoints"]) > 1:
             yield f"{name} plans by the trial's size, so its checkpoints are only interim looks."
-        if traits["adaptive"] and policies[name]["estimator"] != policies[reference]["estimator"]:
+        if (
+            traits["adaptive"]
+            and measure.has_rule
+            and policies[name]["estimator"] != policies[reference]["estimator"]
+        ):
             yield (
                 f"{name} and the reference, {reference}, differ in their estimator, so not all of the "
                 "difference between them is due to enrollment."

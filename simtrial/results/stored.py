@@ -22,6 +22,8 @@ from simtrial.results.summary import summarize
 from simtrial.results.text import comparison_html, comparison_text
 from simtrial.study.definition import Study, plans_of
 
+NO_RULES = "this run learned no rules. Run the study with rule = true, into a new folder."
+
 
 class Results:
     """What `run` and `load` return. docs/reference/results.md explains every column."""
@@ -89,7 +91,7 @@ class Results:
         trial, measures = self._repeat(*self._find(policy, variant, replicate, fold))
         estimator = trial.plan.study.policies[policy].estimator
         if measures.rule is None:
-            raise InputError("this run learned no rules. Run the study with rule = true, into a new folder.")
+            raise InputError(NO_RULES)
         model = measures.rule.model
         return Rule(model, estimator, trial.plan, trial.source.coding, tree_of(model, trial))
 
