@@ -1,0 +1,73 @@
+"""What a trial may claim: each claim's meaning in words, and which trials make it.
+
+A design's power is the share of its trials that make one claim.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from simtrial.results.wording import listing
+
+ANY = "any"
+DIFFERS_LEVEL = 0.05
+WHO_BENEFITS = {
+    "differs": "the effect differs between patients",
+    "rule": "the learned rule beats giving everyone the control",
+    "gain": "the learned rule beats the best single arm",
+}
+"""The claims that a trial weighs only if it learns a rule."""
+_LOWER_LIMITS = {"rule": "rule_effect_lower", "gain": "gain_lower"}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One claim, as one design would make it."""
+
+    name: str
+    """`ANY`, one of `WHO_BENEFITS`, or a hypothesis: an arm's name, "subgroup", "all" or a monitor's own."""
+    arms: Sequence[str]
+    """The control comes first."""
+    margin: float | None = None
+    subgroup: str | None = None
+    """The formula of a subgroup that the design's monitor tests."""
+
+    @classmethod
+    def of(cls, variant: dict[str, Any], policy: str, name: str = ANY) -> "Claim":
+        """`variant` is an entry of the manifest, of any format."""
+        margin = variant.get("analyses", {}).get(policy, {}).get("margin")
+        monitor = variant.get("monitors", {}).get(policy) or {}
+        return cls(name, tuple(variant["arms"]), margin, monitor.get("subgroup"))
+
+    def made_in(self, trials: pd.DataFrame) -> "pd.Series[bool]":
+        """Whether each trial makes it. A win for the control is no claim."""
+        if self.name == "differs":
+            return trials.reindex(columns=["differs_p"])["differs_p"] <= DIFFERS_LEVEL
+        if column := _LOWER_LIMITS.get(self.name):
+            return trials.reindex(columns=[column])[column] > 0
+        tested = [name.removeprefix("rejected:") for name in map(str, trials) if name.startswith("rejected:")]
+        counted = [name for name in tested if name != self.arms[0] and self.name in (ANY, name)]
+        return trials[[f"rejected:{name}" for name in counted]].eq(True).any(axis=1).astype(bool)
+
+    @property
+    def meaning(self) -> str:
+        """It ends the sentence "The trial shows that ..."."""
+        if self.name in WHO_BENEFITS:
+            return WHO_BENEFITS[self.name]
+        control, *others = self.arms
+        if self.name not in (ANY, "subgroup", "all", *others):
+            return f"the null hypothesis “{self.name}” is false"
+        new = listing([f"“{arm}”" for arm in ([self.name] if self.name in others else others)], " or ")
+        verdict = (
+            f"{new} is non-inferior to “{control}” at a margin of {self.margin:g}"
+            if self.margin
+            else f"{new} is better than “{control}”"
+        )
+        if self.subgroup is None:
+            return verdict
+        group = f"in the subgroup {self.subgroup}"
+        return f"{verdict} " + {ANY: f"either {group} or overall", "subgroup": group}.get(
+            self.name, "overall"
+        )
