@@ -41,8 +41,8 @@ def test_an_estimator_gets_the_probabilities_to_weight_by():
 
     log = run(Keeps(estimator="linear"), operations={"randomization": {"ratio": [1, 3]}}).log("p")
     assert (of_kind(log, "randomized")["arm_probability"] == 1).any()
-    for data in (given[-3], given[-1]):  # The last decision, and the final rule.
-        assert len(data) >= 59
+    assert len(given[-1]) == 60  # The final rule's.
+    for data in given:
         assert list(data.enroll_probability) == list(np.where(data.x[:, 0] > 0, 0.9, 0.3))
         assert list(data.arm_probability) == list(np.where(data.arm, 0.75, 0.25))
 

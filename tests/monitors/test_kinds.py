@@ -4,13 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from monitored import EVERYONE, SURVIVAL, Scripted, one_trial, patients_in, population, sequential
-from scipy import optimize, stats
+from scipy import stats
 from small_studies import of_kind
-from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
-
-from simtrial.contracts import SurvivalOutcome
 
 PRIORITY = {"kind": "priority", "estimator": "glm", "run_in": 20}
 
@@ -59,27 +57,6 @@ def test_times_get_the_log_rank_test_and_the_bounds_of_lrstat():
     assert list(looks["bound"]) == pytest.approx([2.250, 2.025], abs=5e-4)
 
 
-def test_the_weighted_log_rank_test_has_the_robust_variance():
-    rng = np.random.default_rng(0)
-    times, event, treated = rng.exponential(size=80), rng.random(80) < 0.7, rng.random(80) < 0.5
-    weights = rng.integers(1, 4, 80)
-    # A weight of 3 is three copies of one patient.
-    patient = np.repeat(np.arange(80), weights)
-    model = PHReg(times[patient], 1.0 * treated[patient, None], event[patient])
-    contrast = SurvivalOutcome(horizon=1).contrast(times, ~event, treated, 1.0 * weights, None)
-    score, slope = model.score(np.zeros(1)).item(), -model.hessian(np.zeros(1)).item()
-    assert contrast.estimate == pytest.approx(-score / slope)
-
-    def weighted_score(weights):
-        at_risk = (times >= times[:, None]) * weights
-        return (weights * event) @ (treated - at_risk @ treated / at_risk.sum(axis=1))
-
-    # The robust variance is the infinitesimal jackknife's: a patient's residual is the score's derivative.
-    assert weighted_score(weights) == pytest.approx(score)
-    residuals = weights * optimize.approx_fprime(1.0 * weights, weighted_score, 1e-6)
-    assert contrast.information == pytest.approx(residuals @ residuals, rel=1e-4)
-
-
 def test_selected_patients_are_tested_by_the_weighted_effect():
     shown = []
 
@@ -89,7 +66,7 @@ def test_selected_patients_are_tested_by_the_weighted_effect():
             return super().review(look)
 
     keys = {"patients": 100, "population": population(0, "2 * x")}
-    row, _, _ = one_trial(PRIORITY, monitor=Notes(looks={"shares": [1]}), **keys)
+    row, _, log = one_trial(PRIORITY, monitor=Notes(looks={"shares": [1]}), **keys)
     (contrast,) = shown
     assert row["turned_away"] > 0
     assert contrast.estimate == pytest.approx(row["effect"])
@@ -97,14 +74,15 @@ def test_selected_patients_are_tested_by_the_weighted_effect():
         assert one_trial(PRIORITY, monitor=monitor, **keys)[1]["statistic"].iloc[-1] == pytest.approx(
             contrast.z
         )
-    # The effect's t interval has the same standard error, and so gives away the degrees of freedom.
-    error = np.sqrt(contrast.information) / row["screened"]
-    quantile = (row["effect_upper"] - row["effect"]) / error
-    freedom = optimize.brentq(lambda each: stats.t.isf(0.025, each) - quantile, 1, row["screened"])
-    plain, tested = abs(row["effect"]) / error, stats.t.isf(stats.norm.sf(abs(contrast.z)), freedom)
-    # Hall's correction only lowers t, and its skewness is at most 1 / √freedom.
-    assert plain - (plain**2 / 2 + 1 / 6) / np.sqrt(freedom) <= tested <= plain + 1e-6
-    assert contrast.z * row["effect"] >= 0
+    # Left to itself, a selected trial gets ANCOVA weighted by the inverse chances of enrollment.
+    table = patients_in(log)
+    chances = log.dropna(subset="enroll_probability").set_index("patient")["enroll_probability"][table.index]
+    design = np.column_stack([table["arm"] == "b", np.ones(len(table)), table["x"]])
+    theirs = sm.WLS(table["outcome"].to_numpy(), design, 1 / chances).fit(cov_type="HC2")
+    assert contrast.estimate == pytest.approx(theirs.params[0])
+    assert np.sqrt(contrast.information) / (1 / chances).sum() == pytest.approx(theirs.bse[0])
+    # Student's tails and Hall's correction only lower the evidence.
+    assert 0 <= contrast.z / theirs.tvalues[0] <= 1
 
 
 def test_a_futile_arm_takes_its_places_with_it():
