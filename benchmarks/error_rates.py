@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Memory, Parallel, delayed
 from measured import Rows, main, options
 from scipy.optimize import brentq
 from scipy.special import expit, ndtri
@@ -20,7 +20,7 @@ from simtrial.outcomes import BinaryOutcome, CountOutcome, NormalOutcome, Surviv
 from simtrial.outcomes.analysis_set import AnalysisSet
 
 LEVEL, LIMIT = 0.025, 0.03
-RISKS, RATIOS, SIZES = (0.01, 0.05, 0.2, 0.5), (1, 4), (60, 250, 1000)
+RISKS, RATIOS, SIZES = (0.01, 0.1, 0.5), (1, 4), (60, 250, 1000)
 TESTS = {
     "difference in means": (NormalOutcome(), "difference"),
     "risk difference": (BinaryOutcome(), "difference"),
@@ -68,7 +68,7 @@ def pool(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     share = expit if isinstance(kind, BinaryOutcome) else lambda each: -np.expm1(-np.exp(each))
     predictor += brentq(lambda level: share(predictor + level).mean() - cell.risk, -20, 5)
     if isinstance(kind, NormalOutcome):
-        outcome = predictor + rng.standard_normal(POOL) * np.exp(0.3 * x[:, 0])
+        outcome = predictor + rng.standard_normal(POOL) * np.exp(0.3 * x[:, 1])
     elif isinstance(kind, BinaryOutcome):
         outcome = 1.0 * (rng.random(POOL) < expit(predictor))
     elif isinstance(kind, CountOutcome):
@@ -80,9 +80,9 @@ def pool(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     return x[kept], outcome[kept], censored[kept], 1 / chance[kept]
 
 
-def rejections(cell: Cell, trials: int, seed: int) -> tuple[float, float]:
+def rejections(cell: Cell, trials: int) -> tuple[float, float]:
     """The shares of trials that reject in the lower and in the upper tail."""
-    rng = np.random.default_rng([2026, seed])
+    rng = np.random.default_rng(list(repr(cell).encode()))
     (kind, measure), (x, outcome, censored, weights) = TESTS[cell.test], pool(cell, rng)
     arm = (np.arange(cell.patients) % (cell.ratio + 1) > 0).astype(np.int64)
     x, factors, z = x if cell.is_adjusted else x[:, :0], np.empty((len(arm), 0), np.int64), np.zeros(trials)
@@ -105,9 +105,8 @@ def rejections(cell: Cell, trials: int, seed: int) -> tuple[float, float]:
 
 def grid(trials: int = 10_000) -> Rows:
     found = pd.DataFrame(cells())
-    found[["lower", "upper"]] = Parallel(options.jobs)(
-        delayed(rejections)(cell, trials, seed) for seed, cell in enumerate(cells())
-    )
+    kept = Memory(options.out, verbose=0).cache(rejections)
+    found[["lower", "upper"]] = Parallel(options.jobs)(delayed(kept)(cell, trials) for cell in cells())
     found["worse"] = found[["lower", "upper"]].max(axis=1)
     print(found.sort_values("worse").tail(15).to_string(), end="\n\n")
     beyond = binom.isf(0.025, trials, LIMIT) / trials

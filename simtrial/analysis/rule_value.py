@@ -17,10 +17,12 @@ from simtrial.analysis.rules import learned_rule, recommend
 from simtrial.analysis.sample import Sample
 from simtrial.contracts import Floats, Integers
 from simtrial.contracts.validation import describe_failure
+from simtrial.stats.comparison import effective_count
 from simtrial.stats.standardization import standard_scores
 
-# Each further fold costs a fit of the rule, and adds little power.
-FOLD_STARTS = (0.22, 0.38, 0.6)
+# A rule improves fastest at first, so the early folds are short. Further ones cost a fit, and add little.
+FOLD_STARTS = (0.08, 0.13, 0.19, 0.26, 0.35, 0.46, 0.6, 0.78)
+FEWEST_TO_LEARN_FROM = 20
 FEWEST_OUTCOMES = 50
 MOST_SQUARED = 20
 FARTHEST_DEVIATIONS = 4
@@ -34,7 +36,7 @@ def no_rule_value(reason: str) -> dict[str, Any]:
 def rule_value(sample: Sample) -> dict[str, Any]:
     """Its columns of `trials`. They are net of δ, and positive where the rule is better."""
     known, setting = sample.known, sample.design.setting
-    edges = [*(int(share * len(known)) for share in FOLD_STARTS), len(known)]
+    edges = sorted({max(int(share * len(known)), FEWEST_TO_LEARN_FROM) for share in (*FOLD_STARTS, 1)})
     if obstacle := _obstacle(sample, edges[0]):
         return no_rule_value(obstacle)
     try:
@@ -59,9 +61,7 @@ def rule_value(sample: Sample) -> dict[str, Any]:
     means = scores.sum(axis=1)
     squares = np.square(scores - means[:, None] * weights / weights.sum())
     variances = squares.sum(axis=1) + padding
-    # Satterthwaite's degrees of freedom.
-    shares = squares / np.where(variances, variances, 1)[:, None]
-    freedom, tail = np.maximum(1 / (np.vecdot(shares, shares) + 1e-9), 1), sample.design.analysis.level
+    freedom, tail = [effective_count(each) for each in squares], sample.design.analysis.level
     margins = np.sqrt(variances) * stdtrit(freedom, 1 - tail)
     # Any arm's upper bound may be the lowest, so for the gain they share the tail.
     upper = means + np.sqrt(variances) * stdtrit(freedom, 1 - tail / len(means))

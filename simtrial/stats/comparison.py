@@ -4,7 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from simtrial.stats.arrays import Floats
 
 # Its p-value is about the smallest that a float can hold.
 LARGEST_Z = 38.0
@@ -107,6 +110,20 @@ class WaldComparison(Comparison):
         if self.skewness and self.error:
             return super().solve(statistic, null)
         return self.difference - statistic * self.error
+
+
+def effective_count(squares: Floats) -> float:
+    """How many equal terms would give a sum as steady as that of these: a variance's degrees of freedom."""
+    shares = squares / (squares.sum() or 1.0)
+    return max(1 / (float(shares @ shares) + 1e-9), 1.0)
+
+
+def sandwich_freedom(loadings: Floats, residuals: Floats) -> float:
+    """The degrees of freedom of a weighted sandwich variance, which few patients or few events may decide.
+
+    The square of a normal residual is a third as steady as a constant.
+    """
+    return min(effective_count(loadings**2), 3 * effective_count(np.square(loadings * residuals)))
 
 
 def hall_corrected(t: float, skewness: float) -> float:

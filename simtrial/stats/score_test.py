@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from simtrial.stats.arrays import Floats
-from simtrial.stats.comparison import Comparison, skewness_corrected
+from simtrial.stats.comparison import Comparison, sandwich_freedom, skewness_corrected
 from simtrial.stats.newton import Derivatives, maximize
 
 
@@ -40,6 +40,13 @@ class CoefficientScore(Comparison):
         self._nuisance = np.zeros(design.shape[1] - 1)
         self._held: dict[float, tuple[float, float, float]] = {}
 
+    @cached_property
+    def freedom(self) -> float:  # type: ignore[override]
+        if not np.ptp(self._weights):
+            return math.inf
+        residuals, _, contrast = self._at_fit
+        return sandwich_freedom(self._weights * contrast, residuals)
+
     @property
     def estimate(self) -> float:
         return self._runs_off or float(self._fitted[0])
@@ -62,20 +69,24 @@ class CoefficientScore(Comparison):
         return maximize(self._likelihood, np.append(0.0, self._nuisance)).point
 
     @cached_property
+    def _at_fit(self) -> tuple[Floats, Floats, Floats]:
+        """Each patient's residual, its variance under the model, and their contrast."""
+        residuals, variances, _ = self._likelihood.residuals(self._fitted)
+        # Where a group has no events, the fitted variances would leave the other's contrast at 0.
+        at_null = self._likelihood.residuals(np.append(0.0, self._fitted[1:]))[1]
+        return residuals, variances, self._contrast(at_null)
+
+    @cached_property
     def _dispersion(self) -> tuple[float, float]:
         """The sandwich variance of the score over the information, and over the model's own variance."""
         weights, is_weighted = self._weights, bool(np.ptp(self._weights))
         if not is_weighted and not np.ptp(self._design[:, 1:], axis=0).any():
             return self._least_dispersion * weights[0], 1.0
-        residuals, variances, _ = self._likelihood.residuals(self._fitted)
-        # Where a group has no events, the fitted variances would leave the other's contrast at 0.
-        contrast = self._contrast(self._likelihood.residuals(np.append(0.0, self._fitted[1:]))[1])
-        sandwich, nominal = (
-            np.square(weights * contrast * residuals).sum(),
-            np.square(weights * contrast) @ variances,
-        )
+        residuals, variances, contrast = self._at_fit
+        squares = np.square(weights * contrast)
+        sandwich, nominal = squares @ residuals**2, squares @ variances
         inflation = float(sandwich / nominal) if nominal > 1e-4 * weights.mean() ** 2 else 1.0
-        inflation = inflation if is_weighted else max(inflation, self._least_dispersion)
+        inflation = max(inflation, self._least_dispersion)
         return inflation * float(nominal / ((weights * contrast**2) @ variances)), inflation
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from simtrial.stats.arrays import Floats, Integers
-from simtrial.stats.comparison import WaldComparison
+from simtrial.stats.comparison import WaldComparison, sandwich_freedom
 from simtrial.stats.glm import fit_glm
 from simtrial.stats.links import Identity, Scale
-from simtrial.stats.two_sample import TwoSampleScore
+from simtrial.stats.two_sample import PoissonScore, TwoSampleScore
 
 EVENTS_PER_TERM = 5
 # These keep collinear columns, and a group or a level without events, from breaking a fit.
@@ -69,6 +69,7 @@ class StandardizedMeans:
         self._leverage = np.minimum((influence * design.T).sum(axis=0) * slopes[own], 1 - 1e-9)
         # As MacKinnon and White's HC2, which makes each square unbiased.
         self._residuals = (outcome - level - predicted[own]) / np.sqrt(1 - self._leverage)
+        self._predicted = predicted[own] + level
         self._rounding = ROUNDING * float(np.abs(outcome).max())
         self.means: Floats = np.where(self._totals > 0, means + level, np.nan)
 
@@ -106,10 +107,16 @@ class StandardizedMeans:
             # A risk's variance is known, so only the slopes, and not the intercepts, cost degrees of freedom.
             terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
         nominal = gradient[0] ** 2 * test.variance(m0) / n0 + gradient[1] ** 2 * test.variance(m1) / n1
-        robust = terms @ terms + spread @ spread
+        noise, is_weighted = terms @ terms, bool(np.ptp(self._weights))
+        if is_weighted and test is PoissonScore:
+            # The few heavy patients may by chance have had no events, but their counts still vary.
+            noise = max(noise, loadings**2 @ self._predicted)
+        robust = noise + spread @ spread
         has_noise = nominal * (n0 + n1) ** 2 > 1e-3 * (gradient @ gradient) and robust > 1e-9 * nominal
         design_effect = float(robust / nominal) if has_noise else 1.0
         freedom = self._freedom(loadings) if has_noise and not is_binary else math.inf
+        if has_noise and is_weighted:
+            freedom = min(freedom, sandwich_freedom(loadings, self._residuals))
         sizes = n0 / design_effect, n1 / design_effect
         return test((m0, m1), sizes, is_ratio, float(self._totals[pair].sum()), freedom, unit)
 
