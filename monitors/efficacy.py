@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from simtrial.contracts import Bounds, Look, Monitor, Setting, obrien_fleming, pocock
+from simtrial.parsing.options import Inherited
 
 SPENDING = {"obrien-fleming": obrien_fleming, "pocock": pocock}
 SPEND = "spend"
@@ -21,7 +22,7 @@ EfficacyBound = Annotated[float | Literal["spend"], PlainValidator(_efficacy_bou
 
 
 class EfficacyMonitor(Monitor):
-    alpha: float = Field(0.025, gt=0, lt=0.5)
+    alpha: Annotated[float, Inherited] = Field(0.025, gt=0, lt=0.5)
     """The one-sided chance of any false rejection, over all the looks. Unless set, that of `analysis`."""
     spending: Literal["obrien-fleming", "pocock"] = "obrien-fleming"
     """The type of Lan and DeMets's function by which `alpha` is spent."""

@@ -99,7 +99,7 @@ def _from_pilot(
     from simtrial.parsing import kinds
     from simtrial.study.definition import Study
     from simtrial.study.editing import changed
-    from simtrial.study.starter import starter_table
+    from simtrial.study.starter import bearable_adjustment, starter_table
 
     if lacking := [f"--{key}" for key in ("arm", "outcome", "covariates") if key not in keys]:
         raise InputError(f"--from needs the pilot's columns. Give {' and '.join(lacking)}.")
@@ -107,10 +107,14 @@ def _from_pilot(
     # A study that names its data from its own folder can be moved with them.
     file = file.relative_to(folder) if file.is_relative_to(folder) else file
     population = {"kind": "fitted", "file": file.as_posix(), "better": "higher", **keys, "uncertainty": True}
-    table = changed(starter_table(population, patients), changes)
+    table = changed(starter_table(population, patients) | {"analysis": {}}, changes)
     with quiet_output(), kinds.relative_to(folder):
-        tell_accounts(Study(**table))
-    return table
+        tell_accounts(study := Study(**table))
+    if "adjust" in table["analysis"]:
+        return table
+    if (adjust := bearable_adjustment(study)) != "all":
+        tell("The trial is too small to adjust for every covariate. In [analysis], name the most prognostic.")
+    return changed(table, {"analysis.adjust": adjust})
 
 
 def list_kinds(

@@ -20,6 +20,10 @@ StudyPath = Annotated[Path, AfterValidator(kinds.locate)]
 """An option that names a file, relative to the study file."""
 
 
+class Inherited:
+    """Marks an option that follows another part of the study unless it is set, and so is stored only then."""
+
+
 class Options(BaseModel):
     """A table of a study. Annotated attributes are its keys, and their docstrings are its help."""
 

@@ -15,6 +15,7 @@ from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
 from simtrial.planning.matching import EFFORTS, PairedComparison, bootstrap_limits
 from simtrial.planning.variant import VariantResults
 from simtrial.results.advice import Option
+from simtrial.results.analyses import unlike_tests
 from simtrial.results.looks import monitor_of
 from simtrial.results.monte_carlo import (
     ConfidenceInterval,
@@ -39,7 +40,8 @@ def choose_from_run(view: VariantResults) -> DesignChoice[Any]:
         )
     is_monitored = any(monitor_of(view.variant, name) for name in names)
     if is_monitored or len(view.study["checkpoints"]) < 2:
-        return _choose_as_planned(view, names, by_power=is_monitored and _has_benefit(view))
+        by_power = is_monitored and _has_benefit(view) and not any(unlike_tests(view.trials, view.variant))
+        return _choose_as_planned(view, names, by_power=by_power)
     return _choose_at_match(view, names)
 
 

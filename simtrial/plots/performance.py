@@ -23,6 +23,7 @@ from simtrial.results.stored import Results
 from simtrial.results.wording import amount
 
 _WIDEST_LINEAR_RATIO = 25
+_LONGEST_TITLE = 50
 _TARGET: style.LineStyle = {"color": style.GREY, "linestyle": ":", "linewidth": 1, "zorder": 1.8}
 _TITLES = {"patients": "Patients", "screened": "Screenings", "months": "Months", "cost": "Cost"}
 # In inches.
@@ -65,7 +66,7 @@ def learning_curve(
             style.logarithmic(axes.xaxis, least, most)
         if not most:
             axes.set_xlim(0, 1)
-        axes.set_xlabel(style.AXIS_TITLES[effort])
+        axes.set_xlabel(style.label(view.measure.priced(style.AXIS_TITLES[effort]), _LONGEST_TITLE))
         axes.grid()
     if is_logarithmic:
         style.logarithmic(panels[0].yaxis, *panels[0].dataLim.intervaly)
@@ -73,9 +74,8 @@ def learning_curve(
         panels[0].set_ylim(bottom=max(panels[0].get_ylim()[0], floor))
     elif not means[:, -1].any():
         panels[0].set_ylim(-0.05, 1)
-    panels[0].set_ylabel(
-        view.measure.heading(style.AXIS_TITLES[view.measure.name], f"{view.measure.better} is better")
-    )
+    heading = view.measure.heading(style.AXIS_TITLES[view.measure.name], f"{view.measure.better} is better")
+    panels[0].set_ylabel(style.label(heading, _LONGEST_TITLE))
     keys = style.policy_keys(results, view.policies)
     if has_target:
         keys.append((f"{style.label(view.reference, 18)} at full size", Line2D([], [], **_TARGET)))
@@ -133,7 +133,8 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
             axes.vlines(x, mean - margin, mean + margin, color=colour, linewidth=1)
             axes.plot(x, mean, **looks[name])
     for axes, measure in zip(panels, measures, strict=True):
-        axes.set_ylabel(style.AXIS_TITLES[measure] + in_unit * (measure in lowest))
+        heading = measure_of(variants[0]).priced(style.AXIS_TITLES[measure]) + in_unit * (measure in lowest)
+        axes.set_ylabel(style.label(heading, _LONGEST_TITLE))
         axes.grid(axis="y")
         if lowest.get(measure, 0) == 0:
             axes.set_ylim(bottom=0)
@@ -160,7 +161,7 @@ def _mark_values(axis: Axis, values: list[Any], *, is_numeric: bool) -> None:
         style.logarithmic(axis, min(values), max(values))
 
 
-def trade(options: Sequence[Option], looks: Mapping[str, style.LineStyle]) -> Figure:
+def trade(options: Sequence[Option], looks: Mapping[str, style.LineStyle], currency: str = "") -> Figure:
     """A bar for each design and effort. Those advised are solid, and those that fall short are hatched."""
     efforts = [name for name in _TITLES if name != "cost" or any(each.cost for each in options)]
     changes = [n > 0 and each.variant != options[n - 1].variant for n, each in enumerate(options)]
@@ -182,7 +183,8 @@ def trade(options: Sequence[Option], looks: Mapping[str, style.LineStyle]) -> Fi
             text += " (late)" * (option.is_late and effort == "months")
             weight = "bold" if option.is_advised else "normal"
             axes.bar_label(bar, [text], padding=3, fontsize=style.TEXT_SIZE - 1, fontweight=weight)
-        axes.set_title(_TITLES[effort], fontsize=style.TEXT_SIZE, loc="left")
+        unit = f" ({currency})" if currency and effort == "cost" else ""
+        axes.set_title(style.label(_TITLES[effort] + unit), fontsize=style.TEXT_SIZE, loc="left")
         room = 2.8 if effort == "months" and any(each.is_late for each in options) else 1.7
         axes.set(xticks=[], xlim=(0, room * max(getattr(each, effort) for each in options) or 1))
         axes.spines["bottom"].set_visible(False)

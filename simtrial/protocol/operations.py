@@ -10,6 +10,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from simtrial.contracts import Choice, Formula, Options
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import parse_days, parse_rate
+from simtrial.parsing.options import Inherited
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.units import Days, Duration, PositiveDays, Rate
 
@@ -207,7 +208,7 @@ class Confirmatory(Options):
 
     patients: int = Field(ge=4, le=1_000_000)
     """How many it randomizes."""
-    alpha: float = Field(0.025, gt=0, le=0.5)
+    alpha: Annotated[float, Inherited] = Field(0.025, gt=0, le=0.5)
     """The one-sided level of the test that the rule is better, net of δ. Unless set, that of `analysis`."""
     against: str | None = None
     """The arm that the rule must beat. Default: the control."""

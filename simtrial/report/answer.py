@@ -17,7 +17,7 @@ from simtrial.planning.matching import (
 from simtrial.plots.view import View
 from simtrial.report import power, scale
 from simtrial.report.advising.choice import advised, variant_advice
-from simtrial.results.looks import has_monitors, monitor_of
+from simtrial.results.looks import monitor_of, shows_power
 from simtrial.results.monte_carlo import ConfidenceInterval, confidence_interval, mean_and_margin
 from simtrial.results.text import TextTable
 from simtrial.results.wording import amount, amount_within, counted, difference, listing
@@ -188,7 +188,8 @@ def _efforts(
     """Screenings, months and money, beside the reference's at its full size if there is a comparison."""
     parts: list[str] = []
     for name in view.efforts[1:]:
-        part = amount_within(name, efforts[name], _UNITS[name])
+        currency = view.measure.currency.replace("{", "{{").replace("}", "}}") * (name == "cost")
+        part = amount_within(name, efforts[name], f"{_UNITS[name]} {currency}".rstrip())
         if comparison:
             whose = "" if parts else "the reference's "
             part += f" against {whose}{amount(name, comparison.reference[:, -1, EFFORTS.index(name)].mean())}"
@@ -199,7 +200,7 @@ def _efforts(
 def _on_rule(view: View, name: str) -> Iterator[str]:
     row = view.summary[name]
     yield from scale.of_rule(row, "At full size its rule")
-    if has_monitors(view.variant):
+    if shows_power(view.variant) and "rejected" in row:
         yield power.of_test(view, name, "It")
     yield from power.of_rule(view, name)
     if not np.isnan(row.get("power", np.nan)):
@@ -270,7 +271,7 @@ def overview(views: Sequence[View]) -> tuple[list[PolicyFinding], TextTable]:
                 if not is_reference:
                     by_pair[name, view.reference].append(comparison)
     qualities = " or ".join(dict.fromkeys(view.measure.name for view in views))
-    headings = ["policy", qualities, "its rule", "counted at", *efforts]
+    headings = ["policy", qualities, "its rule", "counted at", *map(views[0].measure.priced, efforts)]
     return [_grid_finding(*pair, each) for pair, each in by_pair.items()], TextTable(_TITLE, headings, rows)
 
 

@@ -37,7 +37,9 @@ class Drawing(NamedTuple):
     caption: str
 
 
-def trade_drawings(advice: Advice, looks: dict[str, LineStyle], keys: Collection[str]) -> Iterator[Drawing]:
+def trade_drawings(
+    advice: Advice, looks: dict[str, LineStyle], keys: Collection[str], currency: str
+) -> Iterator[Drawing]:
     options, caption = advice.options, "Means over the replicates."
     if len(options) > MOST_OPTIONS_DRAWN:
         options = [each for each in options if each.is_advised]
@@ -52,7 +54,7 @@ def trade_drawings(advice: Advice, looks: dict[str, LineStyle], keys: Collection
     if keys:
         caption += f" Each label begins with the variant's {listing([*keys])}."
     title = f"What each design takes to {advice.job}"
-    yield Drawing(title, _svg(partial(trade, options, looks), "trade"), caption)
+    yield Drawing(title, _svg(partial(trade, options, looks, currency), "trade"), caption)
 
 
 def variant_drawings(view: View) -> Iterator[Drawing]:

@@ -19,6 +19,7 @@ from simtrial.report.answer import findings, overview
 from simtrial.report.drawings import grid_drawings, trade_drawings, variant_drawings
 from simtrial.report.scale import glossary
 from simtrial.results.advice import stored_advice
+from simtrial.results.analyses import analyses_in
 from simtrial.results.columns import Section
 from simtrial.results.folder import write_whole
 from simtrial.results.measure import Row, measure_of
@@ -136,11 +137,19 @@ def _contents(results: Results) -> dict[str, Any]:
         "manifest": manifest,
         "glossaries": {glossary(each): each.name for each in map(measure_of, variants)},
         "has_horizon": has_horizon,
+        "analyses": analyses_in(manifest, results.summary) if views else [],
         "has_rule": measure_of(variants[0]).has_rule,
         "findings": findings(views[0]) if views and not has_grid else grid_findings,
         "colours": {name: look["color"] for name, look in policy_styles.items()},
         "advice": advice,
-        "trade": list(trade_drawings(advice, policy_styles, [] if is_stored else variants[0]["grid"])),
+        "trade": list(
+            trade_drawings(
+                advice,
+                policy_styles,
+                [] if is_stored else variants[0]["grid"],
+                measure_of(variants[0]).currency,
+            )
+        ),
         "notes": [note for note in notes if note not in advice.reasons],
         "is_stored": is_stored,
         "has_grid": has_grid,

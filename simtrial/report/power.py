@@ -7,25 +7,30 @@ import numpy as np
 from simtrial.planning.matching import full_size_efforts
 from simtrial.planning.variant import VariantResults
 from simtrial.report import scale
+from simtrial.results.claims import WHO_BENEFITS, Claim
 from simtrial.results.text import TextTable
-from simtrial.results.wording import amount_within
+from simtrial.results.wording import amount_within, listing
 
-_TITLE = "How often each design rejects a null hypothesis, and what it takes (95% intervals in brackets)"
+_TITLE = "How often each design's test favours a new arm, and what it takes (95% intervals in brackets)"
 
 
 def of_test(view: VariantResults, name: str, subject: str) -> str:
     row = view.summary[name]
     early = f", and stops early in {scale.share(row, 'stopped_early')}" if row.get("stopped_early") else ""
-    return f"{subject} rejects a null hypothesis in {scale.share(row, 'rejected')} of trials{early}."
+    meaning = Claim.of(view.variant, name).meaning
+    return f"{subject} shows that {meaning} in {scale.share(row, 'any_claimed')} of trials{early}."
 
 
 def of_rule(view: VariantResults, name: str) -> Iterator[str]:
     row = view.summary[name]
-    if view.measure.effect_arms and not np.isnan(row.get("gain_claimed", np.nan)):
-        yield (
-            f"In {scale.share(row, 'gain_claimed')} of trials, the trial's own data show that its rule beats "
-            "one arm for all."
-        )
+    shown = [
+        f"that {meaning} in {scale.share(row, f'{claim}_claimed')}"
+        for claim, meaning in WHO_BENEFITS.items()
+        if view.measure.effect_arms and not np.isnan(row.get(f"{claim}_claimed", np.nan))
+    ]
+    if shown:
+        shown[0] += " of trials"
+        yield f"Its own data show {listing(shown, ', and ')}."
 
 
 def overview(views: Sequence[VariantResults]) -> TextTable:
@@ -36,5 +41,5 @@ def overview(views: Sequence[VariantResults]) -> TextTable:
         for name in view.policies:
             spans = full_size_efforts(view.curves[name].figures)
             cells = [amount_within(each, spans[each]).replace(" million", "M") for each in efforts]
-            rows.append([name, scale.share(view.summary[name], "rejected"), *cells])
-    return TextTable(_TITLE, ["policy", "rejects", *efforts], rows)
+            rows.append([name, scale.share(view.summary[name], "any_claimed"), *cells])
+    return TextTable(_TITLE, ["policy", "power (any)", *map(views[0].measure.priced, efforts)], rows)

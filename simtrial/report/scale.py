@@ -36,8 +36,7 @@ def glossary(measure: RuleMeasure) -> Glossary:
             on_intervals="Ranges in brackets are 95% intervals. They allow for chance in the simulation, "
             "not for errors in its assumptions, and one real trial will vary more.",
             on_tables="The weighted effect corrects for each patient's chance of enrollment; the unweighted "
-            "one describes only those enrolled. An interval's power is its chance of lying wholly on the "
-            "better side of 0.",
+            "one describes only those enrolled.",
             on_bands=" for each policy alone; paired differences can be clear where bands overlap",
         )
     net = ", and made worse by the cost, δ, of the arms that the rule gives" * measure.variant["has_delta"]

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.results.monte_carlo import SPREADS, geometric_mean, mean, ninetieth_percentile
+from simtrial.results.monte_carlo import SPREADS, geometric_mean, mean, median, ninetieth_percentile
 
 
 class Section(Enum):
@@ -16,19 +17,21 @@ class Section(Enum):
     RULE = auto()
     CONFIRMATION = auto()
     BUDGET = auto()
+    ESTIMATE = auto()
     EFFECT = auto()
     INTERVAL = auto()
     HAZARDS = auto()
     WORKLOAD = auto()
 
 
-BY_ARM = (Section.EFFECT, Section.INTERVAL, Section.HAZARDS)
+BY_ARM = (Section.ESTIMATE, Section.EFFECT, Section.INTERVAL, Section.HAZARDS)
 """The sections whose columns come once for each arm but the control."""
 
 
 class SummaryColumn(NamedTuple):
     name: str
     heading: str = ""
+    """Without one, no table shows it."""
     section: Section | None = None
     is_compared: bool = False
     """Whether the summary gives its paired difference from the reference."""
@@ -42,6 +45,8 @@ class SummaryColumn(NamedTuple):
     """What tables divide it by."""
     is_optional: bool = False
     """Tables leave it out where no policy has any of it."""
+    if_ratio: Callable[[pd.Series], tuple[float, float]] | None = None
+    """The statistic where the analysis's measure is a ratio, if that is another."""
 
     def is_in(self, trials: pd.DataFrame) -> bool:
         return (self.source or self.name) in trials
@@ -52,9 +57,14 @@ class SummaryColumn(NamedTuple):
         return pd.Series(np.where(pd.isna(source.array), np.nan, figures), trials.index, copy=False)
 
 
-def _covers(trials: pd.DataFrame) -> pd.Series:
+def _covers(stem: str, trials: pd.DataFrame) -> pd.Series:
     truth = trials["truth"]
-    return truth.between(trials["effect_lower"], trials["effect_upper"]).astype(float).where(truth.notna())
+    return truth.between(trials[f"{stem}_lower"], trials[f"{stem}_upper"]).astype(float).where(truth.notna())
+
+
+def _unknown(figures: pd.Series) -> tuple[float, float]:
+    """The true effect is known only as a difference."""
+    return np.nan, np.nan
 
 
 def _error(trials: pd.DataFrame) -> pd.Series:
@@ -109,13 +119,16 @@ COLUMNS = (
     SummaryColumn("events", "events", Section.EFFORT, is_compared=True),
     SummaryColumn("days", "months", Section.EFFORT, is_compared=True, unit=DAYS_A_MONTH),
     SummaryColumn("cost", "cost", Section.EFFORT, is_compared=True, is_optional=True),
-    SummaryColumn("power", "power", Section.EFFORT, is_compared=True, source="confirmed"),
+    SummaryColumn("power", "rule confirmed", Section.EFFORT, is_compared=True, source="confirmed"),
     SummaryColumn("total_days", "months", Section.CONFIRMATION, is_compared=True, unit=DAYS_A_MONTH),
     SummaryColumn("total_cost", "cost", Section.CONFIRMATION, is_compared=True, is_optional=True),
     SummaryColumn("rejected", is_compared=True),
     SummaryColumn("looks"),
     SummaryColumn("missed_look"),
+    SummaryColumn("rule_effect"),
     SummaryColumn("gain"),
+    SummaryColumn("weighted"),
+    SummaryColumn("turned_away"),
     SummaryColumn("right_arm", "share given their best arm", Section.RULE),
     SummaryColumn("regret_single_arm", "regret of the best single arm", Section.RULE),
     SummaryColumn(
@@ -141,14 +154,37 @@ COLUMNS = (
         for source in ("enrolled", "days", "cost")
         for spread in ("sd", "p10")
     ),
+    SummaryColumn("estimate", "mean", Section.ESTIMATE, if_ratio=geometric_mean),
+    SummaryColumn("estimate_median", "median", Section.ESTIMATE, source="estimate", statistic=median),
+    SummaryColumn(
+        "estimate_coverage",
+        "its interval covers",
+        Section.ESTIMATE,
+        source="estimate",
+        figure=partial(_covers, "estimate"),
+        if_ratio=_unknown,
+        is_optional=True,
+    ),
+    SummaryColumn(
+        "estimate_with_overrun",
+        "mean with the overrun",
+        Section.ESTIMATE,
+        if_ratio=geometric_mean,
+        is_optional=True,
+    ),
     SummaryColumn("effect_true", "true", Section.EFFECT),
     SummaryColumn("effect", "weighted", Section.EFFECT),
     SummaryColumn("effect_bias", "its bias", Section.EFFECT, source="effect", figure=_error),
     SummaryColumn(
-        "effect_coverage", "95% interval covers", Section.INTERVAL, source="effect", figure=_covers
+        "effect_coverage",
+        "95% interval covers",
+        Section.INTERVAL,
+        source="effect",
+        figure=partial(_covers, "effect"),
     ),
     SummaryColumn("effect_width", "its width", Section.INTERVAL, source="effect", figure=interval_width),
-    SummaryColumn("effect_power", "its power", Section.INTERVAL, source="effect", figure=_shows_benefit),
+    # No table shows it, since it would pass for the power of the study's own test.
+    SummaryColumn("effect_power", "", Section.INTERVAL, source="effect", figure=_shows_benefit),
     SummaryColumn("effect_unweighted", "unweighted", Section.EFFECT),
     SummaryColumn("hazard_ratio", "hazard ratio (geometric mean)", Section.HAZARDS, statistic=geometric_mean),
     SummaryColumn(

@@ -1,7 +1,6 @@
 """Writing to a result folder so that nothing is lost, overwritten or left half-written."""
 
 import errno
-import json
 import os
 import time
 import warnings
@@ -44,7 +43,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    write_whole(folder / manifests.FILE_NAME, json.dumps(manifest, indent=1, ensure_ascii=False).encode())
+    write_whole(folder / manifests.FILE_NAME, manifests.encoded(manifest))
 
 
 def check_usable(folder: Path, wanted: Manifest) -> None:

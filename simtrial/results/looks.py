@@ -7,11 +7,13 @@ import pandas as pd
 
 from simtrial.contracts.monitor import Conclusion
 from simtrial.parsing.calendar import DAYS_A_MONTH
+from simtrial.results.claims import ANY, Claim
 from simtrial.results.monte_carlo import estimated
-from simtrial.results.wording import amount, listing
+from simtrial.results.wording import amount
 
 CONCLUSIONS: tuple[str, ...] = get_args(Conclusion)
-LEAD_WORTH_A_NOTE = 0.03
+# The column of `trials` that is empty where a claim was not weighed.
+_EVIDENCE = {ANY: "rejected", "differs": "differs_p", "rule": "rule_effect_lower", "gain": "gain_lower"}
 
 
 def monitor_of(variant: dict[str, Any], policy: str) -> dict[str, Any] | None:
@@ -24,6 +26,11 @@ def has_monitors(variant: dict[str, Any]) -> bool:
     return any(variant.get("monitors", {}).values())
 
 
+def shows_power(variant: dict[str, Any]) -> bool:
+    """Whether the pages give the tests' results. A replay is about rules, unless it has a monitor."""
+    return not variant["folds"] or has_monitors(variant)
+
+
 def characteristics(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -> dict[str, float]:
     """One policy's columns of the summary, whose names depend on its hypotheses and looks."""
     shares = {
@@ -31,8 +38,9 @@ def characteristics(trials: pd.DataFrame, variant: dict[str, Any], policy: str) 
         for name in trials
         if str(name).startswith("rejected:") and trials[name].notna().any()
     }
-    if "gain_lower" in trials and trials["gain_lower"].notna().any():
-        shares["gain_claimed"] = trials["gain_lower"] > 0
+    for name, evidence in _EVIDENCE.items():
+        if evidence in trials and trials[evidence].notna().any():
+            shares[f"{name}_claimed"] = Claim.of(variant, policy, name).made_in(trials)
     if has_monitors(variant) and len(trials):
         shares["stopped_early"] = _stopped_early(trials, variant, policy)
         for conclusion in CONCLUSIONS:
@@ -58,21 +66,8 @@ def _planned_looks(variant: dict[str, Any], policy: str) -> int:
 
 
 def weighted_test_adjusts(trials: pd.DataFrame) -> bool:
-    """Whether the weighted test adjusts for covariates. That of means does; the log-rank test does not."""
+    """Whether the weighted test of a release before 1.2.0 adjusted for covariates. The log-rank did not."""
     return not trials.filter(["events"]).notna().any(axis=None)
-
-
-def unlike_tests(trials: pd.DataFrame, variant: dict[str, Any]) -> Iterator[str]:
-    """Warns where a lead in power may come from an adjusted test and not from the design."""
-    if "rejected" not in trials or not weighted_test_adjusts(trials):
-        return
-    powers = trials["rejected"].eq(True).groupby(trials["policy"], sort=False).mean()
-    is_weighted = powers.index.map(lambda name: variant["traits"][name]["adaptive"]).to_numpy(bool)
-    if len(ahead := powers[is_weighted & (powers > powers[~is_weighted].min() + LEAD_WORTH_A_NOTE)]):
-        yield (
-            f"The test of {listing(list(ahead.index))} adjusts for the covariates, and that of a design "
-            "which enrolls everyone does not. So a lead in power may be due to the analysis alone."
-        )
 
 
 def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -> Iterator[str]:
@@ -93,10 +88,11 @@ def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -
             "efficacy and as a rejection."
         )
     if _planned_looks(variant, policy) > 1:
+        is_corrected = trials.filter(like="estimate_with_overrun").notna().any(axis=None)
         yield (
-            "where interim results stop a trial or change its course, the estimate of the effect is biased, "
-            "and too favourable after a stop for efficacy. The 95% intervals do not allow for the looks."
-        )
+            "where interim results stop a trial or change its course, the average effect is biased, and too "
+            "favourable after a stop for efficacy. Its 95% intervals do not allow for the looks."
+        ) + " The analysis's estimate is median-unbiased, and its interval does." * bool(is_corrected)
     if len(variant["study"]["checkpoints"]) > 1 and variant["study"].get("rule", True):
         yield (
             "a checkpoint is no longer a shorter trial, which would have had other looks. So checkpoints "

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import platform
+import re
 import sys
 from contextlib import suppress
 from dataclasses import asdict
@@ -24,8 +25,9 @@ FILE_NAME = "manifest.json"
 FORMAT_VERSION = 2
 DISTRIBUTION = "active-simtrial"
 _PACKAGES = (DISTRIBUTION, "numpy", "scipy", "scikit-learn", "pandas", "pyarrow", "simpy")
-# These say how much of a study is run and stored, and change no trial.
-_EXTENT = ("replicates", "keep_events")
+# These say how much of a study is run and stored, and what its pages call things. They change no trial.
+_EXTENT = ("replicates", "keep_events", "title", "units")
+_TEXT_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 
 Manifest = dict[str, Any]
 
@@ -63,6 +65,12 @@ def files_of(study: Study, folder: Path) -> dict[str, str]:
 
     as_data([plan.study for plan in plans_of(study)], note, note_kind, name_object=lambda _: "")
     return ways
+
+
+def encoded(manifest: Manifest) -> bytes:
+    """JSON has no infinity, which a monitor's bound may be. Its readers take too large a number for one."""
+    text = json.dumps(manifest, indent=1, ensure_ascii=False)
+    return _TEXT_OR_INFINITY.sub(lambda match: match[1] or "1e999", text).encode()
 
 
 def read(folder: Path) -> Manifest | None:

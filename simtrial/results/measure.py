@@ -41,8 +41,11 @@ class RuleMeasure(ABC):
         # Results of format 1 do not record the kind of outcome.
         outcome = variant.get("outcome", {})
         self.horizon: float | None = outcome.get("horizon")
-        """The horizon of a time to an event. Other outcomes have none, nor a `unit` or `in_units`."""
-        self.unit = self.in_units = ""
+        """The horizon of a time to an event. Its unit is the outcome's, whatever `units` says."""
+        units = variant["study"].get("units", {})
+        self.currency: str = units.get("currency", "")
+        self.unit: str = units.get("outcome", "")
+        self.in_units = f", in {self.unit}" if self.unit else ""
         if self.horizon:
             self.unit = f"{outcome['per']}s"
             limit = f"{self.horizon:,.6g} {outcome['per'] if self.horizon == 1 else self.unit}"
@@ -52,6 +55,10 @@ class RuleMeasure(ABC):
         """The heading of a column or an axis that is in the outcome's units."""
         within = ", ".join(filter(None, (self.unit, *remarks)))
         return f"{name} ({within})" if within else name
+
+    def priced(self, heading: str) -> str:
+        """Any heading, with the currency if it is that of a cost."""
+        return f"{heading} ({self.currency})" if self.currency and heading.lower() == "cost" else heading
 
     def text(self, figure: float) -> str:
         return number(figure, digits=self.digits)

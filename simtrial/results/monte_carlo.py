@@ -59,6 +59,8 @@ def mean(figures: pd.Series) -> tuple[float, float]:
 
 
 def geometric_mean(figures: pd.Series) -> tuple[float, float]:
+    if not (np.isfinite(figures) & (figures > 0)).all():  # An arm with no events gives a ratio of 0 or inf.
+        return np.nan, np.nan
     log, error = mean(figures.apply(np.log))
     return np.exp(log), np.exp(log) * error
 
@@ -76,6 +78,13 @@ def percentile(share: float, figures: pd.Series) -> tuple[float, float]:
 
 
 ninetieth_percentile = partial(percentile, 0.9)
+
+
+def median(figures: pd.Series) -> tuple[float, float]:
+    """It holds up where some figures are infinite, though its error may then be unknown."""
+    with np.errstate(invalid="ignore"):
+        error = percentile(0.5, figures)[1]
+    return float(np.median(figures)), error if np.isfinite(error) else np.nan
 
 
 def standard_deviation(figures: pd.Series) -> tuple[float, float]:

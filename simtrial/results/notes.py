@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from simtrial.analysis.estimates import effect_column
+from simtrial.results.analyses import unlike_tests
 from simtrial.results.columns import stopped_short
-from simtrial.results.looks import monitor_of, notes_on_looks, unlike_tests
+from simtrial.results.looks import monitor_of, notes_on_looks
 from simtrial.results.manifest import Manifest
 from simtrial.results.measure import measure_of
 from simtrial.results.summary import has_case_mixes, has_own_truths
-from simtrial.results.wording import listing
+from simtrial.results.wording import listing, over_variants
 
-MOST_VARIANTS_NAMED = 3
 _OWN_MIX = (
     "The sites differ in case mix. Each trial's true effect, like its estimate, is that in the mix of "
     "patients that it screened. Regret and value refer to the mix that a conventional trial of that "
@@ -33,16 +33,11 @@ def notes_on(manifest: Manifest, trials: pd.DataFrame) -> list[str]:
     notes = [] if manifest["complete"] else ["This run is unfinished. Repeat its command to complete it."]
     if trials.empty:
         return notes
-    variants_by_note: dict[str, list[str]] = {}
     by_variant = dict(list(trials.groupby("variant")))
-    for variant in manifest["variants"]:
-        if variant["name"] in by_variant:
-            for note in _notes(manifest, variant, by_variant[variant["name"]]):
-                variants_by_note.setdefault(note, []).append(variant["name"])
-    for note, names in variants_by_note.items():
-        where = "; ".join(names) if len(names) <= MOST_VARIANTS_NAMED else f"{len(names)} variants"
-        notes.append(note if len(names) == len(by_variant) else f"{note} [{where}]")
-    return notes
+    begun = [each for each in manifest["variants"] if each["name"] in by_variant]
+    return notes + over_variants(
+        {each["name"]: _notes(manifest, each, by_variant[each["name"]]) for each in begun}
+    )
 
 
 def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from simtrial.analysis.estimates import effect_column
+from simtrial.results.analyses import is_ratio
 from simtrial.results.columns import BY_ARM, COLUMNS, on_arm
 from simtrial.results.looks import characteristics
 from simtrial.results.manifest import Manifest
@@ -79,5 +80,6 @@ def _effects(trials: pd.DataFrame, variant: dict[str, Any], is_pooled: bool) -> 
         own = own.assign(sign=sign, truth=own["effect_true"].mean() if is_pooled else own["effect_true"])
         for column in COLUMNS:
             if column.section in BY_ARM and column.is_in(own):
-                row |= estimated(effect_column(column.name, arms, arm), column.of(own), column.statistic)
+                statistic = column.if_ratio if column.if_ratio and is_ratio(variant) else column.statistic
+                row |= estimated(effect_column(column.name, arms, arm), column.of(own), statistic)
     return row

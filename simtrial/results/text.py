@@ -12,14 +12,18 @@ from tabulate import tabulate
 
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
+from simtrial.results.analyses import analyses_in, is_ratio, measure_name
+from simtrial.results.claims import ANY, WHO_BENEFITS, Claim
 from simtrial.results.columns import COLUMNS, Section, SummaryColumn
-from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in
+from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in, shows_power
 from simtrial.results.manifest import Manifest
 from simtrial.results.measure import Row, RuleMeasure, measure_of
 from simtrial.results.monte_carlo import SPREADS
 
 FEWEST_FOR_A_BUDGET = 10
 WIDTH = 110
+_CLAIMS = {"differs": "by patient", "rule": "over the control", "gain": "over any one arm"}
+_STOPS_EARLY = SummaryColumn("stopped_early", "stops early")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -56,16 +60,20 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
     against = f"against “{variant['arms'][0]}”"
     regret_unit = f", with regret in {measure.unit}" if measure.unit else ""
     tables = [
-        _table(f"Over {over}: {measure.legend}", rows, columns),
+        _table(f"Over {over}: {measure.legend}", rows, columns + [_STOPS_EARLY] * is_monitored),
         _table(f"Paired difference from {rows[0]['policy']}", rows[1:], differences),
         section_table("With the confirmatory trial added", Section.CONFIRMATION, policies),
-        _claims(policies if measure.effect_arms or is_monitored else []),
+        _claims(
+            policies if shows_power(variant) else [],
+            has_margin=bool(Claim.of(variant, rows[0]["policy"]).margin),
+        ),
         _conclusions(policies),
-        _spreads(budgeted if is_monitored else []),
+        _spreads(budgeted if is_monitored else [], measure),
         section_table(f"The learned rule, for future patients{regret_unit}", Section.RULE, policies),
         section_table(
             "To budget for: 9 trials in 10 stay within", Section.BUDGET, [] if is_monitored else budgeted
         ),
+        _arm_table(_estimate_title(measure, against), Section.ESTIMATE, policies, measure),
         _arm_table(
             f"Average effect in the whole population, {against}{measure.in_units}",
             Section.EFFECT,
@@ -75,7 +83,16 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
         _arm_table("The interval for that effect", Section.INTERVAL, policies, measure),
         _arm_table(f"Hazards {against}, where everyone was enrolled", Section.HAZARDS, policies, measure),
     ]
-    return [table for table in tables if table.rows]
+    return [
+        table._replace(headings=[table.headings[0], *map(measure.priced, table.headings[1:])])
+        for table in tables
+        if table.rows
+    ]
+
+
+def _estimate_title(measure: RuleMeasure, against: str) -> str:
+    scale = " (means are geometric)" if is_ratio(measure.variant) else measure.in_units
+    return f"The analysis's estimate of the {measure_name(measure.variant)}, {against}{scale}"
 
 
 def section_table(title: str, section: Section, rows: Sequence[Row]) -> TextTable:
@@ -101,7 +118,12 @@ def _shown(section: Section, rows: Sequence[Row]) -> list[SummaryColumn]:
 
 
 def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: RuleMeasure) -> TextTable:
-    arms, columns = measure.variant["arms"], [column for column in COLUMNS if column.section is section]
+    arms, shown = measure.variant["arms"], _shown(section, rows)
+    columns = [
+        each
+        for each in COLUMNS
+        if each.section is section and each.heading and (each in shown or not each.is_optional)
+    ]
     cells = [
         [row["policy"], arms[arm], *(_cell(row, effect_column(each.name, arms, arm)) for each in columns)]
         for row in rows
@@ -111,16 +133,19 @@ def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: RuleM
     return TextTable(title, headings, [row for row in cells if any(row[2:])])
 
 
-def _claims(rows: Sequence[Row]) -> TextTable:
+def _claims(rows: Sequence[Row], *, has_margin: bool) -> TextTable:
     names = dict.fromkeys(name for row in rows for name in hypotheses_in(row))
     columns = [
-        SummaryColumn("rejected", "rejects a null hypothesis"),
+        SummaryColumn(f"{ANY}_claimed", f"{ANY} ({'non-inferior' if has_margin else 'superior'})"),
         *(SummaryColumn(f"rejected:{name}", f"for {name}") for name in names if len(names) > 1),
-        SummaryColumn("stopped_early", "stops early"),
-        SummaryColumn("gain_claimed", "shows a gain over one arm for all"),
+        *(SummaryColumn(f"{name}_claimed", f"{name} ({_CLAIMS[name]})") for name in WHO_BENEFITS),
     ]
     shown = [each for each in columns if any(pd.notna(row.get(each.name)) for row in rows)]
-    return _table("The share of trials with each result", rows, shown)
+    return _table(
+        "Power for each claim: the share of trials that make it, which is an error rate if it is false",
+        rows,
+        shown,
+    )
 
 
 def _conclusions(rows: Sequence[Row]) -> TextTable:
@@ -139,10 +164,14 @@ def _conclusions(rows: Sequence[Row]) -> TextTable:
     return TextTable("The share of trials that end with each conclusion", ["policy", "look", *names], cells)
 
 
-def _spreads(rows: Sequence[Row]) -> TextTable:
+def _spreads(rows: Sequence[Row], measure: RuleMeasure) -> TextTable:
     efforts = [each for each in _shown(Section.EFFORT, rows) if f"{each.name}_sd" in rows[0]]
     cells = [
-        [row["policy"], each.heading, *(_cell(row, f"{each.name}_{name}", each.unit) for name in SPREADS)]
+        [
+            row["policy"],
+            measure.priced(each.heading),
+            *(_cell(row, f"{each.name}_{name}", each.unit) for name in SPREADS),
+        ]
         for each in efforts
         for row in rows
     ]
@@ -179,8 +208,8 @@ def paragraph(text: str) -> str:
 
 def comparison_text(manifest: Manifest, summary: pd.DataFrame, notes: Sequence[str]) -> str:
     tables = [f"{printable(table.title)}\n{table_text(table)}" for table in _tables(manifest, summary)]
-    remarks = "\n".join(paragraph(f"Note: {note}") for note in notes)
-    return "\n\n".join([*tables, remarks]).strip()
+    remarks = "\n".join(map(paragraph, _remarks(manifest, summary, notes)))
+    return "\n\n".join([printable(manifest["study"].get("title", "")), *tables, remarks]).strip()
 
 
 def comparison_html(manifest: Manifest, summary: pd.DataFrame, notes: Sequence[str]) -> str:
@@ -188,7 +217,7 @@ def comparison_html(manifest: Manifest, summary: pd.DataFrame, notes: Sequence[s
         f"<p><b>{html.escape(table.title)}</b></p>{table_text(table, 'html')}"
         for table in _tables(manifest, summary)
     ]
-    remarks = [f"<p>Note: {html.escape(note)}</p>" for note in notes]
+    remarks = [f"<p>{html.escape(remark)}</p>" for remark in _remarks(manifest, summary, notes)]
     # The classes stop a notebook from reading dollar signs in names as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables + remarks)}</div>'
 
@@ -212,6 +241,13 @@ def spreadsheet_text(table: pd.DataFrame) -> str:
 
     texts = {name: table[name].map(defused) for name in table.select_dtypes(exclude="number").columns}
     return table.assign(**texts).rename(columns=defused).to_csv(index=False, lineterminator="\n")
+
+
+def _remarks(manifest: Manifest, summary: pd.DataFrame, notes: Sequence[str]) -> list[str]:
+    return [
+        *(f"Analysis. {each}" for each in analyses_in(manifest, summary)),
+        *(f"Note: {note}" for note in notes),
+    ]
 
 
 def _tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[TextTable]:

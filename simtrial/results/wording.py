@@ -1,9 +1,11 @@
 """Numbers and lists as they read in a sentence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from simtrial.results.monte_carlo import ConfidenceInterval
+
+MOST_VARIANTS_NAMED = 3
 
 
 def number(value: float, *, signed: bool = False, digits: int = 3) -> str:
@@ -34,6 +36,19 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def listing(parts: Sequence[str], last: str = " and ") -> str:
     return last.join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 1 else parts)
+
+
+def over_variants(by_variant: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each sentence once, with the variants of which it holds unless it holds of all."""
+    holders: dict[str, list[str]] = {}
+    for name, sentences in by_variant.items():
+        for sentence in sentences:
+            holders.setdefault(sentence, []).append(name)
+    texts = []
+    for sentence, names in holders.items():
+        where = "; ".join(names) if len(names) <= MOST_VARIANTS_NAMED else f"{len(names)} variants"
+        texts.append(sentence if len(names) == len(by_variant) else f"{sentence} [{where}]")
+    return texts
 
 
 def amount_within(effort: str, interval: ConfidenceInterval, unit: str = "{}", lead: str = "") -> str:

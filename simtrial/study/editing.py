@@ -13,6 +13,7 @@ from simtrial.contracts import Formula
 from simtrial.contracts.component import Component
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
+from simtrial.parsing.options import Inherited
 from simtrial.protocol.operations import Site
 from simtrial.study.objects import identity_of
 
@@ -114,7 +115,11 @@ def as_data(
             case BaseModel():
                 kind = {"kind": name_kind(part.family, type(part))} if isinstance(part, Component) else {}
                 fields = type(part).model_fields.items()
-                options = {field.alias or name: getattr(part, name) for name, field in fields}
+                options = {
+                    field.alias or name: getattr(part, name)
+                    for name, field in fields
+                    if name in part.model_fields_set or Inherited not in field.metadata
+                }
                 # An option left out is read back as its default, so only that None can go unsaid.
                 unset = {field.alias or name for name, field in fields if field.default is None}
                 return kind | plain({k: v for k, v in options.items() if not (v is None and k in unset)})

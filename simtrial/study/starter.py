@@ -1,15 +1,17 @@
 """Compose the study file that `simtrial init` writes."""
 
 import json
+import math
 import re
 import textwrap
 from typing import Any
 
-from simtrial.contracts import Options
+from simtrial.contracts import Analysis, Options
 from simtrial.parsing import kinds
+from simtrial.protocol.criteria import SITE
 from simtrial.protocol.operations import Confirmatory, Costs, Operations, Site
 from simtrial.study.catalog import TABLES, keys_of
-from simtrial.study.definition import Study
+from simtrial.study.definition import Study, plans_of
 
 _STARTER_POLICIES = {
     "conventional": {"kind": "everyone", "estimator": "joint-gp"},
@@ -17,6 +19,8 @@ _STARTER_POLICIES = {
     "regression": {"kind": "everyone", "estimator": "glm"},
 }
 _STARTER_PATIENTS = 300
+# The usual rule of thumb, which leaves room to try a smaller trial.
+_PATIENTS_PER_TERM = 10
 
 
 def starter_table(population: dict[str, Any] | None = None, patients: int | None = None) -> dict[str, Any]:
@@ -28,7 +32,23 @@ def starter_table(population: dict[str, Any] | None = None, patients: int | None
         "checkpoints": [patients // 3, 2 * patients // 3] if patients >= 3 else [],
         "population": population or {"kind": "scenario-2"},
         "policies": _STARTER_POLICIES,
+        "analysis": {"adjust": "all"},
     }
+
+
+def bearable_adjustment(study: Study) -> list[str] | str:
+    """Return "all", or as many covariates as the trial can comfortably adjust for, in their order."""
+    plan = min(plans_of(study), key=lambda plan: plan.setting.patients)
+    room, chosen = plan.setting.patients // _PATIENTS_PER_TERM, []
+    terms = {name: len(levels) - 1 if levels else 1 for name, levels in plan.coding.levels.items()}
+    if sum(terms.values()) <= room:
+        return "all"
+    for name, count in terms.items():
+        # In a list, that name could also mean the trial's own sites.
+        if count <= room and name != SITE:
+            chosen.append(name)
+            room -= count
+    return chosen or "none"
 
 
 def starter_study(table: dict[str, Any] | None = None) -> str:
@@ -44,6 +64,7 @@ def starter_study(table: dict[str, Any] | None = None) -> str:
             _plug_in_section(f"policies.{_key(name)}", "policies", own)
             for name, own in table["policies"].items()
         ),
+        _section("[analysis]", Analysis, table.get("analysis", {})),
         _section("[operations]", Operations, operations, skip={"sites"}),
         *(
             _section("[[operations.sites]]", Site, site)
@@ -98,4 +119,6 @@ def _inline(value: Any) -> str:
         return f"{{ {', '.join(_line(*pair) for pair in value.items())} }}" if value else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
     return "..." if value is None else json.dumps(value, ensure_ascii=False)

@@ -19,7 +19,8 @@ from simtrial.planning.variant import VariantResults
 from simtrial.report import scale
 from simtrial.report.advising.sizes import REMARKS
 from simtrial.results.advice import Advice, Option
-from simtrial.results.looks import hypotheses_in, monitor_of, unlike_tests
+from simtrial.results.analyses import unlike_tests
+from simtrial.results.looks import hypotheses_in, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.wording import amount, amount_within, counted, listing, number
 
