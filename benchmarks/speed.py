@@ -84,6 +84,16 @@ def policies(trials: int = 5) -> Rows:
         yield row(f"a trial of {name}", duration(own), beside, ratio, target=f"{least} or more")
 
 
+def analyses(trials: int | None = None) -> Rows:
+    yield HEADINGS
+    plain = partial(running, PLAIN, replicates=trials or 300)
+    yield slower("ANCOVA", plain(analysis={"adjust": "all"}), "Welch's test", plain(), trials or 300, 1.1)
+    frugal = partial(running, study(FRUGAL), replicates=trials or 15)
+    yield slower(
+        "`frugal` with its rule and claims", frugal(), "`rule = false`", frugal(rule=False), trials or 15, 1.5
+    )
+
+
 def outcomes(trials: int | None = None) -> Rows:
     yield HEADINGS
     for name, policy, kind, usual, most in (
@@ -129,7 +139,7 @@ def startup() -> Rows:
     yield row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
 
 
-TABLES = [plain, monitors, policies, outcomes, growth, startup]
+TABLES = [plain, analyses, monitors, policies, outcomes, growth, startup]
 
 if __name__ == "__main__":
     main(TABLES)

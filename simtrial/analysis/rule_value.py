@@ -33,10 +33,16 @@ def no_rule_value(reason: str) -> dict[str, Any]:
     return dict.fromkeys(COLUMNS, np.nan) | {"gain_note": reason}
 
 
+def folds(outcomes: int) -> tuple[list[int], Floats]:
+    """The folds' edges, and the weight of a patient in each. Later rules are better, and count for more."""
+    edges = sorted({max(int(share * outcomes), FEWEST_TO_LEARN_FROM) for share in (*FOLD_STARTS, 1)})
+    return edges, np.array(edges[:-1]) ** 0.25
+
+
 def rule_value(sample: Sample) -> dict[str, Any]:
     """Its columns of `trials`. They are net of δ, and positive where the rule is better."""
     known, setting = sample.known, sample.design.setting
-    edges = sorted({max(int(share * len(known)), FEWEST_TO_LEARN_FROM) for share in (*FOLD_STARTS, 1)})
+    edges, emphasis = folds(len(known))
     if obstacle := _obstacle(sample, edges[0]):
         return no_rule_value(obstacle)
     try:
@@ -49,9 +55,7 @@ def rule_value(sample: Sample) -> dict[str, Any]:
         return no_rule_value(f"the policy could learn no rule from the earlier patients ({cause})")
     first = edges[0]
     arm = known.arm[first:]
-    # Later rules are better, so their folds count for more.
-    emphasis = np.repeat(np.array(edges[:-1]) ** 0.25, np.diff(edges))
-    weights = sample.pooled_weights[first:] / setting.shares[arm] * emphasis
+    weights = sample.pooled_weights[first:] / setting.shares[arm] * np.repeat(emphasis, np.diff(edges))
     residuals = weights * _residuals(sample, first) / (weights.sum() / len(setting.arms))
     # From here on, arms by patients.
     on_rule, on_arm = arm == advised, arm == np.arange(len(setting.arms))[:, None]
