@@ -1,4 +1,4 @@
-"""Measure the weighted effect's coverage for docs/guides/inference.md, from the study `coverage`."""
+"""Measure the weighted effect's coverage for docs/background/analyses.md, from the study `coverage`."""
 
 from measured import Rows, main, run, with_error
 
