@@ -10,6 +10,9 @@ from simtrial.contracts import Assessment, Bounds, Look, Remit, Ruling, Setting
 
 __all__ = ["GroupSequential"]
 
+# With several arms, the work of the bounds grows as the square of the looks, and their precision falls.
+MOST_SHARED_LOOKS = 50
+
 
 class GroupSequential(EfficacyMonitor):
     """Stop when any arm beats the control, with the family-wise error held over arms and looks."""
@@ -31,6 +34,14 @@ class GroupSequential(EfficacyMonitor):
         ):
             raise ValueError("each `futility` bound must lie below that look's `efficacy` bound. Lower it.")
         return self
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if len(setting.arms) > 2 and len(self.looks.marks) > MOST_SHARED_LOOKS:
+            raise ValueError(
+                f"arms that share a control can have at most {MOST_SHARED_LOOKS} looks. Give fewer: so many "
+                "stop a trial hardly any sooner than ten."
+            )
 
     def remit(self, setting: Setting) -> Remit:
         drops_arms = bool(self.futility) and len(setting.arms) > 2

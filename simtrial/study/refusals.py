@@ -72,9 +72,10 @@ def _check_arm_names(plan: Plan) -> None:
 
 def _check_analysis(plan: Plan) -> None:
     study, analysis = plan.study, plan.analyses[False]
-    if study.analysis and plan.setting.patients < analysis.fewest_patients:
+    patients = min([plan.setting.patients, *([study.confirmatory.patients] if study.confirmatory else [])])
+    if study.analysis and patients < analysis.fewest_patients:
         raise InputError(
-            f"adjust: its {analysis.coefficients:,} terms are more than {plan.setting.patients:,} patients "
+            f"adjust: its {analysis.coefficients:,} terms are more than {patients:,} patients "
             f"can bear. Name fewer covariates, or randomize at least {analysis.fewest_patients:,}."
         )
     if study.confirmatory and study.analysis and analysis.is_ratio and plan.setting.costs.any():

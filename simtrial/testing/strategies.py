@@ -10,7 +10,7 @@ from typing import Any
 from hypothesis import strategies as st
 from hypothesis.strategies import SearchStrategy
 
-from simtrial.contracts import Setting, SurvivalOutcome
+from simtrial.contracts import Outcome, Setting, SurvivalOutcome
 
 Table = dict[str, Any]
 
@@ -151,11 +151,13 @@ def studies(
     patients: SearchStrategy[int] | None = None,
     population: SearchStrategy[Table] | None = None,
     monitored: bool = False,
+    analysed: bool = False,
 ) -> Table:
     """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
+    `analysed` adds an `[analysis]`.
     """
     source = draw(populations() if population is None else population)
     size = draw(st.integers(1, 40) if patients is None else patients)
@@ -173,7 +175,9 @@ def studies(
         "population": source,
         "policies": dict(policies or {"everyone": EVERYONE | ({} if survival else {"estimator": "linear"})}),
         **draw(operations(arms=arms, covariate=next(iter(source["covariates"])), survival=survival)),
-    } | ({"monitor": draw(_monitors(size, source))} if monitored else {})
+        **({"monitor": draw(_monitors(size, source))} if monitored else {}),
+        **({"analysis": draw(_analyses(size, source))} if analysed else {}),
+    }
 
 
 def is_survival(population: Table) -> bool:
@@ -244,6 +248,25 @@ def _monitors(draw: st.DrawFn, patients: int, population: Table) -> Table:
     }
     kind = draw(st.sampled_from(list(choices)))
     return {"kind": kind, "looks": {unit: looks}} | draw(choices[kind])
+
+
+@st.composite
+def _analyses(draw: st.DrawFn, patients: int, population: Table) -> Table:
+    outcome = Outcome.model_validate(population.get("outcome", "normal"))
+    measure, first = draw(st.sampled_from(outcome.measures)), next(iter(population["covariates"]))
+    # With up to nine sites, the longest list has nine terms.
+    adjustments = ["none", [first], "all", [first, "site"]][: 1 + (patients > 2) + 2 * (patients > 18)]
+    is_higher_worse = (population.get("better") == "lower") != (measure == "hazard ratio")
+    margins = [0.1, 0.5] if measure == "difference" else [1.25, 3] if is_higher_worse else [0.8, 0.3]
+    return {"measure": measure} | draw(
+        _some_of(
+            1,
+            adjust=st.sampled_from(adjustments),
+            alpha=st.sampled_from([0.2, 0.05, 0.001]),
+            sides=st.just(2),
+            margin=st.sampled_from(margins),
+        )
+    )
 
 
 @st.composite

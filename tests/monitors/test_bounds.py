@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from monitored import one_trial, population, sequential
+from monte_carlo import assert_share
 from scipy.stats import multivariate_normal
+from small_studies import run
 
+import simtrial
 from simtrial.contracts import Bounds, obrien_fleming, pocock
 
 
@@ -41,3 +45,27 @@ def test_a_look_with_nothing_new_leaves_the_bound_of_a_single_look():
     assert bounds.next(0, 0.001) == np.inf
     bounds.next(100, 0.01)
     assert bounds.next(100, 0.025) == pytest.approx(1.959964, abs=1e-4)
+
+
+def test_many_looks_spend_alpha_in_all():
+    """The chance of a false alarm is 1 in 10,000."""
+    shares = np.arange(1, 101) / 100
+    sums = np.random.default_rng(0).standard_normal((60_000, 100), dtype=np.float32).cumsum(axis=1)
+    assert_share((sums >= bounds_for([1, 1], pocock, shares) * np.sqrt(100 * shares)).any(axis=1), 0.025)
+
+
+@pytest.mark.parametrize(
+    ("efficacy", "bounds"),
+    [
+        ([np.inf, 2.509, 1.993], [np.inf, 2.509, 1.993]),
+        # The first look's share is spent at the second, so these are the bounds of the last two alone.
+        ([np.inf, "spend", "spend"], [np.inf, 2.5093, 1.9929]),
+    ],
+)
+def test_a_look_may_skip_either_bound(efficacy, bounds, tmp_path):
+    monitor = sequential(efficacy, outcomes=[20, 40, 60]) | {"futility": [-np.inf, -np.inf]}
+    run(out=tmp_path, population=population(0, -3), monitor=monitor)
+    assert list(simtrial.load(tmp_path).looks["bound"]) == pytest.approx(bounds, abs=1e-4)
+    for effect, ending in ((3, ("efficacy", 2)), (-3, ("futility", 1))):
+        row, _, _ = one_trial(population=population(0, effect), monitor=monitor | {"futility": [0, -np.inf]})
+        assert (row["conclusion"], row["looks"]) == ending

@@ -184,3 +184,16 @@ def test_bayesian_is_not_sure_of_counts_that_are_all_zero(margin, conclusion):
     # With flat priors, two Poisson rates after 10 zeros each differ by a Laplace variable of scale 0.1.
     assert looks["statistic"].iloc[-1] == pytest.approx(1 - np.exp(-margin / 0.1), abs=0.15)
     assert row["conclusion"] == conclusion
+
+
+def test_a_dropout_formula_hardly_moves_the_bayesian_chances_of_rare_responses():
+    monitor = {"kind": "bayesian", "looks": {"shares": [0.25, 0.5, 0.75, 1]}, "superiority": 1}
+    keys = {"patients": 300, "population": population(0.03, 0.03, outcome="binary"), "monitor": monitor}
+    for replicate in range(6):
+        constant, formula = (
+            one_trial(
+                replicate=replicate, operations={"dropout": each, "randomization": {"ratio": [1, 3]}}, **keys
+            )[1]["statistic"]
+            for each in (0.1, "0.1 + 1e-9 * (x > 0)")
+        )
+        assert list(formula) == pytest.approx(list(constant), abs=0.06)
