@@ -1,11 +1,12 @@
 """Compiles the few loops that array operations cannot make fast. It is slow to import."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from simtrial.stats.arrays import Floats
 from simtrial.stats.hazards import restricted_mean
@@ -13,13 +14,28 @@ from simtrial.stats.hazards import restricted_mean
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _DispensableCache(FunctionCache):  # type: ignore[misc]
+    """Numba's own cache fails the call if a power cut has damaged its files, or if the disk is full."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Damage shows as one of many errors, by where it falls.
+            with suppress(OSError):
+                self.flush()  # Saving reads the index too.
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
 def compiled(function: Function) -> Function:
     """Machine code made at the first call, and kept on disk. Sums may be reordered for speed."""
-    compiler = partial(numba.njit, function, fastmath={"reassoc", "contract"}, error_model="numpy")
-    try:
-        return cast(Function, compiler(cache=True))
-    except RuntimeError:  # No folder can be written to, so each process compiles for itself.
-        return cast(Function, compiler())
+    dispatcher: Any = numba.njit(function, fastmath={"reassoc", "contract"}, error_model="numpy")
+    with suppress(RuntimeError):  # No folder can be written to, so each process compiles for itself.
+        dispatcher._cache = _DispensableCache(function)  # Numba has no public way to choose a cache.
+    return cast(Function, dispatcher)
 
 
 _restricted_mean = compiled(restricted_mean)
