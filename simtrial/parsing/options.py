@@ -9,12 +9,14 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     ModelWrapValidatorHandler,
+    ValidationError,
     field_validator,
     model_validator,
 )
 
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
+from simtrial.parsing.complaints import complaint_of
 
 StudyPath = Annotated[Path, AfterValidator(kinds.locate)]
 """An option that names a file, relative to the study file."""
@@ -38,6 +40,15 @@ class Options(BaseModel):
         protected_namespaces=(),
         defer_build=True,
     )
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError(complaint_of(error)) from None
+
+    # Without this mark, pydantic would build every nested table through `__init__`, and validate it twice.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @model_validator(mode="wrap")
     @classmethod
