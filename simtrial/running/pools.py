@@ -116,7 +116,8 @@ class Cluster(Pool):
             )
             return BatchResult(span[:0], {}, failure=failure if is_to_blame else None)
         except Exception as error:
-            return BatchResult(span[:0], {}, failure=f"the cluster could not run a trial: {error!r}")
+            cause = str(error) if isinstance(error, RunError) else repr(error)
+            return BatchResult(span[:0], {}, failure=f"the cluster could not run a trial: {cause}")
 
 
 def usable_processes(jobs: int | None) -> int:

@@ -2,13 +2,15 @@
 
 import io
 import marshal
+import platform
 import sys
-from collections.abc import Iterable
-from functools import cache, cached_property, lru_cache, singledispatch
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, lru_cache, partial, singledispatch
 from importlib.metadata import entry_points, version
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, ForwardRef, Generic, TypeVar
 
 import cloudpickle
 
@@ -41,10 +43,13 @@ class Parcel(Generic[T]):
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
         self._content, self._version = content.getvalue(), _own_version()
+        self._python = _own_python()
 
     def open(self) -> T:
         if self._version != _own_version():
             raise RunError(f"a worker has simtrial {_own_version()}. Install {self._version} there too.")
+        if self._python != _own_python():  # Another version's bytecode would crash the interpreter.
+            raise RunError(f"a worker has {_own_python()}. Start the workers with {self._python}.")
         cargo: T = _opened(self._content)
         return cargo
 
@@ -55,6 +60,8 @@ class _PlugInPickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, part: Any) -> Any:
         if isinstance(part, CodeType):  # Cloudpickle leaves out the file's name, which a failure must give.
             return marshal.loads, (marshal.dumps(part),)
+        if isinstance(part, ForwardRef):  # From Python 3.14 it holds its whole scope, which may not pickle.
+            return partial(ForwardRef, module=part.__forward_module__), (part.__forward_arg__,)
         if isinstance(part, _CACHED) and _goes_by_value(part):
             return _cached, (part.__wrapped__, part.cache_parameters())
         if isinstance(part, cached_property):
@@ -65,7 +72,25 @@ class _PlugInPickler(cloudpickle.Pickler):  # type: ignore[misc]
             and _goes_by_value(part)
         ):
             return _dispatching, (dict(vars(part)["registry"]),)
+        if isinstance(part, FunctionType):
+            with _readable_annotations(part):
+                return super().reducer_override(part)
         return super().reducer_override(part)
+
+
+@contextmanager
+def _readable_annotations(function: Any) -> Iterator[None]:
+    """Cloudpickle reads annotations, which from Python 3.14 may name what only a type checker imports."""
+    annotate = None
+    try:
+        _ = function.__annotations__
+    except Exception:
+        annotate, function.__annotations__ = function.__annotate__, {}
+    try:
+        yield
+    finally:
+        if annotate:
+            function.__annotate__ = annotate
 
 
 def _goes_by_value(function: Any) -> bool:
@@ -92,6 +117,10 @@ def _opened(content: bytes) -> Any:
 @lru_cache(maxsize=1)
 def _own_version() -> str:
     return version(DISTRIBUTION)
+
+
+def _own_python() -> str:
+    return f"{platform.python_implementation()} {sys.version_info[0]}.{sys.version_info[1]}"
 
 
 @cache

@@ -107,8 +107,9 @@ def _class_parts(kind: type) -> list[Any]:
     if is_library(kind.__module__):
         return [kind.__module__, kind.__qualname__]
     members = {name: getattr(each, "__func__", each) for name, each in sorted(vars(kind).items())}
-    # Pydantic's notes on a class change when it is first used.
-    aside = ("__module__", "__firstlineno__", "__pydantic")
+    # Pydantic's notes on a class change when it is first used. From Python 3.14, the function that gives a
+    # class's annotations encloses those notes.
+    aside = ("__module__", "__firstlineno__", "__pydantic", "__annotat")
     own = {name: member for name, member in members.items() if not name.startswith(aside)}
     return [kind.__qualname__, kind.__bases__, _settled(own)]
 

@@ -1,11 +1,13 @@
 """A real Dask cluster on loopback."""
 
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import Future
 from unittest.mock import Mock
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import psutil
@@ -16,6 +18,7 @@ from small_studies import INTERVAL, assert_same_tables, study
 import simtrial
 from simtrial.results import batches
 from simtrial.running import pools
+from simtrial.running.shipping import Parcel
 
 SLOW = """
 import time
@@ -69,6 +72,18 @@ def test_a_trial_that_kills_every_worker_is_given_up():
     failures = [pool.result(lost, range(5, 9)).failure for _ in range(pools.MOST_RESUBMISSIONS + 1)]
     assert not any(failures[:-1])
     assert "keeps killing" in failures[-1]
+
+
+def test_a_worker_on_another_python_refuses_the_work_unopened(monkeypatch):
+    parcel, refused, ours = Parcel("work", []), Future(), f"3.{sys.version_info.minor}"
+    with monkeypatch.context() as patch, pytest.raises(simtrial.RunError) as refusal:
+        patch.setattr(cloudpickle, "loads", Mock(side_effect=AssertionError))
+        patch.setattr(sys, "version_info", (3, 99, 0))
+        parcel.open()
+    refused.set_exception(refusal.value)
+    failure = pools.Cluster(None, Mock()).result(refused, range(3)).failure
+    assert failure.index("3.99") < failure.index(ours)
+    assert "RunError" not in failure
 
 
 def test_a_cluster_with_no_workers_is_waited_for_with_one_warning(monkeypatch):

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from types import ModuleType
 from unittest import mock
 
 import numpy as np
@@ -75,6 +76,61 @@ def test_a_class_with_no_file_reaches_the_workers_as_from_a_notebook():
     exec(HALF.replace("from neighbour import SHARE", "SHARE = 0.5"), cells := {"__name__": "__main__"})
     results = simtrial.run(study(cells["Half"](estimator="linear"), replicates=2), jobs=2, progress=False)
     assert set(results.events["enroll_probability"].dropna()) == {0.5}
+
+
+ANNOTATED = """
+import functools
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from simtrial import Decision, Policy
+
+if TYPE_CHECKING:
+    from simtrial import Evidence
+
+@dataclass
+class Seen:
+    evidence: "Evidence"
+
+class Chance(NamedTuple):
+    share: float
+    evidence: "Evidence"
+
+@contextmanager
+def seeing(evidence: "Evidence"):
+    yield Seen(evidence)
+
+@functools.cache
+def one(evidence: "Evidence" = None):
+    return 1
+
+class Mine(Policy):
+    share: float = 0.5
+    _seen: "Evidence"
+
+    def decide(self, x, evidence: "Evidence") -> Decision:
+        with seeing(evidence) as seen:
+            return Decision(Chance(self.share * one(), seen.evidence).share)
+"""
+# From Python 3.14 annotations are evaluated only on demand, so they need no quotes.
+ANNOTATED = ANNOTATED.replace('"Evidence"', "Evidence") if sys.version_info >= (3, 14) else ANNOTATED
+
+
+@pytest.mark.filterwarnings("error:.*runs in one process")
+def test_a_plug_in_whose_annotations_only_a_type_checker_knows_reaches_the_workers(tmp_path):
+    (tmp_path / "own.py").write_text(ANNOTATED)
+    own = study({"kind": f"{tmp_path / 'own.py'}:Mine", "estimator": "linear"}, replicates=2, patients=4)
+    assert set(simtrial.run(own, jobs=2, progress=False).events["enroll_probability"].dropna()) == {0.5}
+
+
+def test_a_scripts_plug_in_with_an_option_extends_its_run(tmp_path, monkeypatch):
+    for replicates, jobs in [(1, 1), (3, 2), (4, 1)]:
+        monkeypatch.setitem(sys.modules, "__main__", script := ModuleType("__main__"))
+        exec(ANNOTATED, vars(script))
+        for _ in range(2):  # A class that has been used is still the same class.
+            own = study(script.Mine(estimator="linear"), replicates=replicates, patients=4)
+            assert len(simtrial.run(own, tmp_path, jobs=jobs, progress=False).trials) == replicates
 
 
 @pytest.mark.parametrize(
