@@ -19,6 +19,7 @@ from simtrial.errors import InputError, suggest
 from simtrial.evaluation.decision_regions import MOST_DISCRETE_VALUES
 from simtrial.plots import style
 from simtrial.plots.view import View
+from simtrial.results.manifest import repeat_the_command
 from simtrial.results.stored import Results, table_of
 
 MOST_PATIENTS_DRAWN = 500
@@ -41,7 +42,8 @@ def boundaries(results: Results, *, variant: str | None = None) -> Figure:
     view, looks = View.of_rules(results, variant), style.styles(results)
     slices = slices_of(view)
     if not slices:
-        raise InputError("no policy's first trial has finished. Repeat the run's command to complete it.")
+        cure = repeat_the_command(results.manifest)
+        raise InputError(f"no policy's first trial has finished. {cure} to complete it.")
     columns = 2 if len(slices) in (2, 4) else 3
     figure, panels = style.panels(len(slices), columns, 3.2 if len(slices) < 3 else 2.55)
     shaded: set[str] = set()

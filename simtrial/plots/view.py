@@ -8,7 +8,7 @@ import pandas as pd
 
 from simtrial.errors import InputError
 from simtrial.planning.variant import VariantResults
-from simtrial.results.manifest import variant_of
+from simtrial.results.manifest import repeat_the_command, variant_of
 from simtrial.results.stored import NO_RULES, Results, logged_trials
 
 LOGS_PER_POLICY = 5
@@ -20,7 +20,9 @@ class View(VariantResults):
         """The view behind a plot, which needs at least one trial."""
         view = cls(results, variant_of(results.manifest, variant))
         if results.trials.empty or not view.policies:
-            raise InputError("there is no finished trial to plot. Repeat the run's command to complete it.")
+            raise InputError(
+                f"there is no finished trial to plot. {repeat_the_command(results.manifest)} to complete it."
+            )
         return view
 
     @classmethod

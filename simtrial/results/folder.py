@@ -23,6 +23,7 @@ PAUSES = (0.02, 0.1, 0.5)
 # Parquet readers pass over a name that starts with a dot.
 _OWN = ".simtrial."
 _LOCK = f"{_OWN}lock"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -59,6 +60,8 @@ def check_usable(folder: Path, wanted: Manifest) -> None:
     if stored is None and not has_batches and (names := [path.name for path in paths if not _is_blank(path)]):
         raise InputError(f"{folder} holds something else ({min(names)}). Name a new or empty folder.")
     is_begun = stored and (stored["complete"] or has_batches or logs.files_in(folder))
+    if stored and is_begun and (made_by := manifests.other_release(stored)):
+        raise _another_releases(folder, made_by, "add to" if stored["complete"] else "finish")
     if stored and is_begun and (reason := manifests.difference(stored, wanted)):
         raise InputError(f"{folder} holds a different study: {reason}. Name a new folder.")
 
@@ -68,7 +71,9 @@ def usable_batches(folder: Path, wanted: Manifest) -> list[Batch]:
     order = Order(wanted)
     with _explaining(folder, "read"):
         found = batches.found_in(folder)
-        if any(batch.identity != manifests.identity(wanted) for batch in found):
+        for identity in {batch.identity for batch in found} - {manifests.identity(wanted)}:
+            if (made_by := identity.split()[0]) != wanted["versions"][manifests.DISTRIBUTION]:
+                raise _another_releases(folder, made_by, "finish")
             raise InputError(f"{folder} holds a different study's trials. Name a new folder.")
         held = order.key(found[-1].span[-1]).replicate + 1 if found else 0
         if (stored := manifests.read(folder)) and stored["complete"]:
@@ -85,18 +90,26 @@ def usable_batches(folder: Path, wanted: Manifest) -> list[Batch]:
         ]
 
 
+def _another_releases(folder: Path, made_by: str, verb: str) -> InputError:
+    return InputError(
+        f"{folder} was made by simtrial {made_by}, and only that release can {verb} it. "
+        f"Repeat the run's command with simtrial {made_by}, or name a new folder."
+    )
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Locks a folder against other runs. The operating system frees the lock if this process dies."""
     with ExitStack() as held:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(folder / _LOCK, blocking=False))
+            # A soft lock is a marker file, which would outlast a killed run.
+            held.enter_context(FileLock(folder / _LOCK, blocking=False, fallback_to_soft=False))
         except Timeout:
             message = f"{folder} is in use by another run. Wait for it, or name a new folder."
             raise InputError(message) from None
         except (OSError, NotImplementedError) as error:
-            if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOTSUP):
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 raise InputError(
                     f"cannot write to {folder} ({error.strerror}). Name another folder."
                 ) from None

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from simtrial.engine.log import Transcript, tabulated
 from simtrial.errors import InputError
+from simtrial.results import manifest as manifests
 from simtrial.results.order import TrialKey
 
 FOLDER = "events"
@@ -105,7 +106,9 @@ def read(source: Path | list[Path], **options: Any) -> pa.Table:
 
 
 def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged or missing. Repeat the run's command to rebuild it.")
+    folder = path.parents[1] if _FILE_NAME.fullmatch(path.name) else path.parent
+    cure = manifests.repeat_the_command(manifests.read(folder))
+    return InputError(f"{path} is damaged or missing. {cure} to rebuild it.")
 
 
 def _file_name(key: TrialKey) -> str:

@@ -24,7 +24,7 @@ from simtrial.study.objects import identity_of
 FILE_NAME = "manifest.json"
 FORMAT_VERSION = 2
 DISTRIBUTION = "active-simtrial"
-_PACKAGES = (DISTRIBUTION, "numpy", "scipy", "scikit-learn", "pandas", "pyarrow", "simpy")
+_PACKAGES = (DISTRIBUTION, "numpy", "scipy", "scikit-learn", "pandas", "pyarrow", "simpy", "numba")
 # These say how much of a study is run and stored, and what its pages call things. They change no trial.
 _EXTENT = ("replicates", "keep_events", "title", "units")
 _TEXT_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
@@ -109,6 +109,12 @@ def other_release(manifest: Manifest) -> str | None:
     made_by: str = manifest["versions"][DISTRIBUTION]
     is_this = (made_by, manifest["format_version"]) == (version(DISTRIBUTION), FORMAT_VERSION)
     return None if is_this else made_by
+
+
+def repeat_the_command(manifest: Manifest | None) -> str:
+    """The start of a sentence on how to finish or mend a folder, which only its own release can do."""
+    made_by = manifest and other_release(manifest)
+    return "Repeat the run's command" + (f" with simtrial {made_by}" if made_by else "")
 
 
 def difference(stored: Manifest, wanted: Manifest) -> str | None:

@@ -9,7 +9,7 @@ from simtrial.analysis.estimates import effect_column
 from simtrial.results.analyses import unlike_tests
 from simtrial.results.columns import stopped_short
 from simtrial.results.looks import monitor_of, notes_on_looks
-from simtrial.results.manifest import Manifest
+from simtrial.results.manifest import Manifest, repeat_the_command
 from simtrial.results.measure import measure_of
 from simtrial.results.summary import has_case_mixes, has_own_truths
 from simtrial.results.wording import listing, over_variants
@@ -30,7 +30,8 @@ _DRAWN_TRUTHS = (
 
 
 def notes_on(manifest: Manifest, trials: pd.DataFrame) -> list[str]:
-    notes = [] if manifest["complete"] else ["This run is unfinished. Repeat its command to complete it."]
+    unfinished = f"This run is unfinished. {repeat_the_command(manifest)} to complete it."
+    notes = [] if manifest["complete"] else [unfinished]
     if trials.empty:
         return notes
     by_variant = dict(list(trials.groupby("variant")))

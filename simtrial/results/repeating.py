@@ -13,7 +13,7 @@ from simtrial.engine.threads import one_thread
 from simtrial.errors import InputError
 from simtrial.evaluation.measures import Measures, measure
 from simtrial.protocol.plan import Plan
-from simtrial.results.manifest import Manifest, other_release
+from simtrial.results.manifest import Manifest, other_release, repeat_the_command
 from simtrial.results.order import TrialKey
 from simtrial.study.definition import Study, plans_of
 
@@ -39,7 +39,8 @@ def stored_plan(manifest: Manifest, variant: int, folder: Path) -> Plan:
         return plans_of(Study(**json.loads(text)))[0]
     except InputError as error:
         raise InputError(
-            f"the stored study cannot be run again: {error} If a file has moved, repeat the run's command. "
+            f"the stored study cannot be run again: {error} "
+            f"If a file has moved, {repeat_the_command(manifest).lower()}. "
             f"Of a notebook's or a script's classes, the folder holds only the names. {_BRING_THE_STUDY}"
         ) from None
 

@@ -59,9 +59,8 @@ class Results:
             return events
         labels = [name for name in logs.LABELS if name in kept]
         if events.empty or len(kept[labels].merge(events.loc[events["sequence"] == 0, labels])) != len(kept):
-            raise InputError(
-                f"{self.folder / logs.FOLDER} lacks some trials. Repeat the run's command to rebuild it."
-            )
+            cure = manifests.repeat_the_command(self.manifest)
+            raise InputError(f"{self.folder / logs.FOLDER} lacks some trials. {cure} to rebuild it.")
         return events
 
     @cached_property

@@ -15,6 +15,8 @@ from simtrial.results.stored import Results
 from simtrial.results.text import spreadsheet_text
 from simtrial.study.definition import Study, plans_of
 
+_LABELS = {"variant": "string", "policy": "string", "replicate": "int64"}
+
 
 def write_tables(folder: Path, manifest: Manifest, study: Study, stored: list[Batch]) -> Results:
     """Write the tables and the summary, and last the manifest, which says that the run is complete."""
@@ -23,14 +25,19 @@ def write_tables(folder: Path, manifest: Manifest, study: Study, stored: list[Ba
         tables["sampling"] = _sampling(study, tables.pop("recommended"))
     names = list(tables)
     for name in names:
-        content = tables.pop(name).to_parquet(index=False, write_page_checksum=True)
-        write_whole(folder / f"{name}.parquet", content)
+        write_whole(folder / f"{name}.parquet", _parquet(tables.pop(name)))
     results = Results(folder, manifest | {"complete": True, "tables": names}, study)
     text = spreadsheet_text(results.summary)
     # Without the byte order mark, Excel reads a CSV file in the local code page.
     write_whole(folder / "summary.csv", text.encode("ascii" if text.isascii() else "utf-8-sig"))
     write_manifest(folder, results.manifest)
     return results
+
+
+def _parquet(table: pd.DataFrame) -> bytes:
+    if table.columns.empty:  # DuckDB, among others, cannot open a file with no columns.
+        table = pd.DataFrame(columns=list(_LABELS)).astype(_LABELS)
+    return table.to_parquet(index=False, write_page_checksum=True)
 
 
 def _sampling(study: Study, recommended: pd.DataFrame) -> pd.DataFrame:

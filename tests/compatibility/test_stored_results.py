@@ -81,6 +81,23 @@ def test_an_earlier_format_is_not_added_to(tmp_path):
     assert sorted(copy.rglob("*")) == before
 
 
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format-*/grid")), ids=lambda folder: folder.parent.name)
+def test_every_cure_for_an_earlier_releases_folder_names_that_release(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    stored = simtrial.load(copy).manifest
+    study = simtrial.Study(**stored["study"])
+    cure = f"with simtrial {stored['versions']['active-simtrial']}"
+    (copy / "trials.parquet").write_bytes(b"")
+    with pytest.raises(simtrial.InputError, match=cure):
+        simtrial.load(copy)
+    manifest = copy / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"complete": true', '"complete": false'))
+    with pytest.warns(UserWarning, match=f"unfinished.*{cure}"):
+        simtrial.load(copy)
+    with pytest.raises(simtrial.InputError, match=f"can finish it.*{cure}"):
+        simtrial.run(study, copy)
+
+
 def test_a_later_format_is_refused_with_the_cure(tmp_path):
     manifest = shutil.copytree(STORED[0], tmp_path / "copy") / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 999'))

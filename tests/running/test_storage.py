@@ -4,10 +4,13 @@ import errno
 import os
 import shutil
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 from unittest.mock import Mock
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
 from small_studies import EVERYONE, assert_same_tables, study
@@ -146,6 +149,25 @@ def test_a_drive_that_cannot_lock_is_used_with_a_warning(copy, monkeypatch, erro
         assert len(run(copy).trials) == 16
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Windows locks by other means")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.EOPNOTSUPP])
+def test_on_a_drive_without_flock_a_killed_run_keeps_no_other_node_out(copy, monkeypatch, code):
+    monkeypatch.setattr("fcntl.flock", Mock(side_effect=OSError(code, os.strerror(code))))
+    (copy / ".simtrial.lock").write_text("4242\nanother-node\n")
+    with pytest.warns(UserWarning, match="without locks"):
+        assert len(run(copy).trials) == 16
+
+
+def test_a_table_with_no_rows_still_has_columns(tmp_path):
+    results = run(tmp_path, replicates=1, rule=False)
+    for name in ("sampling", "boundaries"):
+        table = pq.read_table(tmp_path / f"{name}.parquet")
+        assert len(table) == 0
+        assert table.column_names == ["variant", "policy", "replicate"]
+        assert not any(map(pa.types.is_null, table.schema.types))
+    assert results.manifest["versions"]["numba"] == version("numba")
+
+
 def test_what_a_killed_run_had_set_aside_is_cleared(unbroken, copy):
     for path in (copy / "trials.parquet", min(copy.glob("events/*"))):
         path.rename(path.with_name(f".simtrial.{path.name}"))
@@ -232,9 +254,7 @@ def test_a_further_table_needs_only_its_rows(tmp_path, monkeypatch):
     measure, looks_by_trial = worker.measure, iter([0] * 4 + [1] * 4 + [2] * 4)
 
     def with_looks(trial):
-        return replace(
-            measure(trial), tables={"looks": [{"look": n + 1} for n in range(next(looks_by_trial))]}
-        )
+        return replace(measure(trial), looks=[{"look": n + 1} for n in range(next(looks_by_trial))])
 
     monkeypatch.setattr(worker, "measure", with_looks)
     run(tmp_path, replicates=3)
