@@ -50,7 +50,7 @@ def drawing(curve, needs):
                 "variant": plan.variant,
                 "stop_reason": "patients",
                 "looks": 1,
-                "rejected": met < curve(size / needs[place]),
+                "rejected:b": met < curve(size / needs[place]),
             }
             tables.append(pd.DataFrame(columns | efforts))
         return SimpleNamespace(trials=pd.concat(tables))

@@ -17,9 +17,14 @@ from simtrial.cli.terminal import (
     tell_report,
 )
 
-Power = Annotated[
-    float | None, Option(metavar="P", help="The share of trials that must reject a null hypothesis.")
+Power = Annotated[float | None, Option(metavar="P", help="The share of trials that must make the claim.")]
+Claim = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help="For --power: any (the default), an arm, subgroup, all, differs, rule or gain."
+    ),
 ]
+Alpha = Annotated[float, Option(metavar="A", help="1 − --assurance. A test's level is analysis.alpha.")]
 
 
 def design(
@@ -28,10 +33,13 @@ def design(
     epsilon: Annotated[
         float | None, Option(metavar="E", help="The regret to stay within, in outcome units.")
     ] = None,
-    alpha: Annotated[
-        float, Option(metavar="A", help="The chance that you accept of missing --epsilon, and --within.")
-    ] = 0.2,
+    assurance: Annotated[
+        float | None,
+        Option(metavar="P", help="The share of trials that must meet --epsilon, and --within. Default: 0.8."),
+    ] = None,
+    alpha: Alpha = 0.2,
     power: Power = None,
+    claim: Claim = None,
     within: Annotated[
         str | None, Option(metavar="TIME", help='The deadline, follow-up included, such as "3 years".')
     ] = None,
@@ -57,7 +65,9 @@ def design(
             out,
             epsilon=epsilon,
             alpha=alpha,
+            assurance=assurance,
             power=power,
+            claim=claim,
             within=within,
             minimize=minimize,
             jobs=jobs,

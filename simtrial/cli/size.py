@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from simtrial.cli.design import Power
+from simtrial.cli.design import Alpha, Claim, Power
 from simtrial.cli.stored import rewrite_report
 from simtrial.cli.studies import announce_and_run, interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
@@ -38,9 +38,10 @@ def size(
         str | None,
         Argument(metavar="[STUDY]", help="A study to simulate. Without one, the bound alone is used."),
     ] = None,
-    alpha: Annotated[
-        float, Option(metavar="A", help="The chance of missing the target that you accept.")
-    ] = 0.2,
+    assurance: Annotated[
+        float | None, Option(metavar="P", help="The share of trials that must meet --epsilon. Default: 0.8.")
+    ] = None,
+    alpha: Alpha = 0.2,
     dimension: Annotated[
         float | None, Option(metavar="D", help="The covariates' dimension. For a table, their number.")
     ] = None,
@@ -67,9 +68,11 @@ def size(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     power: Power = None,
+    claim: Claim = None,
 ) -> None:
     """Find how many patients a trial needs."""
-    from simtrial.planning.goals import Demands, Goal, Target, refuse
+    from simtrial.planning.goals import Goal, Target, demands_from, refuse
+    from simtrial.planning.obstacles import check_claim
     from simtrial.planning.pilot import sizes_from_gap
     from simtrial.report.advising.sizes import size_table, word_remarks
     from simtrial.results.text import paragraph, table_text
@@ -78,17 +81,23 @@ def size(
     gain = math.inf if rho is None or standard_value is None else abs(rho * standard_value)
     epsilons = [] if epsilon is None else _numbers("epsilon", epsilon, zero=False)
     targets = [Target(each, min(each, gain)) for each in epsilons]
-    Demands(epsilon=min(epsilons, default=None), alpha=alpha, power=power)  # Refuses a bad goal, or none.
+    demands = demands_from(
+        epsilon=min(epsilons, default=None), alpha=alpha, assurance=assurance, power=power, claim=claim
+    )
     if not targets:
         refuse("needs --epsilon", rho=rho)
     gammas = _numbers("gamma", gamma, zero=True) if gamma else None
-    goal = Goal(targets, alpha, replicates, dimension, gammas, pilot_size, pilot_gap, power)
+    goal = Goal(
+        targets, demands.alpha, replicates, dimension, gammas, pilot_size, pilot_gap, power, demands.claim
+    )
     if study is None:
         refuse("needs a STUDY", out=out, replicates=replicates, seed=seed, set=settings, scheduler=scheduler)
         refuse("needs a STUDY", power=power)
         rows, notes = word_remarks(sizes_from_gap(goal), [])
     else:
         chosen = read_study(study, settings, replicates, seed)
+        if claim is not None:
+            check_claim(chosen, claim)
         with interruptible(out):
             rows, notes = _simulated(chosen, goal, out, jobs, scheduler)
     if as_json:
@@ -106,28 +115,30 @@ def _simulated(
 ) -> tuple[list[Row], list[str]]:
     """The folder's report opens with the sizes, in place of the choice that a run's would make."""
     from simtrial.planning import sizing
+    from simtrial.planning.framing import framed
     from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
     from simtrial.results.advice import write_advice
     from simtrial.running.series import open_series
 
+    study, framing = framed(study, goal.demands(min(goal.targets, default=None)))
+
     def answer(run: Run) -> tuple[list[Row], list[str]]:
-        rows, notes = word_remarks(*sizing.sizes(study, goal, run))
-        if out:
-            write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes))
-        return rows, notes
+        found, remarks = sizing.sizes(study, goal, run)
+        return word_remarks(found, [*remarks, *framing])
 
     if not sizing.needs_search(study, goal):
-        found = answer(lambda each: announce_and_run(each, out, jobs, scheduler, has_report=False))
+        rows, notes = answer(lambda each: announce_and_run(each, out, jobs, scheduler, has_report=False))
         if out:
+            write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes, study))
             rewrite_report(out)
-        return found
+        return rows, notes
     tell_accounts(study)
-    asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power}
+    asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power, "claim": goal.claim}
     with open_series(study, asked, out, jobs, scheduler, progress=True) as series:
-        found = answer(series.run)
+        rows, notes = answer(series.run)
         if out and series.last:
-            series.publish(series.last)
-    return found
+            series.publish(series.last, advice_on_sizes(rows, goal, notes, study))
+    return rows, notes
 
 
 def _numbers(option: str, text: str, *, zero: bool) -> list[float]:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from simtrial.contracts import Monitor, Traits
+from simtrial.contracts import Monitor, Remit, Traits
 from simtrial.errors import InputError
+from simtrial.protocol.analysis_plan import AnalysisPlan
 from simtrial.protocol.plan import Plan
+from simtrial.results.claims import Claim
 from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data, given_options
 from simtrial.study.resolving import NO_GRID
@@ -41,13 +43,49 @@ class Candidate:
         return self.first.monitor_of(self.first.study.policies[self.policy])
 
     @property
+    def remit(self) -> Remit:
+        return self.monitor.remit(self.first.setting) if self.monitor else Remit()
+
+    @property
+    def analysis(self) -> AnalysisPlan:
+        return self.first.analysis_of(self.first.study.policies[self.policy])
+
+    def claim(self, name: str) -> Claim:
+        subgroup = " or ".join(each.text for each in self.remit.subgroups) or None
+        eligibility = self.first.study.operations.eligibility
+        arms, margin = self.first.setting.arms, self.analysis.margin
+        return Claim(name, arms, margin, subgroup, eligibility.text if eligibility else None)
+
+    @property
+    def population(self) -> str:
+        """All that decides on whom, and against what truth, its regret is scored."""
+        terms = [
+            [
+                as_data(plan.study.population) | {"outcome": None},
+                as_data(plan.study.operations.eligibility),
+                sorted({str(as_data(site.case_mix)) for site in plan.study.operations.sites}),
+            ]
+            for plan in self.plans.values()
+        ]
+        return json.dumps(terms, sort_keys=True)
+
+    @property
+    def test(self) -> str:
+        """All that its analysis declares, to tell whether two designs are tested alike."""
+        plan = self.analysis
+        return repr([plan.measure, plan.level, plan.margin or 0, sorted(plan.adjusted_for)])
+
+    @property
     def largest(self) -> int:
         return self.first.setting.patients
 
     @cached_property
     def smallest(self) -> int:
-        """The least size allowed. A policy's run-in or a monitor's looks may rule out smaller ones."""
-        fewest = min(FEWEST_PATIENTS_PER_ARM * len(self.first.setting.arms), self.largest)
+        """The least size allowed. A run-in, a monitor's looks or the analysis may rule out smaller ones."""
+        bearable = max(
+            plan.analysis_of(plan.study.policies[self.policy]).fewest_patients for plan in self.plans.values()
+        )
+        fewest = min(max(FEWEST_PATIENTS_PER_ARM * len(self.first.setting.arms), bearable), self.largest)
         sizes = range(fewest, self.largest)
         return fewest if self._allows(fewest) else fewest + bisect_left(sizes, True, key=self._allows)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from simtrial.planning.goals import Demands
+from simtrial.planning.goals import Demands, Remark
 from simtrial.planning.variant import VariantResults
 from simtrial.results.advice import Option
 from simtrial.results.monte_carlo import ConfidenceInterval
@@ -57,6 +57,9 @@ class DesignChoice(Generic[D]):
     ruled_out: Sequence[D] = ()
     """The designs that take less than the best, but end too late or did not learn as good a rule."""
     break_even: BreakEven | None = None
+    unranked: Sequence[D] = ()
+    """Where the designs fall into groups that cannot be compared, the best of each. Then none is `best`."""
+    remarks: Sequence[Remark] = ()
 
     @property
     def objective(self) -> str:

@@ -1,15 +1,15 @@
 """Chooses a design by the user's goals: candidates race, the leaders get more trials, all are confirmed."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from simtrial.planning.candidates import candidates_in
+from simtrial.planning.candidates import Candidate, candidates_in
 from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
 from simtrial.planning.confirming import ConfirmedDesign, confirmed
-from simtrial.planning.goals import Demands, Row, Run
+from simtrial.planning.goals import Demands, Remark, Row, Run
 from simtrial.planning.search import STEPS, Search, advance, finished
-from simtrial.results.looks import weighted_test_adjusts
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.study.definition import Study
 
@@ -51,7 +51,39 @@ class Objective:
 
 
 def choose(study: Study, demands: Demands, objective: Objective, run: Run) -> DesignChoice[ConfirmedDesign]:
-    searches = [Search(each, demands) for each in candidates_in(study, study.assumptions)]
+    """Ranks regrets only within a population, and powers only under one analysis."""
+    candidates = candidates_in(study, study.assumptions)
+    groups: dict[tuple[str, str], list[Candidate]] = defaultdict(list)
+    for each in candidates:
+        groups[each.population if demands.epsilon else "", each.test if demands.power else ""].append(each)
+    choices = [_best_of(own, study, demands, objective, run) for own in groups.values()]
+    if len(choices) == 1:
+        return choices[0]
+    designs = [design for each in choices for design in each.designs]
+    designs.sort(key=lambda each: candidates.index(each.search.candidate))
+    leaders = [each.best for each in choices if each.best]
+    if len(leaders) < 2:
+        # Where only one group meets the goals, there is nothing to rank it against.
+        nearest = min(choices, key=lambda each: (each.best is None, each.nearest.shortfall))
+        choice = replace(nearest, designs=designs)
+    else:
+        choice = DesignChoice(
+            criterion=Criterion.GOALS,
+            basis=demands,
+            figures=[objective.figure],
+            designs=designs,
+            best=None,
+            nearest=leaders[0],
+            unranked=leaders,
+        )
+    causes = zip(("unlike_patients", "unlike_tests"), zip(*groups, strict=True), strict=True)
+    return replace(choice, remarks=[Remark(cause) for cause, keys in causes if len(set(keys)) > 1])
+
+
+def _best_of(
+    candidates: Sequence[Candidate], study: Study, demands: Demands, objective: Objective, run: Run
+) -> DesignChoice[ConfirmedDesign]:
+    searches = [Search(each, demands) for each in candidates]
     for step in range(len(STEPS)):
         going = _contenders(searches, step, objective)
         later = dict(zip(going, advance(going, run), strict=True))
@@ -140,6 +172,7 @@ def rows_of(choice: DesignChoice[ConfirmedDesign], assumed: Collection[str]) -> 
             "recommended": design is choice.best and variant == candidate.variants[0],
             "tied": design in choice.tied or (design is choice.best and variant != candidate.variants[0]),
             "obstacle": ", ".join(GOAL_NAMES[name] for name in design.missed) or None,
+            "claim": design.search.demands.claim,
             **design.figures,
             **size_limits(design.pooled),
             "replicates": len(design.trials) // len(candidate.plans),
@@ -149,14 +182,6 @@ def rows_of(choice: DesignChoice[ConfirmedDesign], assumed: Collection[str]) -> 
         for candidate in [design.search.candidate]
         for variant in candidate.variants
     ]
-
-
-def has_unlike_tests(choice: DesignChoice[ConfirmedDesign]) -> bool:
-    """Whether the nearest design's test adjusts for covariates, while that of some rival does not."""
-    design, adapts = choice.nearest, [each.search.candidate.traits.adaptive for each in choice.designs]
-    return (
-        design.search.candidate.traits.adaptive and not all(adapts) and weighted_test_adjusts(design.trials)
-    )
 
 
 def size_limits(search: Search) -> Row:

@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Remit
+from simtrial.contracts import Floats
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.planning.goals import Row, Run
-from simtrial.planning.search import MEANS, STEPS, Search, TrialSample, closures, sample_of
+from simtrial.planning.goals import Remark, Row, Run
+from simtrial.planning.search import MEANS, STEPS, Search, TrialSample, closures
+from simtrial.planning.sorts import Sort, sort_of
 from simtrial.results.advice import Option
 from simtrial.results.monte_carlo import standard_error
 from simtrial.results.stored import Results
@@ -48,7 +49,7 @@ class ConfirmedDesign:
     @cached_property
     def samples(self) -> list[TrialSample]:
         return [
-            sample_of(str(assumption), self.patients, own, self.search.demands)
+            self.search.sample_of(str(assumption), self.patients, own)
             for assumption, own in self.trials.groupby("variant", sort=False)
         ]
 
@@ -115,12 +116,10 @@ class ConfirmedDesign:
         )
 
     @property
-    def is_conventional(self) -> bool:
-        """Whether it takes every eligible patient and adapts in no way, except perhaps by stopping early."""
+    def sort(self) -> Sort:
         candidate = self.search.candidate
-        remit = candidate.monitor.remit(candidate.first.setting) if candidate.monitor else Remit()
-        adapts = candidate.traits.adaptive or remit.allocates or remit.subgroups
-        return not (adapts or self.trials["turned_away"].any())
+        adapts = candidate.traits.adaptive or candidate.monitor is not None
+        return sort_of(adapts=adapts, selects=bool(self.trials["turned_away"].any()))
 
     @property
     def shortfall(self) -> tuple[float, float]:
@@ -141,7 +140,7 @@ class ConfirmedDesign:
 
     @property
     def control_wins(self) -> float:
-        """The share of trials whose rejection was in favour of the control."""
+        """The share of trials that the control won, which do not count toward the power."""
         won = self.trials.get(f"rejected:{self.search.candidate.first.setting.arms[0]}")
         return 0.0 if won is None else float(won.eq(True).mean())
 
@@ -158,14 +157,15 @@ class ConfirmedDesign:
         return None
 
     @property
-    def bottleneck(self) -> Literal["policy", "monitor", "closure", "looks", "patients"]:
-        """What keeps a design that `needs_more` from its goals."""
+    def obstacle(self) -> Remark | None:
+        """What keeps it from the claim, if more patients would not help."""
+        worst = next(each for each in self.samples if each.assumption == self.worst_for("power"))
+        return worst.obstacle if "power" in self.missed else None
+
+    @property
+    def bottleneck(self) -> Literal["closure", "looks", "patients"]:
+        """What keeps a design that `needs_more` from growing."""
         monitor, trials = self.search.candidate.monitor, self.trials
-        if "power" in self.missed:
-            if not monitor and not self.figures["power"] and trials["effect_note"].notna().all():
-                return "policy"
-            if monitor and trials.filter(like="rejected:").isna().all(axis=None):
-                return "monitor"
         if closures(trials):
             return "closure"
         return "looks" if monitor and not monitor.looks.shares else "patients"

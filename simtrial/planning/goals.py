@@ -1,6 +1,7 @@
 """What a user asks of a sample size or a design."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -9,11 +10,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simtrial.errors import InputError
+from simtrial.results.claims import ANY, Claim
 from simtrial.results.stored import Results
 from simtrial.study.definition import Study
 
 Row = dict[str, Any]
 Run = Callable[[Study], Results]
+USUAL_ALPHA = 0.2
 
 
 class Remark(NamedTuple):
@@ -41,6 +44,10 @@ class Goal(NamedTuple):
     pilot_size: int | None = None
     pilot_gap: float | None = None
     power: float | None = None
+    claim: str = ANY
+
+    def demands(self, target: Target | None) -> "Demands":
+        return Demands(epsilon=target and target.regret, alpha=self.alpha, power=self.power, claim=self.claim)
 
 
 def refuse(why: str, **options: Any) -> None:
@@ -55,8 +62,10 @@ class Demands:
     """What a design has to achieve. Each is a chance that one trial does something."""
 
     epsilon: float | None = None
-    alpha: float = 0.2
+    alpha: float = USUAL_ALPHA
     power: float | None = None
+    claim: str = ANY
+    """What a share `power` of trials must show."""
     within: float | None = None
     """The deadline, in days."""
 
@@ -82,8 +91,47 @@ class Demands:
         wanted["on_time"] = self.within and 1 - self.alpha
         return {name: chance for name, chance in wanted.items() if chance}
 
-    def met_by(self, trials: pd.DataFrame) -> dict[str, "pd.Series[bool]"]:
+    def met_by(self, trials: pd.DataFrame, claim: Claim) -> dict[str, "pd.Series[bool]"]:
         """Whether each trial met each goal. Power is given even if it is not asked for."""
         met = {} if self.epsilon is None else {"chance": trials["regret"] <= self.epsilon}
-        met["power"] = trials["rejected"].eq(True)
+        met["power"] = claim.made_in(trials)
         return met | ({} if self.within is None else {"on_time": trials["days"] <= self.within})
+
+
+def demands_from(
+    *,
+    epsilon: float | None,
+    alpha: float,
+    assurance: float | None,
+    power: float | None,
+    claim: str | None,
+    within: float | None = None,
+) -> Demands:
+    """Reads the goals as the user gave them, and warns where α seems to be meant as a test's level."""
+    if assurance is not None:
+        if not (isinstance(assurance, Real) and 0 < assurance <= 1 - 1e-9):
+            raise InputError(f"--assurance {assurance}: give a chance between 0 and 1, such as 0.8.")
+        if alpha not in (USUAL_ALPHA, complement := round(1 - float(assurance), 12)):
+            raise InputError(
+                "--assurance is 1 − --alpha, so give only one. A test's level is `analysis.alpha`."
+            )
+        alpha = complement
+    if power is None:
+        refuse("needs --power, the share of trials that must make it", claim=claim)
+    name = ANY if claim is None else str(claim)
+    demands = Demands(epsilon=epsilon, alpha=alpha, power=power, claim=name, within=within)
+    is_idle = epsilon is None and within is None
+    if assurance is not None and is_idle:
+        warnings.warn(
+            "--assurance has no effect here: it is the chance of meeting a goal for regret or a deadline. "
+            "The chance of making a claim is --power, also where the truth is uncertain.",
+            stacklevel=3,
+        )
+    elif assurance is None and power and alpha != USUAL_ALPHA and (is_idle or alpha <= 0.05):
+        warnings.warn(
+            f"--alpha {alpha:g} is not the level of the test{', and has no effect here' * is_idle}: it is "
+            f"the chance of missing a goal for regret or a deadline. For the level, use --set "
+            f"analysis.alpha={alpha:g}, which is one-sided unless analysis.sides = 2.",
+            stacklevel=3,
+        )
+    return demands

@@ -15,7 +15,9 @@ from scipy.special import bdtr
 from simtrial.contracts import Floats
 from simtrial.planning.candidates import Candidate
 from simtrial.planning.crossing import GoalCounts, SizePosterior
-from simtrial.planning.goals import Demands, Run
+from simtrial.planning.goals import Demands, Remark, Run
+from simtrial.planning.obstacles import obstacle_in
+from simtrial.results.claims import Claim
 from simtrial.results.columns import stopped_short
 from simtrial.results.monte_carlo import standard_error
 from simtrial.study.definition import Study, plans_of, study_of
@@ -41,19 +43,13 @@ class TrialSample(NamedTuple):
     figures: Mapping[str, Floats]
     """For each trial, the `MEANS`, its looks, outcomes observed and places used, and 1 or 0 for each goal."""
     is_cut_short: bool
+    obstacle: Remark | None
+    """What kept them from the claim, if it was not their size."""
 
     def at_most(self, patients: int) -> "TrialSample":
         size = min(self.patients, patients)
         sizes = np.minimum(self.figures["patients"], size)
         return self._replace(patients=size, figures={**self.figures, "patients": sizes})
-
-
-def sample_of(assumption: str, patients: int, trials: pd.DataFrame, demands: Demands) -> TrialSample:
-    columns = {name: trials[name] for name in (*MEANS, "looks")} | demands.met_by(trials)
-    columns |= {name: trials.get(name, trials["enrolled"]) for name in ("observed", "places_used")}
-    figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
-    figures["patients"] = np.full(len(trials), patients, dtype=float)
-    return TrialSample(assumption, patients, figures, is_cut_short=bool(closures(trials)))
 
 
 def closures(trials: pd.DataFrame) -> dict[str, float]:
@@ -163,6 +159,18 @@ class Search:
         near = compress(self.samples, distances <= distances.min() + 2 * NARROWEST)
         return float(np.concatenate([sample.figures[goal] for sample in near]).mean())
 
+    @property
+    def claim(self) -> Claim:
+        return self.candidate.claim(self.demands.claim)
+
+    def sample_of(self, assumption: str, patients: int, trials: pd.DataFrame) -> TrialSample:
+        columns = {name: trials[name] for name in (*MEANS, "looks")} | self.demands.met_by(trials, self.claim)
+        columns |= {name: trials.get(name, trials["enrolled"]) for name in ("observed", "places_used")}
+        figures = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+        figures["patients"] = np.full(len(trials), patients, dtype=float)
+        obstacle = obstacle_in(trials, self.candidate, self.claim) if self.demands.power else None
+        return TrialSample(assumption, patients, figures, bool(closures(trials)), obstacle)
+
     def with_step(self, samples: Sequence[TrialSample]) -> "Search":
         return replace(self, steps=(*self.steps, samples))
 
@@ -218,7 +226,7 @@ def advance(searches: Sequence[Search], run: Run) -> list[Search]:
         by_variant = dict(list(trials.groupby("variant")))
         for plan, (search, assumption, _) in zip(plans, own, strict=True):
             samples[search].append(
-                sample_of(assumption, plan.setting.patients, by_variant[plan.variant], search.demands)
+                search.sample_of(assumption, plan.setting.patients, by_variant[plan.variant])
             )
     return [search.with_step(samples[search]) for search in searches]
 

@@ -1,6 +1,7 @@
 """How many patients are enough: from checkpoints, by a search, or from a table through the bound."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -8,7 +9,7 @@ from simtrial.errors import InputError
 from simtrial.planning import ladder, pilot
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.choosing import size_limits
-from simtrial.planning.goals import Demands, Goal, Remark, Row, Run, Target, refuse
+from simtrial.planning.goals import Goal, Remark, Row, Run, Target, refuse
 from simtrial.planning.search import Search, finished
 from simtrial.study.definition import Study, plans_of
 
@@ -47,20 +48,18 @@ def needs_search(study: Study, goal: Goal) -> bool:
 def _searched(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
     targets: list[Target | None] = [*goal.targets] or [None]
     cases = [(candidate, target) for candidate in candidates_in(study, ()) for target in targets]
-    searches = [
-        Search(candidate, Demands(epsilon=target and target.regret, alpha=goal.alpha, power=goal.power))
-        for candidate, target in cases
-    ]
+    searches = [Search(candidate, goal.demands(target)) for candidate, target in cases]
     rows = [
         {"variant": variant, "policy": candidate.policy}
         | {"epsilon": target and target.epsilon, "target": target and target.regret}
+        | ({"claim": goal.claim} if goal.power else {})
         | _least_size(search)
         for (candidate, target), search in zip(cases, finished(searches, run), strict=True)
         for variant in candidate.variants
     ]
     variants = [plan.variant for plan in plans_of(study)]
-    notes = [Remark("pilot_effect")] if goal.power and any(plan.account for plan in plans_of(study)) else []
-    return sorted(rows, key=lambda row: variants.index(row["variant"])), notes
+    notes = [Remark("claims", {"candidates": [each for each, _ in cases], "claim": goal.claim})]
+    return sorted(rows, key=lambda row: variants.index(row["variant"])), notes if goal.power else []
 
 
 def _least_size(search: Search) -> Row:
@@ -70,6 +69,8 @@ def _least_size(search: Search) -> Row:
     row = {"patients": patients} | limits | {"probability": shares.pop("chance", None)} | shares
     trials = pd.concat(pd.DataFrame(dict(sample.figures)) for sample in search.samples)
     row |= ladder.efforts(trials, patients, (limits["patients_lower"], limits["patients_upper"]))
+    facts: dict[str, Any] = {"size": size, "policy": candidate.policy}
+    fullest = max(search.samples, key=lambda each: (each.patients, len(each.figures["power"])))
     if patients is not None:
         cause = (
             "smallest_allowed"
@@ -78,10 +79,10 @@ def _least_size(search: Search) -> Row:
             if all(limits.values())
             else "open_limit"
         )
-    elif shares.get("power") == 0:
-        cause = "never_rejects"
+    elif fullest.obstacle and shares["power"] < (search.demands.power or 0):
+        cause, facts = "obstacle", facts | {"obstacle": fullest.obstacle}
     elif any(sample.is_cut_short for sample in search.samples):
         cause = "closed_early"
     else:
         cause = "last_look" if search.largest < candidate.largest else "none_searched"
-    return row | {"note": Remark(cause, {"size": size, "policy": candidate.policy}) if cause else None}
+    return row | {"note": Remark(cause, facts) if cause else None}

@@ -9,6 +9,7 @@ import pandas as pd
 from simtrial.contracts import Floats, Integers
 from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.matching import EFFORTS, PairedComparison
+from simtrial.planning.sorts import Sort, sort_of
 from simtrial.results.looks import monitor_of
 from simtrial.results.measure import Row, measure_of
 from simtrial.results.stored import Results
@@ -112,7 +113,9 @@ class VariantResults:
         """Whether the policy turned any eligible patient away."""
         return bool(self.trials.loc[self.trials["policy"] == policy, "turned_away"].any())
 
-    def is_conventional(self, policy: str) -> bool:
-        """Whether the policy takes every eligible patient, and does nothing that depends on outcomes."""
+    def sort(self, policy: str) -> Sort:
         adapts = self.variant["traits"][policy]["adaptive"] or monitor_of(self.variant, policy)
-        return not (adapts or self.selects(policy))
+        return sort_of(adapts=bool(adapts), selects=self.selects(policy))
+
+    def is_conventional(self, policy: str) -> bool:
+        return self.sort(policy) == "conventional"

@@ -12,6 +12,7 @@ import pandas as pd
 from simtrial.results.wording import listing
 
 ANY = "any"
+SUBGROUP_CLAIMS = ("subgroup", "all")
 DIFFERS_LEVEL = 0.05
 WHO_BENEFITS = {
     "differs": "the effect differs between patients",
@@ -33,13 +34,15 @@ class Claim:
     margin: float | None = None
     subgroup: str | None = None
     """The formula of a subgroup that the design's monitor tests."""
+    eligibility: str | None = None
 
     @classmethod
     def of(cls, variant: dict[str, Any], policy: str, name: str = ANY) -> "Claim":
         """`variant` is an entry of the manifest, of any format."""
         margin = variant.get("analyses", {}).get(policy, {}).get("margin")
         monitor = variant.get("monitors", {}).get(policy) or {}
-        return cls(name, tuple(variant["arms"]), margin, monitor.get("subgroup"))
+        eligibility = variant["study"]["operations"].get("eligibility")
+        return cls(name, tuple(variant["arms"]), margin, monitor.get("subgroup"), eligibility)
 
     def made_in(self, trials: pd.DataFrame) -> "pd.Series[bool]":
         """Whether each trial makes it. A win for the control is no claim."""
@@ -48,16 +51,23 @@ class Claim:
         if column := _LOWER_LIMITS.get(self.name):
             return trials.reindex(columns=[column])[column] > 0
         tested = [name.removeprefix("rejected:") for name in map(str, trials) if name.startswith("rejected:")]
-        counted = [name for name in tested if name != self.arms[0] and self.name in (ANY, name)]
+        # Of two arms, the new one's name and "all" are the same claim, by whichever name it was tested.
+        overall = {"all", self.arms[1]} if len(self.arms) == 2 else set()
+        own = overall if self.name in overall else {self.name}
+        counted = [name for name in tested if name != self.arms[0] and (self.name == ANY or name in own)]
         return trials[[f"rejected:{name}" for name in counted]].eq(True).any(axis=1).astype(bool)
 
     @property
     def meaning(self) -> str:
         """It ends the sentence "The trial shows that ..."."""
+        return self._statement + (f", among patients with {self.eligibility}" if self.eligibility else "")
+
+    @property
+    def _statement(self) -> str:
         if self.name in WHO_BENEFITS:
             return WHO_BENEFITS[self.name]
         control, *others = self.arms
-        if self.name not in (ANY, "subgroup", "all", *others):
+        if self.name not in (ANY, *SUBGROUP_CLAIMS, *others):
             return f"the null hypothesis “{self.name}” is false"
         new = listing([f"“{arm}”" for arm in ([self.name] if self.name in others else others)], " or ")
         verdict = (
@@ -66,7 +76,7 @@ class Claim:
             else f"{new} is better than “{control}”"
         )
         if self.subgroup is None:
-            return verdict
+            return verdict + " in a subgroup" * (self.name == "subgroup" and self.name not in others)
         group = f"in the subgroup {self.subgroup}"
         return f"{verdict} " + {ANY: f"either {group} or overall", "subgroup": group}.get(
             self.name, "overall"

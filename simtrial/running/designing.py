@@ -2,7 +2,7 @@
 
 import json
 import weakref
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +10,13 @@ import pandas as pd
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import parse_days
 from simtrial.planning.choosing import OBJECTIVES, Objective, choose, rows_of
-from simtrial.planning.goals import Demands, Row
+from simtrial.planning.framing import framed
+from simtrial.planning.goals import Demands, Row, demands_from
+from simtrial.planning.obstacles import check_claim
 from simtrial.protocol.messages import about
 from simtrial.report.advising.sentences import word_choice
 from simtrial.report.advising.sizes import designs_text
-from simtrial.results.advice import Advice, write_advice
+from simtrial.results.advice import Advice
 from simtrial.results.folder import write_whole
 from simtrial.results.stored import Results
 from simtrial.running.series import open_series
@@ -52,7 +54,9 @@ def design(
     *,
     epsilon: float | None = None,
     alpha: float = 0.2,
+    assurance: float | None = None,
     power: float | None = None,
+    claim: str | None = None,
     within: float | str | None = None,
     minimize: str | None = None,
     jobs: int | None = None,
@@ -61,29 +65,35 @@ def design(
 ) -> Design:
     """Find the policy, variant and size that meet the goals under each of the study's assumptions.
 
-    All but a share `alpha` of trials must keep regret within `epsilon`, and end `within` that time; a share
-    `power` must reject a null hypothesis. `minimize` is "cost" (the default, if anything has a price),
-    "patients", "enrolled" or "days". The other arguments are as for `run`.
+    A share `assurance` of trials (or 1 − `alpha`) must keep regret within `epsilon`, and end `within` that
+    time. A share `power` must make the `claim`: "any" (the default), an arm's name, "subgroup", "all",
+    "differs", "rule" or "gain". `minimize` is "cost" (the default, if anything has a price), "patients",
+    "enrolled" or "days". The other arguments are as for `run`.
     """
     if not isinstance(study, Study):
         raise InputError("design needs a Study. Make one with Study.from_file(path) or Study(...).")
     with about("--within"):
         days = None if within is None else parse_days(within)
-    demands = Demands(epsilon=epsilon, alpha=alpha, power=power, within=days)
+    demands = demands_from(
+        epsilon=epsilon, alpha=alpha, assurance=assurance, power=power, claim=claim, within=days
+    )
     objective = _objective(study, minimize)
     if not all(plan.source.knows_truth for plan in plans_of(study)):
         raise InputError('a replay has no new patients and no known truth. Use the population kind "fitted".')
+    if claim is not None:
+        check_claim(study, demands.claim)
+    study, remarks = framed(study, demands)
     asked = asdict(demands) | {"minimize": objective.figure}
     with open_series(study, asked, out, jobs, scheduler, progress=progress) as series:
         choice = choose(study, demands, objective, series.run)
+        choice = replace(choice, remarks=[*choice.remarks, *remarks])
         rows = rows_of(choice, study.assumptions)
         found = Design(rows, word_choice(choice), choice.nearest.results, demands)
         if series.scratch:
             weakref.finalize(found.results, series.scratch.cleanup)
         else:
-            write_advice(series.folder, found.advice)
+            series.publish(found.results, found.advice)
             write_whole(series.folder / "design.json", json.dumps(found.rows, indent=1).encode())
-            series.publish(found.results)
     return found
 
 

@@ -18,7 +18,8 @@ import simtrial
 from simtrial import InputError
 from simtrial.planning import sizing
 from simtrial.planning.candidates import candidates_in
-from simtrial.planning.choosing import Objective, choose, has_unlike_tests, rows_of
+from simtrial.planning.choosing import Objective, choose, rows_of
+from simtrial.planning.framing import framed
 from simtrial.planning.goals import Demands, Goal
 from simtrial.planning.search import closures
 from simtrial.report.advising.sentences import word_choice
@@ -54,7 +55,7 @@ class Drawn:
             return rng.permutation((np.arange(count) + rng.random()) / count)
 
         columns = {
-            "rejected": uniform() < self.power(policy, size, terms.population.outcome.sd),
+            "rejected:new": uniform() < self.power(policy, size, terms.population.outcome.sd),
             "regret_single_arm": 0.3,
             "right_arm": 0.9 - 0.1 * terms.population.outcome.sd,
             "regret": -np.log(uniform()) * 10 / size,
@@ -78,7 +79,8 @@ class Drawn:
 def designed(run, demands=None, minimize="patients", **keys):
     policies = {name: INTERVAL if name in run.screenings else EVERYONE for name in run.needs}
     chosen = study(**{"population": SLOPE, "patients": 1500, "replicates": 200, "policies": policies} | keys)
-    choice = choose(chosen, Demands(**demands or {"power": 0.8}), Objective(minimize), run)
+    goals = Demands(**demands or {"power": 0.8})
+    choice = choose(framed(chosen, goals)[0], goals, Objective(minimize), run)
     # Whatever the words, they must give the size and the policy of the design that the choice names.
     opening = " ".join(str(word_choice(choice)).split())
     assert f"{choice.nearest.patients:,}" in opening
@@ -97,7 +99,7 @@ def test_the_best_design_is_found_and_its_figures_come_from_seeds_of_their_own()
     seeds, counts = zip(*run.seen("best"), strict=True)
     assert len(set(seeds)) == len(seeds)
     assert counts[-1] == best["replicates"] > slow["replicates"] > hopeless["replicates"]
-    assert choice.best.is_conventional
+    assert choice.best.sort == "conventional"
 
 
 def test_equal_designs_cannot_be_told_apart():
@@ -112,7 +114,7 @@ def test_the_price_of_a_screening_decides_between_designs():
     (_, active), choice = designed(run, minimize="cost", costs={"screening": 50, "patient": 1000})
     assert active["recommended"]
     assert choice.break_even.price.estimate == pytest.approx(333, rel=0.3)
-    assert not choice.best.is_conventional
+    assert choice.best.sort == "active"
     assert choice.alternatives["days"].option.policy == "all"
 
 
@@ -271,7 +273,7 @@ class Looking(Drawn):
         return 0.82
 
     def trials(self, plan, count):
-        return super().trials(plan, count).assign(enrolled=450, looks=2, **{"rejected:new": True})
+        return super().trials(plan, count).assign(enrolled=450, looks=2)
 
 
 LOOKS = {"kind": "group-sequential", "looks": {"outcomes": [200, 450]}}
@@ -307,22 +309,26 @@ def test_a_size_leaves_room_for_dropout_before_a_last_look_that_stays_put():
     assert 0.0001 < binom.cdf(449, row["patients"], 0.8) < 0.03
 
 
-def test_power_that_owes_to_the_control_winning_or_to_adjustment_says_so():
+def test_wins_for_the_control_are_no_power():
     class Harmful(Drawn):
         def trials(self, plan, count):
             trials = super().trials(plan, count)
-            return trials.assign(**{"rejected:control": trials["rejected"]})
+            return trials.assign(**{"rejected:control": trials["rejected:new"], "rejected:new": False})
 
-    run = Harmful({"plain": 900, "active": 300}, screenings={"active": 2})
-    _, choice = designed(run, replicates=20)
-    assert choice.best.control_wins == pytest.approx(choice.best.figures["power"])
-    assert has_unlike_tests(choice)
+    (row,), choice = designed(Harmful({"p": 300}), replicates=20)
+    assert (row["power"], row["feasible"]) == (0, False)
+    assert choice.nearest.control_wins > 0.8
 
 
 def test_a_monitor_that_tests_nothing_is_not_cured_by_more_patients():
     settled = {"kind": "settled", "epsilon": 0.1, "estimator": "linear", "looks": {"shares": [0.5, 1]}}
-    _, choice = designed(Drawn({"p": math.inf}), monitor=settled, replicates=20)
-    assert choice.nearest.bottleneck == "monitor"
+
+    class Untested(Drawn):
+        def trials(self, plan, count):
+            return super().trials(plan, count).drop(columns="rejected:new")
+
+    _, choice = designed(Untested({"p": 1}), monitor=settled, replicates=20)
+    assert choice.nearest.obstacle.cause == "no_hypothesis"
 
 
 @pytest.mark.parametrize(

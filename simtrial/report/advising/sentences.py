@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.choice import Criterion, DesignChoice
-from simtrial.planning.choosing import has_unlike_tests, size_limits
+from simtrial.planning.choosing import size_limits
 from simtrial.planning.confirming import ConfirmedDesign
 from simtrial.planning.from_run import MatchedDesign, PlannedDesign
 from simtrial.planning.goals import Demands
@@ -17,9 +18,11 @@ from simtrial.planning.matching import FEWEST_REPLICATES
 from simtrial.planning.search import RARE, closures
 from simtrial.planning.variant import VariantResults
 from simtrial.report import scale
-from simtrial.report.advising.sizes import REMARKS
+from simtrial.report.advising.power import aim, definitions, title
+from simtrial.report.advising.sizes import word_remark
 from simtrial.results.advice import Advice, Option
 from simtrial.results.analyses import unlike_tests
+from simtrial.results.claims import ANY, SUBGROUP_CLAIMS
 from simtrial.results.looks import hypotheses_in, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.wording import amount, amount_within, counted, listing, number
@@ -64,28 +67,42 @@ _DOUBTS = {
 
 def _by_goals(choice: DesignChoice[ConfirmedDesign], demands: Demands) -> _Parts:
     design, goals = choice.nearest, demands.chances.items()
-    job = listing([f"{_describe_goal(name, demands)} in {goal * 100:g}% of trials" for name, goal in goals])
+    job = listing(
+        [f"{_describe_goal(name, choice.designs)} in {goal * 100:g}% of trials" for name, goal in goals]
+    )
+    remarks = [*_on_power(choice), *map(word_remark, choice.remarks)]
+    if choice.unranked:
+        reasons = [f"{_title(each)} meets the goals with {_needs(each)}." for each in choice.unranked]
+        headline = "No design is singled out, since those that meet the goals answer different questions."
+        return (
+            headline,
+            [*reasons, *remarks],
+            ["Settling that question first, and taking it out of the grid."],
+            job,
+        )
     if choice.best is None:
-        reasons = [f"The nearest is {_title(design)}, with {_needs(design)}.", *_evidence(design)]
+        reasons = [f"The nearest is {_title(design)}, with {_needs(design)}.", *_evidence(design), *remarks]
         return _refusal(design), reasons, [*_remedies(design), *_assumptions(design)], job
     rivals = sum(not each.missed for each in choice.designs) - 1
     # Cost weighs every effort. Any other aim ignores some, which the headline must admit.
     lead = f"For {_LEAST[choice.objective]}, run" if rivals and choice.objective != "cost" else "Run"
-    reasons = [*_on_regret(design), *_standing(choice), *_evidence(design), *_on_power(choice)]
+    reasons = [*_on_regret(design), *_standing(choice), *_evidence(design), *remarks]
     changes = [*_assumptions(design), *_other_aims(choice)]
     return f"{lead} {_title(design)}: {_needs(design)}.", reasons, changes, job
 
 
-def _describe_goal(goal: str, demands: Demands) -> str:
+def _describe_goal(goal: str, designs: Sequence[ConfirmedDesign]) -> str:
+    demands = designs[0].search.demands
     if goal == "chance":
         return f"keep regret within {demands.epsilon:g}"
+    if goal == "power":
+        return aim([each.search.candidate for each in designs], demands.claim)
     months = amount("months", (demands.within or 0) / DAYS_A_MONTH).removesuffix(".0")
-    return "show an effect" if goal == "power" else f"end within {months} month{'s' * (months != '1')}"
+    return f"end within {months} month{'s' * (months != '1')}"
 
 
 def _title(design: ConfirmedDesign) -> str:
-    candidate = design.search.candidate
-    return f"“{candidate.policy}”" + (f" ({candidate.choices})" if candidate.choices else "")
+    return title(design.search.candidate)
 
 
 def _figure_of(design: ConfirmedDesign, name: str) -> str:
@@ -133,9 +150,10 @@ def _on_regret(design: ConfirmedDesign) -> Iterator[str]:
 
 def _standing(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
     figure, best, rivals = choice.objective, choice.nearest, list(choice.beaten)
-    if best.is_conventional:
-        looks = ", with interim looks" * int(best.trials["looks"].max() > 1)
-        yield f"This is a conventional trial{looks}: it offers a place to every eligible patient."
+    if best.sort == "conventional":
+        yield "This is a conventional trial: it offers a place to every eligible patient."
+    elif best.sort == "adaptive" and best.search.candidate.monitor:
+        yield "This is an adaptive trial: its monitor may stop or change it at an interim look."
     if choice.tied:
         names = [f"{_title(each)}, with {_figure_of(each, figure)}" for each in choice.tied[:MOST_TIES_NAMED]]
         names += [f"{len(choice.tied) - MOST_TIES_NAMED} more"] * (len(choice.tied) > MOST_TIES_NAMED)
@@ -156,7 +174,7 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
     demands, assumed = design.search.demands, len(design.by_assumption)
     count = len(design.trials) // assumed
     shares = [
-        f"its chance to {_describe_goal(name, demands)} was {_share(design, name)}, "
+        f"its chance to {_describe_goal(name, [design])} was {_share(design, name)}, "
         f"against a goal of {goal * 100:g}%"
         for name, goal in demands.chances.items()
     ]
@@ -177,8 +195,6 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
         yield f"It failed its confirmation with {listing(sizes)} patients, and was enlarged."
     elif design.failed_sizes:
         yield "It failed an earlier confirmation at this size, and no larger one was open to it."
-    if demands.power and design.search.candidate.first.account:
-        yield REMARKS["pilot_effect"]
     if not design.missed and count * (1 - max(demands.chances.values())) < FEWEST_MISSES:
         yield "So few trials cannot vouch for so high a chance. Use more replicates."
     for reason, share in closures(design.trials).items():
@@ -188,23 +204,25 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
 
 
 def _on_power(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
-    """What a goal for power rewards, besides a good design."""
-    best = choice.nearest
-    if best.search.demands.power is None:
+    """What the goal for power means, and what it leaves unsaid."""
+    design, demands = choice.nearest, choice.nearest.search.demands
+    if demands.power is None:
         return
-    candidate, setting = best.search.candidate, best.search.candidate.first.setting
-    if (share := best.control_wins) >= RARE:
-        yield (
-            f"In {share:.0%} of these trials the winner was the control, “{setting.arms[0]}”. That counts "
-            "toward the power, although it shows no benefit of a treatment."
+    candidate, claim = design.search.candidate, design.search.claim
+    yield definitions([each.search.candidate for each in choice.designs], demands.claim)
+    if claim.subgroup and claim.name == ANY:
+        subgroup, overall = (
+            replace(claim, name=name).made_in(design.trials).groupby(design.trials["variant"]).mean().min()
+            for name in SUBGROUP_CLAIMS
         )
+        yield (
+            f"{_title(design)} showed it for the subgroup in {subgroup:.0%} of these trials, and for all the "
+            f"eligible in {overall:.0%}. To size for one of those, use --claim subgroup or --claim all."
+        )
+    if (share := design.control_wins) >= RARE:
+        yield f"The control, “{claim.arms[0]}”, won in {share:.0%} of these trials, which do not count."
     if candidate.monitor:
         yield "The goals set no limit on false positives. Run this design with no effect to see its rate."
-    if has_unlike_tests(choice):
-        yield (
-            "Its test adjusts for the covariates, and that of a design which enrolls everyone does not. "
-            "So its lead may be due to the analysis and not to the design."
-        )
 
 
 def _share(design: ConfirmedDesign, goal: str) -> str:
@@ -223,11 +241,11 @@ def _refusal(near: ConfirmedDesign) -> str:
 def _remedies(design: ConfirmedDesign) -> Iterator[str]:
     if design.doubt:
         yield f"{_DOUBTS[design.doubt]} More replicates would settle that."
+    if design.obstacle:
+        yield word_remark(design.obstacle)
+        return
     if design.needs_more:
-        obstacle = design.trials["effect_note"].iloc[0]
         yield {
-            "policy": f"Another policy. This one allows no test, since {obstacle}.",
-            "monitor": "Another monitor. This one tests no hypothesis.",
             "closure": " ".join(_cause_and_cure(reason)[1] for reason in closures(design.trials)),
             "looks": "Later looks, or looks at “shares”, which grow with the trial.",
             "patients": f"A higher “patients” than {design.patients:,}.",
@@ -247,7 +265,7 @@ def _assumptions(design: ConfirmedDesign) -> Iterator[str]:
         chance = design.by_assumption[easiest][goal]
         yield (
             f"Ruling out the assumption {design.worst_for(goal)}, which is the hardest. Under {easiest}, "
-            f"the chance to {_describe_goal(goal, design.search.demands)} is {chance:.0%}."
+            f"the chance to {_describe_goal(goal, [design])} is {chance:.0%}."
         )
 
 
@@ -472,7 +490,7 @@ def _without_a_choice(choice: DesignChoice[PlannedDesign], view: VariantResults)
 
 
 def _called(view: VariantResults, name: str) -> str:
-    sort = "conventional" if view.is_conventional(name) else "active" if view.selects(name) else "adaptive"
+    sort = view.sort(name)
     return f"the “{name}” trial" if name == sort else f"the {sort} trial “{name}”"
 
 

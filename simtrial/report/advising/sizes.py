@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
+from simtrial.planning.candidates import candidates_in
 from simtrial.planning.goals import Demands, Goal, Remark, Row
+from simtrial.report.advising.power import aim, definitions
 from simtrial.results.advice import Advice
 from simtrial.results.text import TextTable, table_of_rows, table_text
 from simtrial.results.wording import amount, listing
+from simtrial.study.definition import Study
 
 _NOUNS = {"patients": "patients", "screened": "screenings", "months": "months"}
 _CASES = {"variant": "with {}", "target": "for a regret within {:g}", "gamma": "if γ is {:g}"}
@@ -20,9 +23,16 @@ REMARKS = {
     "ladder_cut_short": _NONE_ON_LADDER
     + "No trial enrolled more than {reached}: lift the limit that stopped them.",
     "none_searched": _NONE + "Raise `patients` to search further.",
-    "never_rejects": _NONE
-    + "No trial rejected. A policy that gives some patients no chance of a place allows no "
-    "test, and some monitors make none.",
+    "no_events": "Almost no trial had a patient with an event, or any outcomes that differed, so there was "
+    "nothing to compare. Check the population's risks, and that follow-up is long enough.",
+    "no_test": "Its trials allow no test, since {why}.",
+    "no_hypothesis": "Its monitor tests no hypothesis. Choose another, such as `group-sequential`.",
+    "no_subgroup": "It tests no subgroup. The monitor `enrichment` does.",
+    "no_gain": "One arm is best for every patient, so no rule can beat it, however large the trial.",
+    "no_benefit": "The new treatment is truly no better than the control, so more patients cannot help. "
+    "Check `better` and the arms' order. To show that it is not much worse, set `analysis.margin`.",
+    "beyond_margin": "The new treatment is truly worse than the control by `analysis.margin` or more, so "
+    "more patients cannot help.",
     "closed_early": _NONE
     + "Its trials closed before they were full: lift the limit, or let more patients arrive.",
     "last_look": _NONE + "Its last look ends the trial: make that later, or give the looks as `shares`.",
@@ -40,17 +50,33 @@ REMARKS = {
     "pilot_effect": "Unless the population states an “effect”, this power rests on the average effect in "
     "your data, and a pilot that overstates it gives too small a trial. State the least effect that is "
     "worth finding.",
+    "delta_is_no_margin": "`delta` only sets which arm a rule prefers, and has no part in the test. For "
+    "non-inferiority, say in `analysis.margin` how much worse the new arm may be.",
+    "adjusted_alike": "The study has no [analysis], so every design's test was adjusted for all the "
+    "covariates, to compare like with like. Declare one to choose the test yourself.",
+    "unlike_patients": "The grid changes the patients or the truth on which a rule is scored, and regrets in "
+    "different populations are not ranked against each other.",
+    "unlike_tests": "The grid changes the analysis, and powers under unlike tests are not ranked against "
+    "each other.",
 }
+
+
+def word_remark(remark: Remark | str) -> str:
+    if isinstance(remark, str):
+        return remark
+    cause, figures = remark
+    if cause == "claims":
+        return definitions(figures["candidates"], figures["claim"])
+    if cause == "obstacle":
+        return _NONE.format_map(figures) + word_remark(figures["obstacle"])
+    return REMARKS[cause].format_map(figures)
 
 
 def word_remarks(rows: Sequence[Row], remarks: Sequence[Remark | str]) -> tuple[list[Row], list[str]]:
     """The rows with their notes as text, and every distinct note."""
-
-    def text(remark: Remark | str) -> str:
-        return remark if isinstance(remark, str) else REMARKS[remark.cause].format_map(remark.figures)
-
-    rows = [row | {"note": row["note"] and text(row["note"])} for row in rows]
-    return rows, list(dict.fromkeys([*(row["note"] for row in rows if row["note"]), *map(text, remarks)]))
+    rows = [row | {"note": row["note"] and word_remark(row["note"])} for row in rows]
+    notes = [*(row["note"] for row in rows if row["note"]), *map(word_remark, remarks)]
+    return rows, list(dict.fromkeys(notes))
 
 
 def size_table(rows: Sequence[Row], goal: Goal) -> TextTable:
@@ -59,10 +85,11 @@ def size_table(rows: Sequence[Row], goal: Goal) -> TextTable:
     return table_of_rows("", [_cells(row, hidden) for row in rows])
 
 
-def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str]) -> Advice:
+def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str], study: Study) -> Advice:
     target = f"{goal.targets[0].regret:g}" if len(goal.targets) == 1 else "its target"
-    chances = {f"keep regret within {target}": goal.targets and 1 - goal.alpha, "show an effect": goal.power}
-    job = listing([f"{aim} in {chance * 100:g}% of trials" for aim, chance in chances.items() if chance])
+    claim = aim(candidates_in(study, ()), goal.claim) if goal.power else ""
+    chances = {f"keep regret within {target}": goal.targets and 1 - goal.alpha, claim: goal.power}
+    job = listing([f"{end} in {chance * 100:g}% of trials" for end, chance in chances.items() if chance])
     if sizes := sorted(row["patients"] for row in rows if row["patients"]):
         extent = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1])))
         where = ", where a size was found" * (len(sizes) < len(rows))
@@ -102,7 +129,7 @@ def _within_limits(row: Row, name: str, unit: str = "") -> str:
     return f"{text or 'none'}{unit} ({limits})" if limits else text + unit
 
 
-_HEADINGS = {"chance": "regret low enough", "power": "power", "on_time": "ends in time"}
+_HEADINGS = {"chance": "regret low enough", "power": "power ({})", "on_time": "ends in time"}
 _FAULTS = {"epsilon": "too much regret", "power": "too little power", "within": "too slow"}
 
 
@@ -127,4 +154,7 @@ def _design_cells(row: Row, demands: Demands) -> dict[str, str]:
         "screenings": amount("screened", row["screened"]),
         "months": amount("months", row["days"] / DAYS_A_MONTH),
         "cost": amount("cost", row["cost"]) if row["cost"] else "",
-    } | {_HEADINGS[name]: f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}" for name in demands.chances}
+    } | {
+        _HEADINGS[name].format(demands.claim): f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}"
+        for name in demands.chances
+    }

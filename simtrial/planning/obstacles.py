@@ -1,0 +1,90 @@
+"""Why a design cannot make a claim at any size: from what it declares, or else from its trials."""
+
+import pandas as pd
+
+from simtrial.analysis import heterogeneity, rule_value
+from simtrial.analysis.estimates import effect_column
+from simtrial.errors import InputError, suggest
+from simtrial.planning.candidates import Candidate, candidates_in
+from simtrial.planning.goals import Remark
+from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, WHO_BENEFITS, Claim
+from simtrial.results.monte_carlo import standard_error
+from simtrial.study.definition import Study
+
+NEARLY_ALL = 0.9
+
+
+def check_claim(study: Study, name: str) -> None:
+    """Refuses a claim that none of the study's designs can make."""
+    candidates = candidates_in(study, ())
+    control = candidates[0].first.setting.arms[0]
+    arms = dict.fromkeys(arm for each in candidates for arm in each.first.setting.arms[1:])
+    if name not in (names := [ANY, *arms, *SUBGROUP_CLAIMS, *WHO_BENEFITS]):
+        cause = (
+            "that is the control, whose wins do not count" if name == control else "there is no such claim"
+        )
+        raise InputError(f"--claim {name}: {cause}. {suggest(name, names)}")
+    if name in SUBGROUP_CLAIMS and name not in arms and not any(each.remit.subgroups for each in candidates):
+        raise InputError(
+            f"--claim {name}: no design tests a subgroup beside the whole population. Give one the monitor "
+            "`enrichment`, or use --claim any."
+        )
+    if all(causes := [_declared(each, name) for each in candidates]):
+        raise InputError(f"--claim {name}: {causes[0]}")
+
+
+def _declared(candidate: Candidate, name: str) -> str | None:
+    policy = f"the policy {candidate.policy!r}"
+    if name in WHO_BENEFITS:
+        fewest = (heterogeneity if name == "differs" else rule_value).FEWEST_OUTCOMES
+        if candidate.largest < fewest:
+            return f"it needs at least {fewest} outcomes. Raise `patients`."
+        if name != "rule" and not candidate.first.coding.levels:
+            return "the patients have no covariates by which to differ. Add some to [population]."
+    elif candidate.monitor and not (candidate.remit.compares_arms or candidate.remit.subgroups):
+        return (
+            f"the monitor of {policy} compares no arms. Choose another, such as `group-sequential`, or, if "
+            "it is yours and does, declare Remit(compares_arms=True)."
+        )
+    if name != "differs" and not candidate.traits.positive_chance:
+        return (
+            f"{policy} may give a patient no chance of enrollment, so no test could speak for the "
+            "population. Choose another, such as `frugal`, or, if it is yours and gives everyone a chance, "
+            "declare Traits(positive_chance=True)."
+        )
+    return None
+
+
+def obstacle_in(trials: pd.DataFrame, candidate: Candidate, claim: Claim) -> Remark | None:
+    """What these trials of one size show to be in the claim's way, other than their size."""
+    if claim.name == "subgroup" and not claim.subgroup:
+        return Remark("no_subgroup")
+    seen = trials.reindex(columns=["events", "effect_unweighted", "effect_note", "gain_note"])
+    if (seen["events"].eq(0) | seen["effect_unweighted"].eq(0)).mean() > NEARLY_ALL:
+        return Remark("no_events")
+    notes = seen["gain_note" if claim.name in ("rule", "gain") else "effect_note"]
+    if not claim.made_in(trials).any() and claim.name != "differs":
+        if candidate.monitor and claim.name not in WHO_BENEFITS:
+            if trials.filter(like="rejected:").isna().all(axis=None):
+                return Remark("no_hypothesis")
+        elif notes.notna().all():
+            return Remark("no_test", {"why": notes.iloc[0]})
+    if claim.name in WHO_BENEFITS:
+        is_futile = claim.name == "gain" and (trials["regret_single_arm"] < 1e-12).all()
+        return Remark("no_gain") if is_futile else None
+    if claim.subgroup and claim.name in (ANY, "subgroup"):
+        return None
+    return _no_benefit(trials, candidate, claim)
+
+
+def _no_benefit(trials: pd.DataFrame, candidate: Candidate, claim: Claim) -> Remark | None:
+    """The remark that the null hypothesis is true, if it is. Only a difference's true value is stored."""
+    arms = tuple(claim.arms)
+    if claim.margin and candidate.analysis.is_ratio:
+        return None
+    tested = [arms.index(claim.name)] if claim.name in arms else range(1, len(arms))
+    effects = trials.reindex(columns=[effect_column("effect_true", arms, arm) for arm in tested])
+    leads = candidate.first.sign * effects.to_numpy(float).T + (claim.margin or 0)
+    if all(each.mean() <= 2 * standard_error(each) + 1e-9 for each in leads):
+        return Remark("beyond_margin" if claim.margin else "no_benefit")
+    return None
