@@ -39,8 +39,7 @@ class GroupSequential(EfficacyMonitor):
         super().check(setting)
         if len(setting.arms) > 2 and len(self.looks.marks) > MOST_SHARED_LOOKS:
             raise ValueError(
-                f"arms that share a control can have at most {MOST_SHARED_LOOKS} looks. Give fewer: so many "
-                "stop a trial hardly any sooner than ten."
+                f"arms that share a control can have at most {MOST_SHARED_LOOKS} looks. Give fewer."
             )
 
     def remit(self, setting: Setting) -> Remit:
@@ -60,7 +59,7 @@ class GroupSequential(EfficacyMonitor):
         bound = self.bound_at(look, self._bounds, look.progress, look.information)
         scores = {arm: look.contrast(arm, sd=self.sd).z for arm in look.arms[1:]}
         passed = [arm for arm, z in scores.items() if z >= bound]
-        lowest = self.futility[look.number - 1] if self.futility and not look.is_final else -float("inf")
+        lowest = self.futility[look.number - 1] if self.futility and not look.is_final else -math.inf
         failed = [arm for arm, z in scores.items() if z < lowest and arm not in passed]
         assessments = [
             Assessment(
@@ -73,4 +72,6 @@ class GroupSequential(EfficacyMonitor):
         ]
         if passed:
             return Ruling(assessments, "efficacy")
-        return Ruling(assessments, "futility" if len(failed) == len(scores) else None, drop=failed)
+        return Ruling(
+            assessments, "futility" if len(failed) == len(scores) else None, failed, futility=lowest
+        )

@@ -1,5 +1,6 @@
 """A monitor says when to look, is shown what is known then, and rules on what is to be done."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -106,6 +107,8 @@ class Ruling(NamedTuple):
     """Each arm has this chance from now on, by simple randomization: above 0 for all but the dropped."""
     eligibility: Formula | None = None
     """From now on, patients must pass this test as well as the study's own."""
+    futility: float = -math.inf
+    """An arm with a z under this would have gone no further. The estimates after stopping allow for that."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -256,8 +256,11 @@ def checked_ruling(ruling: Ruling, monitor: Monitor, arms: tuple[int, ...]) -> R
         raise _fault(monitor, "left fewer than two arms. Stop the trial with a conclusion instead.")
     if not isinstance(ruling.eligibility, Formula | str | None):
         raise _fault(monitor, f"gave the eligibility {ruling.eligibility!r}. Give a simtrial.Formula.")
+    if not (isinstance(ruling.futility, Real) and ruling.futility < math.inf):
+        raise _fault(monitor, f"gave the futility bound {ruling.futility!r}. Give a z, or leave it out.")
     return Ruling(
         assessments=assessments,
+        futility=float(ruling.futility),
         drop=[arm for arm in arms if arm in drop],
         allocation=None if ruling.allocation is None else _allocation(ruling.allocation, monitor, left),
         eligibility=None if ruling.eligibility is None else Formula(ruling.eligibility),

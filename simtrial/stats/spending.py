@@ -54,12 +54,17 @@ def crossing_probability(
     return min(max(1 - _staying(fractions, tuple(bounds[:-1]), overlaps)(bounds[-1]), 0.0), 1.0)
 
 
-def crossing_probabilities(fractions: tuple[float, ...], bounds: Sequence[float], means: Floats) -> Floats:
-    """The chance that one arm's z reaches a bound, for each column of its `means`, looks by cases."""
+def crossing_probabilities(
+    fractions: tuple[float, ...], bounds: Sequence[float], means: Floats, floors: Sequence[float] = ()
+) -> Floats:
+    """The chance that one arm's z reaches a bound, for each column of its `means`, looks by cases.
+
+    An arm whose z is under an interim look's floor goes no further.
+    """
     shifts = means * np.sqrt(fractions)[:, None]
     # A cell must be narrower than the step from one look to the next.
     cells = SHARED_CONTROL_CELLS * math.ceil(math.sqrt(len(fractions) / 25))
-    return 1 - _OwnPart(shifts, 1.0, cells, fractions, tuple(bounds[:-1])).under(bounds[-1])
+    return 1 - _OwnPart(shifts, 1.0, cells, fractions, tuple(bounds[:-1]), floors=floors).under(bounds[-1])
 
 
 class Bounds:
@@ -137,26 +142,36 @@ class _OwnPart:
         shares: tuple[float, ...],
         earlier: tuple[float, ...],
         start: "_OwnPart | None" = None,
+        floors: Sequence[float] = (),
     ) -> None:
-        """`start` is the same at one of the earlier looks."""
+        """`start` is the same at an earlier look. What falls under `floors` stays under every later bound."""
         self._shared, self._scale, self._shares = shared, scale, shares
         self._step, distance = 2 * REACH / cells, np.arange(cells) - cells // 2
         masses: Floats = start._masses if start else (distance == 0)[None] * 1.0
+        fallen = np.zeros((1, 1))
         for look in range(len(start._shares) if start else 0, len(shares)):
             if look:
-                edges = self._edges(earlier[look - 1], look - 1, cells)
-                masses = masses * np.clip(edges[:, None] - np.arange(cells), 0, 1)
+                masses = masses * self._parts_under(earlier[look - 1], look - 1, cells)
+            if look and floors:
+                low = masses * self._parts_under(floors[look - 1], look - 1, cells)
+                masses, fallen = masses - low, fallen + low.sum(axis=1, keepdims=True)
             gain = shares[look] - (shares[look - 1] if look else 0.0)
             kernel = np.exp(-((distance * self._step) ** 2) / (2 * max(gain, 1e-12)))
             spread = np.fft.rfft(np.fft.ifftshift(kernel / kernel.sum()))
             masses = np.fft.irfft(np.fft.rfft(masses) * spread)
         self._masses: Floats = np.broadcast_to(masses, (shared.shape[1], cells))
-        self._below, self._rows = self._masses.cumsum(axis=1) - self._masses, np.arange(shared.shape[1])
+        self._below, self._rows = (
+            self._masses.cumsum(axis=1) - self._masses + fallen,
+            np.arange(shared.shape[1]),
+        )
 
     def under(self, bound: float) -> Floats:
         edges = self._edges(bound, -1, self._masses.shape[1])
         cell = edges.astype(np.int64)
         return np.asarray(self._below[self._rows, cell] + (edges - cell) * self._masses[self._rows, cell])
+
+    def _parts_under(self, bound: float, look: int, cells: int) -> Floats:
+        return np.asarray(np.clip(self._edges(bound, look, cells)[:, None] - np.arange(cells), 0, 1))
 
     def _edges(self, bound: float, look: int, cells: int) -> Floats:
         """How many cells lie below the W at which the arm's z reaches `bound`."""

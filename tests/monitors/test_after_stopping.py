@@ -11,7 +11,7 @@ from simtrial.analysis.final import FinalAnalysis
 from simtrial.analysis.interim import InterimAnalysis
 from simtrial.contracts.monitor import LookStatus
 from simtrial.data.recorder import Recorder
-from simtrial.stats.stagewise import stagewise_drifts
+from simtrial.stats.stagewise import StagewiseResult
 from simtrial.study.definition import plans_of
 
 FIGURES = ("estimate", "estimate_lower", "estimate_upper")
@@ -50,9 +50,29 @@ def test_each_drift_gives_its_chance_of_a_more_extreme_result(z):
     covariance = np.sqrt(np.minimum.outer(fractions, fractions) / np.maximum.outer(fractions, fractions))
     chances = [
         1 - stats.multivariate_normal(drift * np.sqrt(fractions), covariance, seed=1).cdf([*earlier, z])
-        for drift in stagewise_drifts(tuple(fractions), fractions, earlier, z, 0.025)
+        for drift in StagewiseResult(tuple(fractions), [*earlier, z]).drifts(fractions, 0.025)
     ]
     assert chances == pytest.approx([0.5, 0.025, 0.975], abs=3e-4)
+
+
+@pytest.mark.parametrize("z", [-1.5, 0.5, 2.1, 6])
+def test_futility_bounds_move_the_estimate_and_the_upper_limit_alone(z):
+    fractions, bound, floor = np.array([0.4, 1]), 2.8, 0.5
+    ours = StagewiseResult(tuple(fractions), [bound, z], [floor]).drifts(fractions, 0.025)
+
+    def chance(drift, floor):
+        both = stats.multivariate_normal(drift * np.sqrt(fractions), [[1, 0.4**0.5], [0.4**0.5, 1]], seed=1)
+        return stats.norm.sf(bound - both.mean[0]) + both.cdf([bound, 99], lower_limit=[floor, z])
+
+    assert list(map(chance, ours, [floor, -99, floor])) == pytest.approx([0.5, 0.025, 0.975], abs=1e-3)
+
+
+def test_a_look_that_allowed_no_test_still_spent_its_share_of_the_error():
+    monitor = sequential(outcomes=[3, 10]) | {"spending": "pocock"}
+    row, looks, _ = one_trial(population=population(0, 1), monitor=monitor)
+    assert np.isnan(looks["statistic"][0])
+    both = stats.multivariate_normal(cov=[[1, 0.3**0.5], [0.3**0.5, 1]], seed=1)
+    assert row["p"] == pytest.approx(1 - both.cdf([looks["bound"][0], looks["statistic"][1]]), abs=1e-4)
 
 
 def test_a_stop_at_the_first_look_needs_no_correction_and_the_overrun_counts_everyone():
