@@ -9,7 +9,7 @@ from simtrial.analysis.design import TrialDesign, level_numbers
 from simtrial.contracts import Flags, Floats
 from simtrial.data.record import Record
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
-from simtrial.protocol.analysis_plan import Term
+from simtrial.protocol.analysis_plan import AdjustmentTerm
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.glm import fit_glm
 from simtrial.stats.links import Logit
@@ -151,7 +151,7 @@ class Sample:
             self._held[key] = self._kind.compare(self.patients, *key) if is_possible else None
         return self._held[key]
 
-    def _values(self, term: Term) -> Floats:
+    def _values(self, term: AdjustmentTerm) -> Floats:
         """Patients by the term's columns."""
         design, x = self.design, self.known.x
         if term.is_site:

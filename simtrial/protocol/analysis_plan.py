@@ -19,7 +19,7 @@ MOST_STRATA = 12
 PATIENTS_PER_TERM = 2
 
 
-class Term(NamedTuple):
+class AdjustmentTerm(NamedTuple):
     """One thing that is adjusted for: a covariate, a formula of covariates, or the site."""
 
     name: str
@@ -38,8 +38,8 @@ class AnalysisPlan:
     margin: float | None
     direction: float
     """1 if a higher value of the measure favours the new arm, and −1 if a lower one does."""
-    covariates: tuple[Term, ...]
-    factors: tuple[Term, ...]
+    covariates: tuple[AdjustmentTerm, ...]
+    factors: tuple[AdjustmentTerm, ...]
     """The terms that stratify a log-rank test or Cox's model. Other models take them as covariates."""
     test: str
     """The test's name."""
@@ -106,7 +106,9 @@ def analysis_plan(
     return plan
 
 
-def _term(name: str, coding: Coding, patients: pd.DataFrame, sites: int, *, is_listed: bool) -> Term:
+def _term(
+    name: str, coding: Coding, patients: pd.DataFrame, sites: int, *, is_listed: bool
+) -> AdjustmentTerm:
     if name in coding.levels:
         if name == SITE and sites > 1 and is_listed:
             raise InputError(
@@ -114,16 +116,16 @@ def _term(name: str, coding: Coding, patients: pd.DataFrame, sites: int, *, is_l
                 "'Site' in [population] (a table's columns match in any case), and then name either."
             )
         if levels := coding.levels[name]:
-            return Term(name, len(levels))
-        return Term(name, 2 if patients[name].nunique() == 2 else None)
+            return AdjustmentTerm(name, len(levels))
+        return AdjustmentTerm(name, 2 if patients[name].nunique() == 2 else None)
     if name == SITE:
-        return Term(name, sites, is_site=True)
+        return AdjustmentTerm(name, sites, is_site=True)
     if not set(name) & set("<>=+*/(`"):
         raise InputError(f"there is no covariate {name!r}. {suggest(name, [*coding.levels, SITE])}")
     formula = Formula(name)
     if (values := len(np.unique(formula(patients)))) == 1:
         raise InputError(f"{name!r} is the same for all the eligible. Move its threshold, or remove it.")
-    return Term(name, 2 if values == 2 else None, formula)
+    return AdjustmentTerm(name, 2 if values == 2 else None, formula)
 
 
 def _check_margin(plan: AnalysisPlan, largest_difference: float) -> None:

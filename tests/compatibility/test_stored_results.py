@@ -58,12 +58,17 @@ def test_an_unfinished_result_gives_its_finished_trials(folder, tmp_path):
     assert_frame_equal(results.events, pd.read_parquet(folder / "events"))
 
 
-def test_a_study_of_release_1_gives_its_numbers_again_rounding_aside():
-    stored = simtrial.load(HERE / "format-1/grid")
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format-*/grid")), ids=lambda folder: folder.parent.name)
+def test_a_study_of_an_earlier_release_gives_its_trials_again_rounding_aside(folder):
+    stored = simtrial.load(folder)
     again = simtrial.run(simtrial.Study(**stored.manifest["study"]), jobs=1, progress=False)
     for name in ("trials", "curves", "events"):
-        before = getattr(stored, name)
+        # The effect follows the trial's own analysis, which a release may refine.
+        before = getattr(stored, name).filter(regex=r"^(?!effect(_lower|_upper)?(:|$))")
         assert_frame_equal(getattr(again, name)[before.columns], before, rtol=1e-9, atol=1e-12)
+    is_plain = stored.trials["policy"] == "conventional"
+    plain_differences = stored.trials["effect_unweighted"][is_plain].tolist()
+    assert again.trials["effect"][is_plain].tolist() == pytest.approx(plain_differences)
 
 
 def test_a_trial_that_a_later_method_cannot_repeat_names_its_release():
@@ -73,10 +78,11 @@ def test_a_trial_that_a_later_method_cannot_repeat_names_its_release():
         results.rule("active", variant=results.trials["variant"][0])
 
 
-def test_an_earlier_format_is_not_added_to(tmp_path):
-    copy = shutil.copytree(HERE / "format-1/grid", tmp_path / "copy")
+@pytest.mark.parametrize(("folder", "release"), [("format-1", "1.0.0"), ("format-2", "1.1.0")])
+def test_an_earlier_releases_run_is_not_added_to(tmp_path, folder, release):
+    copy = shutil.copytree(HERE / folder / "grid", tmp_path / "copy")
     before = sorted(copy.rglob("*"))
-    with pytest.raises(simtrial.InputError, match=r"made by simtrial 1\.0\.0"):
+    with pytest.raises(simtrial.InputError, match=f"made by simtrial {release}"):
         simtrial.run(simtrial.Study(**simtrial.load(copy).manifest["study"]), copy)
     assert sorted(copy.rglob("*")) == before
 

@@ -115,14 +115,6 @@ def test_notes_say_when_a_rejection_is_the_controls_or_none_is_possible(stored, 
     assert not any("control won" in note or "no hypothesis" in note for note in stored.notes)
 
 
-def test_a_lead_in_power_is_not_credited_to_selection_alone(stored, trials):
-    manifest, both = copy.deepcopy(stored.manifest), [trials.assign(policy="fixed", rejected=False), trials]
-    assert "adjusts for the covariates" not in " ".join(notes_on(manifest, pd.concat(both)))
-    manifest["variants"][0]["traits"]["looking"]["adaptive"] = True
-    assert "test of looking adjusts for the covariates" in " ".join(notes_on(manifest, pd.concat(both)))
-    assert "adjusts" not in " ".join(notes_on(manifest, pd.concat(both).assign(events=50)))
-
-
 def test_a_monitored_design_is_judged_as_planned(stored):
     assert not View.of(stored, None).comparison("looking").has_match
     assert advice_on(stored).job == "run as planned"

@@ -90,10 +90,11 @@ def test_an_interval_over_twice_as_wide_gets_a_note(manifest, trials, ratio):
 
 
 @pytest.mark.parametrize("render", [comparison_text, comparison_html])
-def test_width_power_and_budget_are_shown(manifest, trials, render):
+def test_width_and_budget_are_shown(manifest, trials, render):
     trials = with_intervals(trials, 0).assign(cost=np.tile(np.linspace(0, 5000, COUNT), 2))
     shown = render(manifest, summarize(manifest, trials, pd.DataFrame()), [])
-    assert all(text in shown for text in ("3.9199", "0.0250 ± 0.0035", "9 trials in 10", "4,500 ± 34"))
+    assert all(text in shown for text in ("3.9199", "9 trials in 10", "4,500 ± 34"))
+    assert "0.0250 ± 0.0035" not in shown  # The interval's own power would pass for the test's.
 
 
 @pytest.mark.parametrize("folds", [1, 5])
