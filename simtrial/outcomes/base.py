@@ -79,6 +79,15 @@ class Outcome(Choice):
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Outcomes, patients by arms. One draw a patient serves all the arms."""
 
+    def shifted(self, means: Floats, effect: float) -> Floats:
+        """These means after an `effect` on this kind's `scale`."""
+        with np.errstate(divide="ignore"):
+            return self.scale.mean(self.scale.link(means) + effect)
+
+    def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+        """Outcomes that were drawn with these `means`, changed just enough to have the means `targets`."""
+        return outcomes + (targets - means)
+
     def likelihood(self, sign: float, arms: int) -> Likelihood:
         """The model that regressions fit to outcomes of this kind that have been multiplied by `sign`."""
         return ExponentialFamily(self.scale, sign)

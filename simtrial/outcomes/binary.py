@@ -54,3 +54,8 @@ class BinaryOutcome(Outcome):
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.random((len(means), 1)) < means, dtype=float)
+
+    def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+        """Each outcome's uniform draw is recovered, up to chance, and held against the new risk."""
+        ranks = rng.random(outcomes.shape)
+        return np.asarray(np.where(outcomes, ranks * means, 1 - ranks * (1 - means)) < targets, dtype=float)

@@ -33,6 +33,12 @@ class CountOutcome(Outcome):
         # SciPy puts the quantile of rank 0 at −1.
         return np.asarray(np.maximum(poisson.ppf(np.maximum(ranks, 0.0), means / at_risk), 0.0))
 
+    def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+        """Thinning lowers a count. Further events raise it, and leave any extra zeros fewer."""
+        kept = np.divide(targets, means, out=np.ones(targets.shape), where=targets < means)
+        thinned = rng.binomial(outcomes.astype(np.int64), kept)
+        return np.asarray(thinned + rng.poisson(np.maximum(targets - means, 0)), dtype=float)
+
     def information_count(self, patients: AnalysisSet) -> float:
         return float(np.count_nonzero(patients.outcome))
 

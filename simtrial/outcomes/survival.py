@@ -115,9 +115,22 @@ class SurvivalOutcome(Outcome):
         """Times with these restricted means and a constant hazard, for a population that states no other."""
         if (means <= 0).any() or (means > self.horizon).any():
             raise InputError(f"a restricted mean time must lie between 0 and the horizon, {self.horizon:g}.")
-        ratio = np.maximum(self.horizon / means, 1 + 1e-7)
-        hazards = (ratio + lambertw(-ratio * np.exp(-ratio), k=np.zeros(1, int)).real) / self.horizon
-        return SurvivalOutcome(horizon=self.horizon).potential(hazards[..., None], rng)
+        return SurvivalOutcome(horizon=self.horizon).potential(self._constant_hazards(means)[..., None], rng)
+
+    def shifted(self, means: Floats, effect: float) -> Floats:
+        """The `effect` is a log hazard ratio. The means are exact if the hazard is constant."""
+        hazards = self._constant_hazards(means) * np.exp(effect)
+        return np.asarray(-np.expm1(-hazards * self.horizon) / hazards)
+
+    def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+        """Time runs faster or slower, which keeps constant and Weibull hazards proportional."""
+        factors = self._constant_hazards(means) / self._constant_hazards(targets)
+        return np.asarray(np.minimum(outcomes * factors, LARGEST))
+
+    def _constant_hazards(self, means: Floats) -> Floats:
+        """The constant hazards that give these restricted means."""
+        ratio = np.maximum(self.horizon / np.maximum(means, 1 / LARGEST), 1 + 1e-7)
+        return np.asarray((ratio + lambertw(-ratio * np.exp(-ratio), k=np.zeros(1, int)).real) / self.horizon)
 
     def likelihood(self, sign: float, arms: int) -> Likelihood:
         return ProportionalHazards(self.horizon, sign, arms)

@@ -51,7 +51,7 @@ class FreshPatients(PatientSampler):
             yield self._with_outcomes(cohort, outcomes_rng, next(days) if self.population.drifts() else None)
 
     def scorer(self, patients: int) -> KnownTruth:
-        return _known_truth(self, self._mix(patients))
+        return _known_truth(self, self.mix(patients))
 
     def true_means(self, screened: Mapping[Formula | None, int]) -> Floats:
         if len(case_mixes(self.plan.study.operations)) == 1 or not screened:
@@ -72,7 +72,7 @@ class FreshPatients(PatientSampler):
             return {}
         plan, rng = self.plan, self.streams.generator("confirmatory patients")
         patients = self._with_outcomes(
-            self.eligible(terms.patients, self._mix(plan.setting.patients), rng), rng
+            self.eligible(terms.patients, self.mix(plan.setting.patients), rng), rng
         )
         row = confirm(rule, patients, plan, terms, self.streams)
         return row | {
@@ -126,7 +126,7 @@ class FreshPatients(PatientSampler):
             )
         return rows_of(parts, np.flatnonzero(seen)[:count])
 
-    def _mix(self, patients: int) -> Mix:
+    def mix(self, patients: int) -> Mix:
         """Return the arrivals that would fill a conventional trial of that size: no policy sways them."""
         operations = self.plan.study.operations
         counts = Counter(site.case_mix for site in operations.sites)

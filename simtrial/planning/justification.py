@@ -1,0 +1,202 @@
+"""The figures with which a protocol justifies one design's size: power, type I error, looks and a curve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simtrial.errors import InputError
+from simtrial.planning.candidates import Candidate
+from simtrial.planning.goals import Demands, Run
+from simtrial.planning.large_trial import LargeTrial, Null
+from simtrial.planning.search import Search
+from simtrial.protocol.plan import Plan
+from simtrial.results.claims import ANY, WHO_BENEFITS, Claim
+from simtrial.results.stored import Results
+from simtrial.study.definition import Study, plans_of, study_of
+from simtrial.study.editing import given_options
+
+OTHER_SIZES = (0.6, 0.8, 1.25)
+SHARE_AT_OTHER_SIZES = 1 / 4
+FEWEST_AT_A_SIZE = 20
+# These keep each purpose's seed apart from the others', and from a search's.
+_AT_SIZE, _UNDER_NULL, _AT_OTHER_SIZES = range(1001, 1004)
+
+
+def null_trials(search: Search) -> int:
+    """How many trials estimate a design's type I error, under each assumption."""
+    return search.effort * (1 if search.candidate.traits.adaptive else 2)
+
+
+class Proportion(NamedTuple):
+    count: int
+    trials: int
+
+    @classmethod
+    def of(cls, flags: "pd.Series[bool]") -> "Proportion":
+        return cls(int(flags.sum()), len(flags))
+
+    @property
+    def share(self) -> float:
+        return self.count / self.trials
+
+    @property
+    def error(self) -> float:
+        """The Monte Carlo standard error."""
+        return float(np.sqrt(self.share * (1 - self.share) / max(self.trials - 1, 1)))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Clopper and Pearson's 95% interval, which holds even if no trial or every trial counted."""
+        from scipy.stats import binomtest  # Slow to import.
+
+        low, high = binomtest(self.count, self.trials).proportion_ci()
+        return float(low), float(high)
+
+
+class Simulated(NamedTuple):
+    """The trials of one size under one truth."""
+
+    patients: int
+    trials: pd.DataFrame
+    looks: pd.DataFrame
+
+    def making(self, claim: Claim) -> Proportion:
+        return Proportion.of(claim.made_in(self.trials))
+
+    def within(self, column: str, limit: float) -> Proportion:
+        return Proportion.of(self.trials[column] <= limit)
+
+
+class PlannedLook(NamedTuple):
+    number: int
+    means: Mapping[str, float]
+    """The patients `enrolled`, `outcomes`, `events` and `days`, over the trials that got this far."""
+    bound: float
+    """The median, since spending follows the information that each trial happens to have."""
+    claimed: Proportion
+    """The trials that have ended with the claim by this look."""
+    falsely_claimed: Proportion | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The design under one combination of the study's assumptions."""
+
+    name: str
+    truth: LargeTrial
+    at_size: Simulated
+    curve: Sequence[Simulated]
+    """In rising order of size, `at_size` among them."""
+    null: Null | None
+    """None if the design tests nothing."""
+    under_null: Simulated | None
+
+
+@dataclass(frozen=True, eq=False)
+class Justification:
+    candidate: Candidate
+    demands: Demands
+    claim: Claim
+    scenarios: Sequence[Scenario]
+
+    @property
+    def false_claim(self) -> Claim:
+        """The type I error is family-wise: a rejection of any of the design's hypotheses counts."""
+        return self.claim if self.claim.name in WHO_BENEFITS else replace(self.claim, name=ANY)
+
+    def looks(self, scenario: Scenario) -> list[PlannedLook]:
+        own, null = scenario.at_size, scenario.under_null
+        rows = pd.concat([each.looks for each in (own, null) if each])
+        # A Bayesian monitor's rows for a dropped arm or for equivalence hold other thresholds.
+        bounds = rows[rows["decision"].ne("futility") & rows["hypothesis"].ne("equivalence")]
+        claim = replace(self.claim, name=ANY) if self.claim.name in WHO_BENEFITS else self.claim
+        is_null_of_test = self.claim.name not in WHO_BENEFITS
+
+        def by_look(trials: pd.DataFrame, claim: Claim, look: int) -> Proportion:
+            return Proportion.of(claim.made_in(trials) & (trials["looks"] <= look))
+
+        looks = []
+        for number in np.unique(rows["look"]).tolist():
+            source = own.looks if own.looks["look"].eq(number).any() else rows
+            reached = source[source["look"] == number].drop_duplicates("replicate")
+            looks.append(
+                PlannedLook(
+                    number,
+                    {
+                        name: float(reached[name].mean())
+                        for name in ("enrolled", "outcomes", "events", "days")
+                    },
+                    float(bounds.loc[bounds["look"] == number, "bound"].median()),
+                    by_look(own.trials, claim, number),
+                    by_look(null.trials, self.false_claim, number) if null and is_null_of_test else None,
+                )
+            )
+        return looks
+
+
+def justify(
+    search: Search, patients: int, run: Run, *, confirmation: Results | None = None, count: int | None = None
+) -> Justification:
+    """Simulates what a protocol needs. `count` trials run at this size, unless a `confirmation` has them."""
+    candidate, demands, count = search.candidate, search.demands, count or search.effort
+    claims_rule = demands.claim in WHO_BENEFITS
+    with_rule = {"rule": claims_rule or demands.epsilon is not None}
+
+    def simulate(studies: Mapping[str, Study], trials: int) -> Results:
+        plans = [replace(plans_of(study)[0], variant=name) for name, study in studies.items()]
+        return run(study_of(plans, next(iter(studies.values())), replicates=trials, keep_events=0))
+
+    def at(size: int, purpose: int) -> dict[str, Study]:
+        return {
+            name: _study(candidate, plan, size, purpose, with_rule) for name, plan in candidate.plans.items()
+        }
+
+    results = confirmation or simulate(at(patients, _AT_SIZE), count)
+    claim = Claim.of(results.manifest["variants"][0], candidate.policy, demands.claim)
+    by_size = {patients: results}
+    for size in sorted({round(share * patients) for share in OTHER_SIZES} - {patients}):
+        try:
+            studies = at(size, _AT_OTHER_SIZES)
+        except InputError:
+            continue  # Its looks, its run-in or its analysis need more patients.
+        by_size[size] = simulate(studies, max(round(count * SHARE_AT_OTHER_SIZES), FEWEST_AT_A_SIZE))
+    scenarios = []
+    for name, plan in candidate.plans.items():
+        own = _simulated(results, name, patients)
+        truth = LargeTrial(plan, plan.analysis_of(plan.study.policies[candidate.policy]), _event_share(own))
+        null = under_null = None
+        if claims_rule or _tests_anything(own):
+            null = truth.null_for(claim.name)
+            changes = {"population": null.population, "rule": claims_rule}
+            study = _study(candidate, plan, patients, _UNDER_NULL, changes)
+            under_null = _simulated(simulate({name: study}, null_trials(search)), name, patients)
+        curve = [_simulated(by_size[size], name, size) for size in sorted(by_size)]
+        scenarios.append(Scenario(name, truth, own, curve, null, under_null))
+    return Justification(candidate, demands, claim, scenarios)
+
+
+def _study(
+    candidate: Candidate, plan: Plan, patients: int, purpose: int, changes: Mapping[str, Any]
+) -> Study:
+    seed = int(np.random.SeedSequence([plan.study.seed, purpose, patients]).generate_state(1)[0])
+    keys = given_options(candidate.study(plan, patients, seed))
+    return Study(**keys | {"confirmatory": None} | dict(changes))
+
+
+def _simulated(results: Results, variant: str, patients: int) -> Simulated:
+    trials, looks = (table[table["variant"] == variant] for table in (results.trials, results.looks))
+    return Simulated(patients, trials, looks)
+
+
+def _tests_anything(own: Simulated) -> bool:
+    has_hypotheses = own.trials.filter(like="rejected:").notna().any(axis=None)
+    return bool(has_hypotheses and own.looks["statistic"].notna().any())
+
+
+def _event_share(own: Simulated) -> float:
+    """The share of patients with an event, in the trials that ran longest."""
+    whole = own.trials[own.trials["looks"] == own.trials["looks"].max()]
+    return float(whole.get("events", whole["enrolled"]).sum() / max(whole["enrolled"].sum(), 1))

@@ -1,0 +1,133 @@
+"""What a design's analysis would estimate without sampling error: the assumed effect, and that of a null."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from simtrial.contracts import Floats, Population
+from simtrial.outcomes.analysis_set import AnalysisSet
+from simtrial.protocol.analysis_plan import AnalysisPlan, Term
+from simtrial.protocol.cohort import Cohort
+from simtrial.protocol.plan import Plan
+from simtrial.protocol.streams import Streams
+from simtrial.sources import answers
+from simtrial.sources.fresh import FreshPatients
+from simtrial.sources.null import NullPopulation
+
+PATIENTS = 20_000
+# In log odds, log rate or log hazard. The last leaves almost no event, or nothing else.
+BRACKETS = (1.0, 3.0, 12.0)
+
+
+class Null(NamedTuple):
+    """A population of which a claim is just false."""
+
+    kind: Literal["no effect", "margin", "beyond range", "same effect", "no net effect"]
+    population: NullPopulation
+
+
+@dataclass(frozen=True, eq=False)
+class LargeTrial:
+    """Many eligible patients, each of whom takes every arm."""
+
+    plan: Plan
+    analysis: AnalysisPlan
+    event_share: float = 1.0
+    """Follow-up ends once this share has had an event, since a hazard ratio may change with time."""
+
+    @cached_property
+    def patients(self) -> Cohort:
+        sampler = FreshPatients(self.plan, self._population, Streams(0, 0))
+        return sampler.eligible(PATIENTS, sampler.mix(self.plan.setting.patients), np.random.default_rng(0))
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        return self._outcomes_in(self._population, self.patients.means)
+
+    @cached_property
+    def effects(self) -> list[float]:
+        """Each further arm's true effect on the declared measure: a difference, or a log ratio."""
+        return [self.effect_in(self._population, arm) for arm in range(1, len(self.plan.setting.arms))]
+
+    def effect_in(self, population: Population, arm: int) -> float:
+        kind, plan = self.plan.setting.outcome, self.analysis
+        means = answers.means(population, self.patients.covariates.copy()).to_numpy(float)
+        values, limit = means[:, [0, arm]], np.inf
+        # Means serve as outcomes without noise, except where the analysis needs times.
+        if (horizon := kind.time_at_risk(self.plan.default_follow_up)) is not None:
+            values = self._outcomes_in(population, means)[:, [0, arm]]
+            limit = np.quantile(values, self.event_share) if plan.is_ratio else horizon
+        factors = [pd.factorize(self._values(term))[0] for term in plan.factors if not term.is_site]
+        covariates = [
+            pd.get_dummies(self._values(term).to_frame(), drop_first=True) for term in plan.covariates
+        ]
+        patients = AnalysisSet(
+            arms=2,
+            arm=np.repeat([0, 1], PATIENTS),
+            outcome=np.minimum(values, limit).T.ravel(),
+            censored=(values > limit).T.ravel(),
+            weights=np.ones(2 * PATIENTS),
+            covariates=np.tile(np.column_stack([np.empty((PATIENTS, 0)), *covariates]).astype(float), (2, 1)),
+            factors=np.tile(np.column_stack([np.empty((PATIENTS, 0), np.int64), *factors]), (2, 1)),
+        )
+        if np.array_equal(*values.T):
+            return 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            comparison = kind.compare(patients, 1, plan.measure)
+            return comparison.estimate if comparison else np.nan
+
+    def null_for(self, claim: str) -> Null:
+        setting, others = self.plan.setting, len(self.plan.setting.arms) - 1
+        if claim == "differs":
+            return Null("same effect", self._null([self._shift_to(each)[0] for each in self.effects]))
+        if claim in ("rule", "gain"):
+            # Every rule is then exactly as good as every arm.
+            costs = (setting.sign * (setting.costs[1:] - setting.costs[0])).tolist()
+            return Null("no net effect" if any(costs) else "no effect", self._null(costs, is_additive=True))
+        shift, is_reached = self._shift_to(self.analysis.null)
+        population = self._null([shift] * others)
+        return Null("beyond range" if not is_reached else "margin" if shift else "no effect", population)
+
+    def _shift_to(self, target: float) -> tuple[float, bool]:
+        """The effect on the outcome's own scale that puts the measure at `target`, and whether any does."""
+        from scipy.optimize import brentq
+
+        if not target or self.plan.setting.outcome.scale.is_linear:
+            return target, True
+        others, known = len(self.plan.setting.arms) - 1, {0.0: -target}
+
+        def excess(shift: float) -> float:
+            if shift not in known:
+                known[shift] = self.effect_in(self._null([shift] * others), 1) - target
+            return known[shift]
+
+        # The measure is monotone in the shift, but a longer mean time needs a lower hazard.
+        side = 1.0 if (excess(BRACKETS[0]) + target) * target > 0 else -1.0
+        for end in BRACKETS:
+            if excess(side * end) * target >= 0:
+                return float(brentq(excess, 0.0, side * end, xtol=1e-4)), True
+        return side * BRACKETS[-1], False
+
+    def _null(self, effects: list[float], *, is_additive: bool = False) -> NullPopulation:
+        original, outcome = self._population, self.plan.setting.outcome
+        return NullPopulation(
+            original=original,
+            better=original.better,
+            outcome=outcome,
+            effects=effects,
+            is_additive=is_additive,
+        )
+
+    @property
+    def _population(self) -> Population:
+        return cast(Population, self.plan.study.population)
+
+    def _outcomes_in(self, population: Population, means: Floats) -> Floats:
+        return answers.outcomes(population, self.patients.covariates.copy(), means, np.random.default_rng(1))
+
+    def _values(self, term: Term) -> pd.Series:
+        patients = self.patients.covariates
+        return pd.Series(term.formula(patients)) if term.formula else patients[term.name]

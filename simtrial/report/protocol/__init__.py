@@ -1,0 +1,1 @@
+"""Words the sample-size section of a protocol."""

@@ -1,0 +1,297 @@
+"""A design's assumptions, in words and units. A key that has no words here is quoted as it stands."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from simtrial.contracts import Policy
+from simtrial.parsing.calendar import DAYS_A_MONTH, DAYS_IN
+from simtrial.planning.large_trial import PATIENTS, LargeTrial
+from simtrial.protocol.dropout import Dropout
+from simtrial.protocol.operations import Site
+from simtrial.protocol.plan import Plan
+from simtrial.results.text import TextTable
+from simtrial.results.wording import counted, listing, number
+from simtrial.study.editing import as_data
+
+_MEANS = {"binary": "risk", "count": "mean count", "survival": "restricted mean time"}
+_OPERATIONS = {
+    "randomization_delay": "Time from screening to randomization",
+    "outcome_delay": "Time from randomization to the outcome",
+}
+_LIMITS = {
+    "max_screened": "after {} screenings",
+    "max_turned_away": "once {} patients in a row have been turned away",
+}
+
+
+def quoted(name: object) -> str:
+    return f"“{name}”"
+
+
+def exact(value: float) -> str:
+    """A figure that the user gave, or a plain multiple of one."""
+    return f"{value:,.6g}".replace("-", "−") if abs(value) < 1e6 else f"{value:,.0f}"
+
+
+def unit_of(plan: Plan) -> str:
+    """The outcome's unit, with a space before it."""
+    per = getattr(plan.setting.outcome, "per", None)
+    unit = f"{per}s" if per else plan.setting.outcome.kind != "binary" and plan.study.units.outcome
+    return f" {unit}" if unit else ""
+
+
+def mean_name(plan: Plan) -> str:
+    return _MEANS.get(plan.setting.outcome.kind, "mean")
+
+
+def on_measure(truth: LargeTrial, effect: float, digits: int = 3) -> str:
+    """A difference or a log ratio, as the measure has it."""
+    if truth.analysis.is_ratio:
+        return number(math.exp(effect), digits=digits)
+    if truth.plan.setting.outcome.kind == "binary":
+        return f"{number(round(100 * effect, 8), digits=digits)} percentage points"
+    return number(round(effect, 10), digits=digits) + unit_of(truth.plan)
+
+
+def length(days: float) -> str:
+    """In the largest unit that makes it a whole number."""
+    for unit in ("year", "month", "week"):
+        if days and math.isclose(count := days / DAYS_IN[unit], round(count)):
+            return counted(round(count), unit)
+    return "1 day" if days == 1 else f"{exact(days)} days"
+
+
+def options(table: BaseModel, worded: Collection[str] = (), *, is_given_only: bool = False) -> str:
+    """A table's keys and values, but for those that are `worded` elsewhere."""
+    keys = {
+        key: value
+        for key, value in as_data(table).items()
+        if key not in ("kind", *worded) and (key in table.model_fields_set or not is_given_only)
+    }
+    return _value(keys)[1:-1]
+
+
+def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
+    plan = truth.plan
+    yield _outcome(truth)
+    yield from _population(plan)
+    yield from _operations(plan, plan.study.policies[policy])
+    if plan.setting.costs.any():
+        costs = [exact(cost) + unit_of(plan) for cost in plan.setting.costs]
+        yield f"A rule is judged net of each treatment's burden (δ): {_by_arm(plan, costs)}."
+    costs_of = plan.study.costs
+    if costs_of.screening or costs_of.site_month or any(plan.patient_costs):
+        patient = _by_arm(plan, [money(plan, cost) for cost in plan.patient_costs])
+        yield (
+            f"Prices: a screening, {money(plan, costs_of.screening)}; a patient randomized, {patient}; "
+            f"a site for a month, {money(plan, costs_of.site_month)}."
+        )
+    if others := options(costs_of, ("screening", "patient", "site_month"), is_given_only=True):
+        yield f"Other prices: {others}."
+
+
+def money(plan: Plan, amount: float) -> str:
+    return f"{exact(amount)} {plan.study.units.currency or ''}".rstrip()
+
+
+def arms_table(truth: LargeTrial, measure: str) -> TextTable:
+    plan, means = truth.plan, truth.patients.means.mean(axis=0)
+    is_binary = plan.setting.outcome.kind == "binary"
+    columns = {
+        "Arm": list(plan.setting.arms),
+        mean_name(plan).capitalize(): [
+            f"{mean:.1%}" if is_binary else number(round(mean, 10)) + unit_of(plan) for mean in means
+        ],
+    }
+    if plan.setting.outcome.kind == "survival":
+        medians = np.median(truth.outcomes, axis=0)
+        columns["Median time"] = [number(each) + unit_of(plan) if each < 1e9 else "never" for each in medians]
+    elif not is_binary:
+        columns["Standard deviation"] = [number(each) + unit_of(plan) for each in truth.outcomes.std(axis=0)]
+    columns[measure[0].upper() + measure[1:]] = ["", *(on_measure(truth, each) for each in truth.effects)]
+    title = f"What these assumptions imply, estimated from {PATIENTS:,} simulated eligible patients:"
+    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _outcome(truth: LargeTrial) -> str:
+    plan, kind = truth.plan, as_data(truth.plan.setting.outcome)
+    unit, better = unit_of(plan), plan.study.population.better
+    match kind["kind"]:
+        case "normal":
+            noise = np.sqrt(np.mean((truth.outcomes - truth.patients.means) ** 2))
+            # Only a population that states the noise is bound by it.
+            is_stated = as_data(plan.study.population).get("outcome") == kind
+            sd = exact(kind["sd"]) if is_stated else f"about {number(noise)}"
+            return (
+                f"The outcome is continuous{f', in{unit}' * bool(unit)}, and {better} is better. Given the "
+                f"covariates, {'it is normal, and ' * is_stated}its standard deviation is {sd}{unit}."
+            )
+        case "binary":
+            return f"The outcome is binary, and a {better} risk of the event is better."
+        case "survival":
+            changes = listing([exact(each) for each in kind["changes"]])
+            shape = f" Times are Weibull, with shape {exact(kind['shape'])}." * (kind["shape"] != 1)
+            return (
+                f"The outcome is the time to an event, in{unit}, and "
+                f"{'later' if better == 'higher' else 'sooner'} is better. Mean times are restricted to "
+                f"{exact(kind['horizon'])}{unit}.{f' Hazards change at {changes}{unit}.' * bool(changes)}{shape}"
+            )
+    terms = options(plan.setting.outcome, is_given_only=True)
+    details = f" of{unit}" * bool(unit) + f" ({terms})" * bool(terms)
+    return f"The outcome is a {kind['kind']}{details}, and {better} is better."
+
+
+def _population(plan: Plan) -> Iterator[str]:
+    population, outcome = plan.study.population, plan.setting.outcome
+    keys = as_data(population)
+    if keys["kind"] != "formula":
+        name, terms = PurePath(keys["kind"]).name, options(population, ["better"], is_given_only=True)
+        source = f", fitted to {PurePath(plan.account.source).name}" if plan.account else ""
+        yield f"Patients and their outcomes come from the model {quoted(name)}{source}{f' ({terms})' * bool(terms)}."
+        yield from (f"On those data: {fact}" for fact in (plan.account.facts if plan.account else ()))
+        yield from (f"A warning: {text}" for text in (plan.account.warnings if plan.account else ()))
+        yield f"The covariates are {listing(list(plan.coding.levels))}."
+        return
+    for name, covariate in keys["covariates"].items():
+        yield f"Among those who arrive, {name} is {_distribution(covariate)}."
+    for first, partners in keys["correlation"].items():
+        for second, value in partners.items():
+            yield f"The normal scores of {first} and {second} have a correlation of {exact(value)}."
+    what = f"hazard per {keys['outcome']['per']}" if outcome.parameter == "hazard" else mean_name(plan)
+    what = "Weibull rate" if keys["outcome"].get("shape", 1) != 1 else what
+    unit = f", in{unit_of(plan)}," if unit_of(plan) and outcome.parameter == "mean" else ""
+    for arm, formula in keys["arms"].items():
+        text = ", then ".join(formula) if isinstance(formula, list) else formula
+        yield f"On {quoted(arm)}, a patient's {what}{unit} is {text}."
+    worded = ("covariates", "correlation", "arms", "outcome", "better")
+    if others := options(population, worded, is_given_only=True):
+        yield f"The population also has {others}."
+
+
+def _distribution(covariate: Mapping[str, Any]) -> str:
+    keys = dict(covariate)
+    match keys.pop("kind"):
+        case "normal" | "lognormal" as kind:
+            text = f"{kind}, with mean {_value(keys.pop('mean'))} and standard deviation {_value(keys.pop('sd'))}"
+        case "uniform":
+            text = f"uniform from {_value(keys.pop('low'))} to {_value(keys.pop('high'))}"
+        case "bernoulli":
+            text = f"1 with probability {_value(keys.pop('p'))}, and otherwise 0"
+        case "categorical":
+            levels, shares = listing([*map(quoted, keys.pop("levels"))], " or "), keys.pop("p", None)
+            text = f"{levels}, " + (
+                f"in shares of {listing([*map(_value, shares)])}" if shares else "equally"
+            )
+        case kind:
+            text = str(kind)
+    others = {key: value for key, value in keys.items() if value}
+    return text + f" ({_value(others)[1:-1]})" * bool(others)
+
+
+def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
+    operations = plan.study.operations
+    keys = as_data(operations)
+    if operations.eligibility:
+        yield f"A patient is eligible if {keys['eligibility']}, as about {plan.eligible_share:.0%} are."
+    yield from map(_site, operations.sites)
+    if operations.consent < 1:
+        yield f"Of those who are offered a place, {exact(100 * operations.consent)}% consent."
+    for key, label in _OPERATIONS.items():
+        if keys[key].get("days", 1):
+            yield f"{label}: {_duration(keys[key])}."
+    if plan.follows_until_last_look(policy):
+        yield "Each patient is followed until the trial's last analysis."
+    elif plan.default_follow_up:
+        yield f"Each patient is followed for at most {_duration(as_data(plan.follow_up))}."
+    losses = _by_arm(plan, [_dropout(each) for each in plan.dropout])
+    yield f"Dropout: {losses}."
+    if policy.traits().adaptive:
+        every = operations.update_every
+        pending = {"ignore": "are ignored", "pause": "pause enrollment", "impute": "are imputed"}
+        yield (
+            f"The policy's model is updated after every {every if isinstance(every, str) else counted(every, 'outcome')}. "
+            f"Outcomes still awaited {pending[operations.pending]}."
+        )
+    limits = [text.format(f"{keys[key]:,}") for key, text in _LIMITS.items() if key in keys]
+    limits += [f"after {length(operations.max_duration)}"] if operations.max_duration else []
+    limits += [f"before the cost passes {money(plan, operations.max_cost)}"] if operations.max_cost else []
+    if limits:
+        yield f"Enrollment closes early {listing(limits, ' or ')}."
+    worded = [*_OPERATIONS, *_LIMITS, "eligibility", "sites", "consent", "follow_up", "dropout"]
+    worded += ["update_every", "pending", "max_duration", "max_cost", "randomization"]
+    if others := options(operations, worded, is_given_only=True):
+        yield f"Other terms: {others}."
+
+
+def _site(site: Site) -> str:
+    keys = as_data(site)
+    rates = [
+        f"{number(round(period.rate * DAYS_A_MONTH, 8))} a month"
+        + f" from {length(period.start)} on" * bool(period.start)
+        for period in site.arrivals
+    ]
+    name = f" ({quoted(site.name)})" * ("name" in site.model_fields_set)
+    where = f"each of {site.count} sites" if site.count > 1 else "one site"
+    clock = ", counted from its opening" * (site.clock == "site")
+    sentences = [f"At {where}{name}, patients arrive at random, {', then '.join(rates)}{clock}."]
+    for key, label in (("opens", "opening"), ("screening_time", "screen a patient")):
+        if keys[key].get("days", 1):
+            sentences.append(f"Time to {label}: {_duration(keys[key])}.")
+    if site.rate_cv:
+        sentences.append(
+            f"Rates vary between sites, with a coefficient of variation of {exact(site.rate_cv)}."
+        )
+    if site.screeners:
+        sentences.append(f"A site screens at most {site.screeners} at once.")
+    if site.patience:
+        sentences.append(f"Time before a waiting patient leaves: {_duration(keys['patience'])}.")
+    if site.case_mix:
+        sentences.append(f"Its patients come in proportion to {keys['case_mix']}.")
+    worded = ["name", "count", "arrivals", "clock", "opens", "screening_time", "rate_cv", "screeners"]
+    if others := options(site, [*worded, "patience", "case_mix"], is_given_only=True):
+        sentences.append(f"It also has {others}.")
+    return " ".join(sentences)
+
+
+def _dropout(dropout: Dropout) -> str:
+    if dropout.hazard:
+        return f"{exact(round(-100 * math.expm1(-dropout.hazard * DAYS_IN['year']), 2))}% a year, at a constant rate"
+    try:
+        share = float(dropout.text.removesuffix("%")) * (1 if dropout.text.endswith("%") else 100)
+    except ValueError:
+        return f"a chance of {dropout.text}"
+    return f"{exact(share)}% of patients, at random" if share else "none"
+
+
+def _duration(duration: Mapping[str, Any]) -> str:
+    if duration["kind"] == "fixed":
+        return length(duration["days"])
+    if duration["kind"] == "uniform":
+        return f"uniform from {length(duration['low'])} to {length(duration['high'])}"
+    spread = f" and standard deviation {length(duration['sd'])}" if "sd" in duration else ""
+    return f"{duration['kind']}, with mean {length(duration['mean'])}{spread}"
+
+
+def _by_arm(plan: Plan, texts: list[str]) -> str:
+    if len(set(texts)) == 1:
+        return texts[0]
+    return listing([f"{text} on {quoted(arm)}" for arm, text in zip(plan.setting.arms, texts, strict=True)])
+
+
+def _value(value: Any, key: str = "") -> str:
+    match value:
+        case dict():
+            return "{" + ", ".join(f"{name} = {_value(each, name)}" for name, each in value.items()) + "}"
+        case list():
+            return f"({', '.join(map(_value, value))})"
+        case bool():
+            return str(value).lower()
+        case float():
+            return f"{value:.10g}"
+    # The text travels, and where the author keeps their files is no business of its readers.
+    return PurePath(str(value)).name if key in ("file", "kind") else str(value)

@@ -1,0 +1,164 @@
+"""A design's hypothesis, estimand, test and level, in words."""
+
+from collections.abc import Iterator
+
+from simtrial.planning.justification import Justification
+from simtrial.planning.large_trial import LargeTrial
+from simtrial.report.protocol.assumptions import exact, mean_name, quoted, unit_of
+from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS
+from simtrial.results.wording import listing
+
+_SCALES = {"binary": "log odds", "count": "log rate", "survival": "log hazard"}
+
+
+def percent(level: float) -> str:
+    return f"{exact(100 * level)}%"
+
+
+def measure_name(truth: LargeTrial) -> str:
+    return truth.analysis.measure if truth.analysis.is_ratio else f"difference in {mean_name(truth.plan)}s"
+
+
+def scale_name(truth: LargeTrial) -> str:
+    return _SCALES.get(truth.plan.setting.outcome.kind, "mean")
+
+
+def null_value(truth: LargeTrial) -> str:
+    """The measure at the edge of the null hypothesis."""
+    analysis = truth.analysis
+    if analysis.is_ratio:
+        return exact(analysis.margin or 1)
+    if not analysis.null:
+        return "0"
+    if truth.plan.setting.outcome.kind == "binary":
+        return f"{exact(100 * analysis.null)} percentage points"
+    return exact(analysis.null) + unit_of(truth.plan)
+
+
+def level_of_test(case: Justification) -> float | None:
+    """The one-sided level of the test of the average effect, or None if a monitor decides by another rule."""
+    monitor, truth = case.candidate.monitor, case.scenarios[0].truth
+    if monitor is None:
+        return truth.analysis.level
+    level = getattr(monitor, "level", None)
+    return monitor.remit(truth.plan.setting).sequential_alpha or (
+        level(truth.plan.setting) if callable(level) else None
+    )
+
+
+def level_of_claim(case: Justification) -> float | None:
+    if case.claim.name not in WHO_BENEFITS:
+        return level_of_test(case)
+    return DIFFERS_LEVEL if case.claim.name == "differs" else case.scenarios[0].truth.analysis.level
+
+
+def hypothesis(case: Justification) -> Iterator[str]:
+    scenario = case.scenarios[0]
+    if case.demands.epsilon is not None:
+        yield (
+            "The trial learns a rule that gives each future patient an arm from their covariates. The rule's "
+            "regret is the amount by which the mean outcome under it falls short of that under the best "
+            f"possible rule, over all eligible patients{_net(case)}."
+        )
+    if case.claim.name in WHO_BENEFITS:
+        yield from _who_benefits(case)
+    elif scenario.null is None:
+        cause = next(iter(scenario.at_size.trials["effect_note"].dropna()), "its monitor tests none")
+        yield f"The design tests no hypothesis about the average effect, since {cause}."
+    else:
+        yield from (_hypotheses(case), _estimand(case), " ".join(_test(case)))
+
+
+def _hypotheses(case: Justification) -> str:
+    truth = case.scenarios[0].truth
+    analysis, edge = truth.analysis, null_value(truth)
+    lead = "Its test is to show" if case.demands.power is None else "The trial is to show"
+    null, alternative = ("at most", "above") if analysis.direction > 0 else ("at least", "below")
+    if analysis.sides == 2 and not analysis.margin and not case.candidate.monitor:
+        statement = f"is {edge}, and the alternative that it is not"
+    else:
+        statement = f"is {null} {edge}, and the alternative that it is {alternative} {edge}"
+    each = " There is one for each arm but the control." * (len(case.claim.arms) > 2)
+    return (
+        f"Hypothesis. {lead} that {case.claim.meaning}. The null hypothesis is that the "
+        f"{measure_name(truth)} {statement}.{each}"
+    )
+
+
+def _estimand(case: Justification) -> str:
+    truth = case.scenarios[0].truth
+    analysis, plan = truth.analysis, truth.plan
+    control, *others = map(quoted, plan.setting.arms)
+    new = others[0] if len(others) == 1 else "each other arm"
+    horizon = getattr(plan.setting.outcome, "horizon", None)
+    window = f" up to {exact(horizon)}{unit_of(plan)}" if horizon and not analysis.is_ratio else ""
+    is_conditional = analysis.measure in ("odds ratio", "hazard ratio") and analysis.adjusted_for
+    given = f", conditional on {listing(analysis.adjusted_for)}" if is_conditional else ""
+    group = f", and among those with {case.claim.subgroup}" if case.claim.subgroup else ""
+    lost = ", and as it would be if nobody were lost to follow-up" * any(plan.dropout)
+    return (
+        f"Estimand. The {measure_name(truth)}{window}, {new} {'over' if analysis.is_ratio else 'minus'} "
+        f"{control}{given}, among all eligible patients{group}, by the arm to which they are randomized{lost}."
+    )
+
+
+def _test(case: Justification) -> Iterator[str]:
+    scenario, monitor, level = case.scenarios[0], case.candidate.monitor, level_of_test(case)
+    analysis, plan, trials = scenario.truth.analysis, scenario.truth.plan, scenario.at_size.trials
+    adjusted = f"adjusted for {listing(analysis.adjusted_for)}" if analysis.adjusted_for else "unadjusted"
+    if level is None:
+        yield (
+            f"Test. The monitor's rule decides, as set out under the looks below; the comparison is {adjusted}. "
+            "It has no nominal level, so its error rate is the simulated one."
+        )
+    else:
+        sd = getattr(monitor, "sd", None)
+        known = f", but with the standard deviation taken as known, {exact(sd)}{unit_of(plan)}" if sd else ""
+        two_sided = f"two-sided level of {percent(2 * level)}, which is {percent(level)} on each side"
+        at = two_sided if analysis.sides == 2 else f"one-sided level of {percent(level)}"
+        yield f"Test. The analysis is {analysis.test}, {adjusted}{known}, at a {at}."
+        if len(plan.setting.arms) > 2:
+            yield "That level is family-wise over the arms, by Dunnett's method."
+        if monitor:
+            yield "It covers all the looks together."
+    chances = ["of enrollment"] * bool(trials["turned_away"].any())
+    chances += ["of their arm"] * (
+        case.candidate.traits.picks_arms or bool(monitor and monitor.remit(plan.setting).allocates)
+    )
+    if covariates := plan.dropout_model.covariates:
+        chances.append(f"of giving an outcome, which is estimated from {listing(covariates)} on each arm")
+    if chances:
+        yield f"Each patient is weighted by the inverse of their chance {' and '.join(chances)}."
+    if any(each.hazard for each in plan.dropout) and plan.default_follow_up:
+        yield "Patients who are lost to follow-up are censored then."
+    elif any(plan.dropout) and not covariates:
+        yield "Patients without an outcome are left out, as missing completely at random within each arm."
+
+
+def _who_benefits(case: Justification) -> Iterator[str]:
+    truth, name = case.scenarios[0].truth, case.claim.name
+    lead = f"Hypothesis. The trial is to show that {case.claim.meaning}. The null hypothesis is that"
+    if name == "differs":
+        yield f"{lead} each arm changes the {scale_name(truth)} by the same amount in every patient."
+        yield f"Estimand. The interactions of arm and covariates, on the scale of the {scale_name(truth)}."
+        yield (
+            "Test. Each covariate's interaction with the arm, linear and curved, gets a robust score test. "
+            f"Šidák's bound holds them together to a two-sided level of {percent(DIFFERS_LEVEL)}."
+        )
+        return
+    rival = "the control" if name == "rule" else "the best single arm"
+    yield f"{lead} the rule is no better than giving everyone {rival}."
+    yield (
+        f"Estimand. The difference in {mean_name(truth.plan)}s among all eligible patients{_net(case)}, between "
+        f"following the rules that the trial learns on its way and giving everyone {rival}."
+    )
+    yield (
+        "Test. The patients are cut into folds in order of randomization, and each fold scores, by inverse "
+        "probability weighting, the rule learned from those before it. The claim is made if the lower confidence "
+        f"limit{' against every arm' * (name == 'gain')} is above 0, at a one-sided level of "
+        f"{percent(truth.analysis.level)}."
+    )
+
+
+def _net(case: Justification) -> str:
+    return ", net of each treatment's burden" * bool(case.candidate.first.setting.costs.any())
