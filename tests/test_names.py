@@ -1,4 +1,4 @@
-"""Each class in the source has a name of its own, so that a search for a name finds one thing."""
+"""A search of the source for a class's name finds one thing, and few files branch on a kind of outcome."""
 
 import ast
 from collections import defaultdict
@@ -23,3 +23,8 @@ def test_no_two_classes_share_a_name():
             files[node.name.lstrip("_")].append(file)
     assert files["Trial"] == ["simtrial/engine/flow.py"]
     assert {name: found for name, found in files.items() if len(found) > 1} == {}
+
+
+def test_at_most_five_files_ask_whether_an_outcome_is_censored():
+    asking = {file for file, node in nodes() if isinstance(node, ast.Attribute) and node.attr == "censors"}
+    assert 0 < len(asking) <= 5, asking

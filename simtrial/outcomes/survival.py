@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
-from scipy.special import chdtrc, hyp1f1, lambertw, ndtri
+from scipy.special import chdtrc, lambertw, ndtri
 
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
@@ -16,7 +16,12 @@ from simtrial.outcomes.proportional_hazards import ProportionalHazards
 from simtrial.parsing.calendar import DAYS_IN, MOST_DAYS, parse_days
 from simtrial.stats.arrays import Floats
 from simtrial.stats.comparison import Comparison
-from simtrial.stats.hazards import inverse_cumulative_hazard, restricted_mean, time_by_period
+from simtrial.stats.hazards import (
+    inverse_cumulative_hazard,
+    restricted_mean,
+    time_by_period,
+    weibull_restricted_mean,
+)
 from simtrial.stats.links import Identity, Log, Scale
 from simtrial.stats.score_test import CoefficientScore
 from simtrial.stats.standardization import StandardizedMeans
@@ -94,9 +99,7 @@ class SurvivalOutcome(Outcome):
 
     def means(self, parameters: Floats) -> Floats:
         if self.shape != 1:
-            # The integral of exp(−λ tᵏ), in a form that holds at λ = 0 too.
-            total = parameters[..., 0] * self.horizon**self.shape
-            return np.asarray(self.horizon * hyp1f1(1 / self.shape, 1 + 1 / self.shape, -total))
+            return weibull_restricted_mean(parameters[..., 0], self.shape, self.horizon)
         means = restricted_mean(np.moveaxis(parameters, -1, 0), time_by_period(self.horizon, self._starts))[0]
         return np.asarray(np.minimum(means, self.horizon))
 
@@ -107,9 +110,12 @@ class SurvivalOutcome(Outcome):
     def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
         """A patient's event comes when their cumulative hazard reaches their exponential draw."""
         draws = rng.standard_exponential((len(parameters), 1))
-        times = inverse_cumulative_hazard(np.moveaxis(parameters, -1, 0), self._starts, draws)
-        times = np.minimum(times, LARGEST)
-        return np.asarray(np.minimum(times ** (1 / self.shape), LARGEST))
+        if self.shape != 1:
+            with np.errstate(divide="ignore", over="ignore"):
+                times = (draws / np.abs(parameters[..., 0])) ** (1 / self.shape)
+        else:
+            times = inverse_cumulative_hazard(np.moveaxis(parameters, -1, 0), self._starts, draws)
+        return np.asarray(np.minimum(times, LARGEST))
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Times with these restricted means and a constant hazard, for a population that states no other."""

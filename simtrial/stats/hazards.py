@@ -1,4 +1,4 @@
-"""Piecewise exponential distributions: the hazard is constant in each period of follow-up.
+"""Piecewise exponential distributions, whose hazard is constant in each period of follow-up, and Weibull's.
 
 `starts` holds the time at which each period begins. The first is 0, and the last period has no end.
 """
@@ -6,6 +6,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import gamma, gammainc, hyp1f1
 
 from simtrial.stats.arrays import Flags, Floats, Integers
 
@@ -59,3 +60,12 @@ def inverse_cumulative_hazard(hazards: Floats, starts: Floats, cumulative: Float
         times = times + np.clip(cumulative / hazard, 0, length)
         cumulative = cumulative - hazard * length
     return times
+
+
+def weibull_restricted_mean(rates: Floats, shape: float, horizon: float) -> Floats:
+    """The area up to the horizon under the survival curve exp(−rate × time ** shape)."""
+    power, cumulative = 1 / shape, rates * horizon**shape
+    # Kummer's function fails for a large cumulative hazard, and the incomplete gamma function's form at 0.
+    small, large = np.minimum(cumulative, 1), np.maximum(cumulative, 1)
+    share = gamma(1 + power) * gammainc(power, large) / large**power
+    return np.asarray(horizon * np.where(cumulative < 1, hyp1f1(power, 1 + power, -small), share))
