@@ -9,6 +9,10 @@ import numpy as np
 from simtrial.stats.arrays import Floats
 from simtrial.stats.comparison import Comparison, sandwich_freedom, skewness_corrected
 from simtrial.stats.newton import Derivatives, maximize
+from simtrial.stats.survival import PartialLikelihood
+
+# The risk sets may make a score at most this many times as skewed as the allocation does.
+MOST_DEPLETION = 3
 
 
 class RegressionLikelihood(Protocol):
@@ -104,8 +108,18 @@ class CoefficientScore(Comparison):
             skewness = (
                 (terms * terms * terms) @ thirds / max(float((terms * terms) @ variances), 1e-100) ** 1.5
             )
+            if isinstance(self._likelihood, PartialLikelihood) and not np.ptp(self._weights):
+                # A real effect empties one risk set, which is no reason to discount a test of equal arms.
+                most = MOST_DEPLETION * self._skewness_at_entry(null, float(variances.sum()))
+                skewness = np.clip(skewness, -most, most)
             self._held[null] = float(score[0]), max(float(efficient), 1e-12), float(skewness)
         return self._held[null]
+
+    def _skewness_at_entry(self, null: float, events: float) -> float:
+        """How skewed the groups' split of the events would be if everyone stayed at risk."""
+        second = float(self._design[:, 0].sum())
+        odds = second * math.exp(null) / (len(self._design) - second)
+        return abs(1 - odds) / math.sqrt(odds * events)
 
     def _profile(self, null: float) -> Floats:
         def objective(nuisance: Floats) -> tuple[float, Derivatives]:
