@@ -12,10 +12,11 @@ import pandas as pd
 from simtrial.analysis.estimates import effect_column
 from simtrial.contracts import Floats
 from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
-from simtrial.planning.matching import EFFORTS, PairedComparison, bootstrap_limits
+from simtrial.planning.matching import EFFORTS, FEWEST_REPLICATES, PairedComparison, bootstrap_limits
 from simtrial.planning.variant import VariantResults
 from simtrial.results.advice import Option
 from simtrial.results.analyses import unlike_tests
+from simtrial.results.claims import Claim
 from simtrial.results.looks import monitor_of
 from simtrial.results.monte_carlo import (
     ConfidenceInterval,
@@ -27,7 +28,20 @@ from simtrial.results.monte_carlo import (
 
 def choose_from_run(view: VariantResults) -> DesignChoice[Any]:
     """Chooses among a variant's policies, of which the reference must have a finished replicate."""
-    names = [name for name in view.policies if (each := view.comparison(name)) and each.is_judged]
+    is_monitored = any(monitor_of(view.variant, name) for name in view.policies)
+    by_power = (
+        (is_monitored or not view.measure.has_rule)
+        and _has_benefit(view)
+        and not any(unlike_tests(view.trials, view.variant))
+    )
+    if view.measure.has_rule:
+        names = [name for name in view.policies if (each := view.comparison(name)) and each.is_judged]
+    else:
+        names = [
+            name
+            for name in view.policies
+            if by_power and len(view.curves[name].replicates) >= FEWEST_REPLICATES
+        ]
     if len(names) < 2 or names[0] != view.reference:
         designs = [PlannedDesign(view, name) for name in view.policies]
         return DesignChoice(
@@ -38,9 +52,7 @@ def choose_from_run(view: VariantResults) -> DesignChoice[Any]:
             best=None,
             nearest=designs[0],
         )
-    is_monitored = any(monitor_of(view.variant, name) for name in names)
-    if is_monitored or len(view.study["checkpoints"]) < 2:
-        by_power = is_monitored and _has_benefit(view) and not any(unlike_tests(view.trials, view.variant))
+    if is_monitored or not view.measure.has_rule or len(view.study["checkpoints"]) < 2:
         return _choose_as_planned(view, names, by_power=by_power)
     return _choose_at_match(view, names)
 
@@ -184,7 +196,8 @@ class PlannedDesign:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        return self.view.trials[self.view.trials["policy"] == self.name].set_index("replicate")
+        own = self.view.trials[self.view.trials["policy"] == self.name].set_index("replicate")
+        return own.assign(power=Claim.of(self.view.variant, self.name).made_in(own))
 
     def beats(self, column: str, other: "PlannedDesign") -> bool:
         """Whether the paired 95% interval for a column of `trials` lies wholly on the better side."""
@@ -192,7 +205,7 @@ class PlannedDesign:
             return False
         measure, pair = self.view.measure, (self, other)
         is_quality = column == measure.column
-        sign = 1 if column == "rejected" or (is_quality and measure.better == "higher") else -1
+        sign = 1 if column == "power" or (is_quality and measure.better == "higher") else -1
         own, theirs = (by_replicate(each.trials[column].astype(float)) for each in pair)
         differences = (sign * (own - theirs)).dropna().to_numpy()
         if not len(differences):
@@ -211,8 +224,8 @@ def _choose_as_planned(
 ) -> DesignChoice[PlannedDesign]:
     figures = [
         "cost" if "cost" in view.efforts else "enrolled",
-        view.measure.column,
-        *["rejected"] * by_power,
+        *[view.measure.column] * view.measure.has_rule,
+        *["power"] * by_power,
     ]
     designs = [PlannedDesign(view, name) for name in names]
     order = sorted(designs, key=lambda each: not view.is_conventional(each.name))

@@ -7,7 +7,7 @@ from simtrial.analysis.estimates import effect_column
 from simtrial.errors import InputError, suggest
 from simtrial.planning.candidates import Candidate, candidates_in
 from simtrial.planning.goals import Remark
-from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, WHO_BENEFITS, Claim
+from simtrial.results.claims import ANY, DIFFERS_LEVEL, SUBGROUP_CLAIMS, WHO_BENEFITS, Claim
 from simtrial.results.monte_carlo import standard_error
 from simtrial.study.definition import Study
 
@@ -69,22 +69,33 @@ def obstacle_in(trials: pd.DataFrame, candidate: Candidate, claim: Claim) -> Rem
                 return Remark("no_hypothesis")
         elif notes.notna().all():
             return Remark("no_test", {"why": notes.iloc[0]})
+    if claim.name == "differs":
+        return Remark("only_by_chance") if claim.made_in(trials).mean() <= 2 * DIFFERS_LEVEL else None
     if claim.name in WHO_BENEFITS:
-        is_futile = claim.name == "gain" and (trials["regret_single_arm"] < 1e-12).all()
-        return Remark("no_gain") if is_futile else None
+        if not (trials["regret_single_arm"] < 1e-12).all():
+            return None
+        if claim.name == "gain":
+            return Remark("no_gain")
+        return Remark("control_is_best") if _is_null(trials, candidate, claim, 0.0) else None
     if claim.subgroup and claim.name in (ANY, "subgroup"):
         return None
-    return _no_benefit(trials, candidate, claim)
-
-
-def _no_benefit(trials: pd.DataFrame, candidate: Candidate, claim: Claim) -> Remark | None:
-    """The remark that the null hypothesis is true, if it is. Only a difference's true value is stored."""
-    arms = tuple(claim.arms)
-    if claim.margin and candidate.analysis.is_ratio:
+    # Only a difference's true value is stored, so nothing can be said of a margin on a ratio.
+    if (claim.margin and candidate.analysis.is_ratio) or not _is_null(
+        trials, candidate, claim, claim.margin or 0
+    ):
         return None
+    return Remark("beyond_margin" if claim.margin else "no_benefit")
+
+
+def _is_null(trials: pd.DataFrame, candidate: Candidate, claim: Claim, margin: float) -> bool:
+    """Whether every arm that the claim concerns is truly worse than the control by at least the margin."""
+    plan, arms = candidate.first, tuple(claim.arms)
     tested = [arms.index(claim.name)] if claim.name in arms else range(1, len(arms))
     effects = trials.reindex(columns=[effect_column("effect_true", arms, arm) for arm in tested])
-    leads = candidate.first.sign * effects.to_numpy(float).T + (claim.margin or 0)
-    if all(each.mean() <= 2 * standard_error(each) + 1e-9 for each in leads):
-        return Remark("beyond_margin" if claim.margin else "no_benefit")
-    return None
+    leads = plan.sign * effects.to_numpy(float).T + margin
+    if claim.name == "rule":
+        leads -= (plan.setting.costs[1:] - plan.setting.costs[0])[:, None]
+    if "replicate" in plan.source.truth_varies_by():
+        return bool((leads <= 1e-9).mean() > NEARLY_ALL)
+    # The trials share one truth, which each gives with Monte Carlo error.
+    return all(each.mean() <= 2 * standard_error(each) + 1e-9 for each in leads)

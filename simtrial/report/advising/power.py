@@ -44,4 +44,4 @@ def _test(candidate: Candidate, name: str) -> str:
     level = candidate.remit.sequential_alpha if candidate.monitor else analysis.level
     if level is None:
         return f"by its monitor's own rule, {adjusted}"
-    return f"at the one-sided level {level:g} ({analysis.test}, {adjusted})"
+    return f"at the one-sided level {level:g}, by {analysis.test}, {adjusted}"

@@ -388,6 +388,8 @@ def _other_prices(choice: DesignChoice[MatchedDesign], view: VariantResults) -> 
 
 # A choice from a run, at the planned sizes.
 
+_UNLIKE = "the designs' tests differ. Declare one [analysis] for them all, or use `simtrial design`."
+
 
 def _as_planned(choice: DesignChoice[PlannedDesign], view: VariantResults) -> _Parts:
     design, names = choice.nearest, [each.name for each in choice.designs]
@@ -420,9 +422,13 @@ def _as_planned(choice: DesignChoice[PlannedDesign], view: VariantResults) -> _P
         "Other sizes. A monitor's looks hold for one size, so each design is judged only as planned."
         if is_monitored
         else "Other sizes. Add checkpoints to find what each design takes to learn an equally good rule."
+        if view.measure.has_rule
+        else "Other sizes. `simtrial design --power` finds what each design takes for the same power."
     )
-    if "rejected" in choice.figures:
-        reasons += [*_hypotheses(view, names), *unlike_tests(view.trials, view.variant)]
+    if is_monitored and any(unlike_tests(view.trials, view.variant)):
+        reasons.append(f"Power was not weighed, since {_UNLIKE}")
+    if "power" in choice.figures:
+        reasons += _hypotheses(view, names)
         changes.append("False positives. Run the study with no effect as well, to see each design's rate.")
     reasons += scale.sentences(view, design.name, f"The rule of “{design.name}”")
     return f"{lead} {subject}", reasons, changes, "run as planned"
@@ -433,15 +439,17 @@ def _verbs(column: str) -> tuple[str, str]:
     return {
         "cost": ("costs less", "costs more"),
         "enrolled": ("randomizes fewer patients", "randomizes more patients"),
-        "rejected": ("shows an effect more often", "shows an effect less often"),
+        "power": ("shows a benefit more often", "shows a benefit less often"),
     }.get(column, ("learns a better rule", "learns a worse rule"))
 
 
 def _against(column: str, design: PlannedDesign, other: PlannedDesign) -> str:
     measure = design.view.measure
+    if column == "power":
+        return "{:.0%} of trials against {:.0%}".format(
+            *(each.trials[column].mean() for each in (design, other))
+        )
     own, theirs = (each.view.summary[each.name][column] for each in (design, other))
-    if column == "rejected":
-        return f"{own:.0%} of trials against {theirs:.0%}"
     if column == "days":
         return "{} months in place of {}".format(*(amount("months", n / DAYS_A_MONTH) for n in (own, theirs)))
     if column == measure.column:
@@ -477,9 +485,16 @@ def _without_a_choice(choice: DesignChoice[PlannedDesign], view: VariantResults)
     if len(view.study["policies"]) == 1:
         return Advice(f"The study has one design. “{name}” {needs}", [*rule])
     is_few = len(view.curves[name].replicates) < FEWEST_REPLICATES
-    why = f"that needs {FEWEST_REPLICATES} replicates or more" if is_few else "they could not be compared"
+    if is_few:
+        why = f"that needs {FEWEST_REPLICATES} replicates or more."
+    elif view.measure.has_rule:
+        why = "they could not be compared."
+    elif any(unlike_tests(view.trials, view.variant)):
+        why = _UNLIKE
+    else:
+        why = "they learn no rule, and there is no benefit for them to show."
     return Advice(
-        f"These results cannot choose between the designs: {why}.",
+        f"These results cannot choose between the designs: {why}",
         [f"The reference, “{name}”, {needs}", *rule],
         job="run as planned",
         options=options,

@@ -29,6 +29,9 @@ REMARKS = {
     "no_hypothesis": "Its monitor tests no hypothesis. Choose another, such as `group-sequential`.",
     "no_subgroup": "It tests no subgroup. The monitor `enrichment` does.",
     "no_gain": "One arm is best for every patient, so no rule can beat it, however large the trial.",
+    "control_is_best": "The control is best for every patient, so no rule can beat it.",
+    "only_by_chance": "It found that the effect differs hardly more often than chance would. Either the "
+    "effect is the same for all, on the model's own scale, or far more patients are needed.",
     "no_benefit": "The new treatment is truly no better than the control, so more patients cannot help. "
     "Check `better` and the arms' order. To show that it is not much worse, set `analysis.margin`.",
     "beyond_margin": "The new treatment is truly worse than the control by `analysis.margin` or more, so "
