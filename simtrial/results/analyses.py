@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from simtrial.results.looks import monitor_of, shows_power, weighted_test_adjusts
+from simtrial.results.looks import monitor_of, shows_power
 from simtrial.results.manifest import Manifest
 from simtrial.results.measure import Row
 from simtrial.results.wording import listing, over_variants
@@ -117,4 +117,5 @@ def unlike_tests(trials: pd.DataFrame, variant: dict[str, Any]) -> Iterator[str]
 def _is_adjusted(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -> bool:
     if analysis := analysis_of(variant, policy):
         return bool(analysis["adjusted_for"])
-    return variant["traits"][policy]["adaptive"] and weighted_test_adjusts(trials)
+    # Before 1.2.0 an adaptive policy's test was adjusted, unless it was the log-rank test.
+    return variant["traits"][policy]["adaptive"] and not trials.filter(["events"]).notna().any(axis=None)

@@ -65,11 +65,6 @@ def _planned_looks(variant: dict[str, Any], policy: str) -> int:
     return max(len(marks or ()) for marks in monitor["looks"].values()) if monitor else 1
 
 
-def weighted_test_adjusts(trials: pd.DataFrame) -> bool:
-    """Whether the weighted test of a release before 1.2.0 adjusted for covariates. The log-rank did not."""
-    return not trials.filter(["events"]).notna().any(axis=None)
-
-
 def notes_on_looks(trials: pd.DataFrame, variant: dict[str, Any], policy: str) -> Iterator[str]:
     """Warnings on a monitored policy, each worded to follow the names of the policies concerned."""
     if not monitor_of(variant, policy):
