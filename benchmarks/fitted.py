@@ -1,4 +1,4 @@
-"""Measure the figures of docs/guides/fitted.md."""
+"""Measure the figures of docs/background/fitted-pilots.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -58,9 +58,14 @@ class Fit:
 
     def drawn(self, rng: np.random.Generator) -> Truth:
         """One of the truths that the source leaves open."""
-        return Truth(
-            self._source, self.regression.drawn(rng), self.noise.drawn(rng), self._few, self.supposed
-        )
+        regression = self.regression.drawn(rng, self.noise.counts)
+        return Truth(self._source, regression, self.noise.drawn(rng), self._few, self.supposed)
+
+    def without_suppositions(self) -> Truth:
+        """The truth as it was fitted, which should be like the source."""
+        if self.supposed == Suppositions():
+            return self.truth
+        return Truth(self._source, self.regression, self.noise, self.patients.reference(), Suppositions())
 
     def _check_range(self, arms: tuple[str, ...], reference: pd.DataFrame) -> None:
         fitted, (low, high) = self.regression.arm_means, self.noise.bounds

@@ -6,21 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from populations.fitting.discrepancies import Discrepancy, discrepancies
 from populations.fitting.fit import Fit
 from populations.fitting.regression import FALSE_ALARMS, ScaleRegression
 from populations.fitting.semiparametric import SemiparametricRegression
-from populations.fitting.truth import Suppositions
 from simtrial.contracts import Account, Floats, Integers, PatientTable
 from simtrial.data.reading import TableRow, cells
 
 _SMALL_SOURCE = 100
 _FEW_EVENTS = 5
 _MOST_AT_EDGE = 0.01
-_GAP_TOLERANCE = 0.05
-# Kolmogorov's 1% point.
-_GAP_BY_CHANCE = 1.63
-_SPREAD_TOLERANCE = 0.2
-_SHARE_TOLERANCE = 0.1
 _EFFECTS = {"identity": "difference", "logit": "odds ratio", "log": "ratio"}
 
 
@@ -38,8 +33,9 @@ def add_match(account: Account, records: PatientTable, fit: Fit, better: str, is
     patients = fit.patients.reference()
     means = fit.truth.means(patients)
     outcomes = fit.noise.draw(means, np.random.default_rng(1))
+    unlike = [_warning(each) for each in discrepancies(records, fit)]
     if isinstance(regression := fit.regression, SemiparametricRegression):
-        own = _match_distributions(records, fit, regression, means, outcomes)
+        own = _match_distributions(records, regression, means, outcomes)
         records = replace(records, outcome=regression.pseudo_observations)
     else:
         own = _match_values(records, fit, regression, outcomes)
@@ -53,7 +49,7 @@ def add_match(account: Account, records: PatientTable, fit: Fit, better: str, is
         *_gaps(records.covariates),
         *_truth_facts(records, fit, own.effect, is_uncertain),
     ]
-    warnings = _truth_warnings(records, fit, own.effect, means, is_uncertain) + own.warnings
+    warnings = _truth_warnings(records, fit, own.effect, means, is_uncertain) + own.warnings + unlike
     tables = {
         "Fit: outcomes": own.arms,
         "Fit: effects against the control": _effects(records, fit, means, better),
@@ -68,7 +64,7 @@ def add_match(account: Account, records: PatientTable, fit: Fit, better: str, is
 
 
 def _match_distributions(
-    records: PatientTable, fit: Fit, regression: SemiparametricRegression, means: Floats, outcomes: Floats
+    records: PatientTable, regression: SemiparametricRegression, means: Floats, outcomes: Floats
 ) -> OutcomeMatch:
     likelihood, data, weights = regression.likelihood, regression.data, regression.weights
     events = np.bincount(data.arm, ~data.censored)
@@ -76,12 +72,10 @@ def _match_distributions(
     arms: list[TableRow] = []
     for arm, name in enumerate(records.arms):
         own = data.arm == arm
-        gap, known, figures = likelihood.agreement(data[own], weights[own], outcomes[:, arm])
+        gap, _, figures, _ = likelihood.agreement(data[own], weights[own], outcomes[:, arm])
         source = float(np.average(regression.pseudo_observations[own], weights=weights[own]))
         fitted = float(means[:, arm].mean())
         arms.append({"arm": name, "source mean": source, "fitted mean": fitted, **figures, "widest gap": gap})
-        if fit.supposed == Suppositions() and gap > max(_GAP_TOLERANCE, _GAP_BY_CHANCE / np.sqrt(known)):
-            warnings.append(f"On the arm {name!r}, the fitted curve is up to {gap:.2f} from the source's.")
     facts = [f"{finding} (p {_p_value(p)})." for finding, p in regression.tests]
     facts.append(f"In the fit's outcomes, {likelihood.agreement_note}.")
     return OutcomeMatch(likelihood.effect, facts, warnings, arms)
@@ -100,39 +94,35 @@ def _match_values(
     if np.ptp(records.outcome) and np.isin(records.outcome, (0, 1)).all():
         ones = np.bincount(records.arm, records.outcome)
         warnings += _few_events(records, ones, np.minimum(ones, np.bincount(records.arm) - ones))
-    if fit.supposed == Suppositions():  # Anything else is meant to depart from the source.
-        warnings += _spread_warnings(records, outcomes) + _range_warnings(records.outcome, outcomes)
+    elif records.outcome.min() == 0 and fit.noise.counts and np.ptp(records.outcome):
+        totals = np.bincount(records.arm, records.outcome)
+        warnings += _few_events(records, totals, totals)
     return OutcomeMatch(_EFFECTS[scale], facts, warnings, _outcomes(records, outcomes))
 
 
-def _spread_warnings(records: PatientTable, outcomes: Floats) -> list[str]:
-    warnings = []
-    for arm, name in enumerate(records.arms):
-        source, fitted = records.outcome[records.arm == arm].std(ddof=1), outcomes[:, arm].std()
-        if abs(fitted - source) > _SPREAD_TOLERANCE * source + 1e-9 * abs(outcomes[:, arm].mean()):
-            warnings.append(
-                f"On the arm {name!r}, outcomes have SD {fitted:.3g}, against {source:.3g} in the source."
+def _warning(found: Discrepancy) -> str:
+    aspect, source, fitted, arm, at = found
+    replay = "Check what you conclude by a replay."
+    match aspect:
+        case "events":
+            return f"{source:.1%} have an event in the source, but {fitted:.1%} of the new ones. {replay}"
+        case "spread":
+            return f"On the arm {arm!r}, outcomes have SD {fitted:.3g}, against {source:.3g} in the source."
+        case "curve":
+            return f"On the arm {arm!r}, the fitted curve is up to {fitted:.2f} from the source's. {replay}"
+        case "shape":
+            return (
+                f"{source:.0%} of the source's outcomes are at most {at[0]:g}, but {fitted:.0%} of the new "
+                f"ones. {replay}"
             )
-    return warnings
-
-
-def _range_warnings(source: Floats, outcomes: Floats) -> list[str]:
-    warnings = []
-    beyond = np.mean((outcomes < source.min()) | (outcomes > source.max()))
-    # Of new patients just like the source's, 2 in n + 1 would fall outside its range.
-    if np.ptp(source) and beyond > 0.01 + 4 / len(source):
-        warnings.append(
-            f"{beyond:.0%} of the new outcomes lie outside the source's range of {source.min():g} to "
-            f"{source.max():g}. If that is the whole of a rating scale, the fit ignores its ends: check by a "
-            "replay, or name the values that count as a success or failure in `event`."
-        )
-    for end in {source.min(), source.max()} if np.ptp(source) else ():
-        theirs, ours = np.mean(source == end), np.isclose(outcomes, end, rtol=1e-9, atol=0).mean()
-        if len(np.unique(source)) > 2 and theirs - ours > _SHARE_TOLERANCE:
-            warnings.append(
-                f"{theirs:.0%} of the source's outcomes are {end:g}, but {ours:.0%} of the new ones."
+        case "pile":
+            return f"{source:.0%} of the source's outcomes are {at[0]:g}, but {fitted:.0%} of the new ones."
+        case "range":
+            return (
+                f"{fitted:.0%} of the new outcomes lie outside the source's range of {at[0]:g} to "
+                f"{at[1]:g}. If that is the whole of a rating scale, the fit ignores its ends: check by a "
+                "replay, or name the values that count as a success or failure in `event`."
             )
-    return warnings
 
 
 def _gaps(covariates: pd.DataFrame) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from populations.fitting.arm_means import EventCounts
 from simtrial.contracts import Floats, Integers
 
 _LARGEST_COUNT = 100_000
@@ -18,6 +19,8 @@ class Noise(ABC):
     bounds: tuple[float, float]
     """The range of a mean."""
     description: str
+    counts: EventCounts | None = None
+    """Present if an arm's mean rests on events, of which it may have few."""
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         uniforms = np.maximum(rng.random((len(means), 1)), np.finfo(float).eps)
@@ -35,6 +38,9 @@ class BinaryNoise(Noise):
     bounds = (0.0, 1.0)
     description = "0 or 1, with the mean as the chance of 1"
 
+    def __init__(self, arm: Integers) -> None:
+        self.counts = EventCounts(1.0 * np.bincount(arm), 0.0, 1.0)
+
     def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         return (uniforms < means).astype(float)
 
@@ -46,8 +52,12 @@ class CountNoise(Noise):
         self.bounds = (self._lowest, _FURTHEST_MEAN * float(outcome.max()))
         self.description = f"whole numbers from {self._lowest:g} up, whose variance grows with the mean"
         totals = np.bincount(arm, outcome - self._lowest)
-        self._dispersion = np.bincount(arm, residuals**2) / np.where(totals > 0, totals, np.inf)
+        squares = np.bincount(arm, residuals**2)
+        # An arm without events shows no dispersion of its own.
+        pooled = np.full(len(totals), squares.sum() / totals.sum())
+        self._dispersion = np.divide(squares, totals, out=pooled, where=totals > 0)
         self._sizes = np.bincount(arm)
+        self.counts = EventCounts(1.0 * self._sizes, self._lowest, np.inf)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         other = copy(self)
@@ -134,7 +144,7 @@ def misfit_of_spread(arm: Integers, means: Floats, residuals: Floats, power: flo
 
 def noise_for(arm: Integers, outcome: Floats, means: Floats, residuals: Floats) -> Noise:
     if np.isin(outcome, (0, 1)).all():
-        return BinaryNoise()
+        return BinaryNoise(arm)
     if outcome.min() >= 0 and outcome.max() <= _LARGEST_COUNT and not (outcome % 1).any():
         return CountNoise(arm, outcome, residuals)
     return ContinuousNoise(arm, outcome, means, residuals)

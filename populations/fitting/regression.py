@@ -8,6 +8,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from populations.fitting.arm_means import EventCounts
 from populations.fitting.glm import CoefficientPosterior, EmpiricalBayes, root_of
 from populations.fitting.selection import ForwardSelection
 from populations.fitting.terms import Encoded, SourceCovariates, Term, crossed
@@ -82,16 +83,19 @@ class OutcomeRegression(ABC):
     def is_modified(self) -> bool:
         return bool(self._modifying)
 
-    def drawn(self, rng: np.random.Generator) -> Self:
+    def drawn(self, rng: np.random.Generator, counts: EventCounts | None) -> Self:
         """A copy with arm means and coefficients from among those that the source leaves open."""
-        errors = root_of(self._arm_covariance) @ rng.standard_normal(len(self.arm_means))
+        scores = rng.standard_normal(len(self.arm_means))
         own, extra = self._posterior.draw(rng)
         other = copy(self)
         other._take(own)
         for term, weights in _split(self._unseen, extra).items():
             other._modifying[term] = other._modifying.get(term, 0) + weights
+        if counts:
+            other.arm_means = counts.posterior_means(self.arm_means, self._arm_covariance, scores)
+            return other
         # On the predictor's scale, so that a mean stays in its range.
-        arms = zip(self.scales, self.arm_means[:, None], errors, strict=True)
+        arms = zip(self.scales, self.arm_means[:, None], root_of(self._arm_covariance) @ scores, strict=True)
         other.arm_means = np.concatenate(
             [
                 scale.mean(scale.link(mean) + error / (scale.slope(mean) + 1e-300))

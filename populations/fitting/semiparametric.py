@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from populations.fitting.arm_means import EventCounts
 from populations.fitting.noise import Noise
 from populations.fitting.regression import OutcomeRegression
 from populations.fitting.terms import SourceCovariates
@@ -69,6 +70,10 @@ class BaselineNoise(Noise):
         self._likelihood, self._links = regression.likelihood, regression.links
         lows, highs = zip(*(link.bounds for link in self._links), strict=True)
         self.bounds, self.description = (max(lows), min(highs)), self._likelihood.description
+        data, (low, high) = regression.data, self.bounds
+        followed = np.where(data.censored, np.minimum(data.outcome / high, 1), 1)
+        # An event at a random time takes half of the range from a patient.
+        self.counts = EventCounts(np.bincount(data.arm, followed), low, high, event_size=0.5)
 
     def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         predictors = [link.link(own) for link, own in zip(self._links, means.T, strict=True)]

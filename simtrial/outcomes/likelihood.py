@@ -103,6 +103,8 @@ class Agreement(NamedTuple):
     """How many observed outcomes are fully known."""
     figures: dict[str, float]
     """Any further columns for a table."""
+    event_shares: tuple[float, float] | None = None
+    """The shares of the observed and of the simulated patients who have an event, if there are events."""
 
 
 class Semiparametric(Likelihood):

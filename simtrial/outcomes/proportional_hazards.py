@@ -11,7 +11,13 @@ from scipy.special import chdtrc
 from simtrial.outcomes.likelihood import LEAST_INFORMATION, Agreement, Baseline, Observations, Semiparametric
 from simtrial.stats.arrays import Floats
 from simtrial.stats.breslow import BreslowBaseline, breslow
-from simtrial.stats.hazards import inverse_cumulative_hazard, restricted_mean, split_follow_up, time_by_period
+from simtrial.stats.hazards import (
+    inverse_cumulative_hazard,
+    refined_starts,
+    restricted_mean,
+    split_follow_up,
+    time_by_period,
+)
 from simtrial.stats.newton import Derivatives, maximize
 from simtrial.stats.survival import cox, kaplan_meier
 
@@ -21,6 +27,10 @@ FALSE_TREND = 0.02
 """The chance that a constant hazard ratio passes for one that changes with time."""
 _MOST_PERIODS, _EVENTS_A_PERIOD = 8, 10
 _MOST_POOLED_PERIODS, _EVENTS_A_POOLED_PERIOD = 16, 15
+_MISPLACED = 0.04
+"""The share of the events before the horizon that a period of a population's hazard may misplace."""
+_INSTANT = 1e-6
+"""The length, as a share of the horizon, of the period in which tied events happen."""
 _DRIFT_STEPS = 5
 _STAGES = 4
 _LARGEST_LOG = 30.0
@@ -82,28 +92,32 @@ class ProportionalHazards(Semiparametric):
 
     def for_population(self, data: Observations) -> Semiparametric:
         time, event = self._times(data), ~data.censored
-        shortest = float(time[time > 0].min() / 2)
-        event_times = np.maximum(time[event], shortest)
+        instant = _INSTANT * self.horizon
+        shortest = max(float(time[time > 0].min() / 2), 2 * instant)
+        pooled = _PooledHazards(self.horizon, self.sign, self.arms, shortest=shortest, lead=instant / 2)
+        tolerance, time = _MISPLACED * (event & (time <= self.horizon)).sum(), pooled._times(data)
         periods = int(np.clip(event.sum() // _EVENTS_A_POOLED_PERIOD, 1, _MOST_POOLED_PERIODS))
-        starts = _starts(
-            np.quantile(event_times, np.arange(1, periods) / periods, method="lower"), event_times
-        )
-        return _PooledHazards(self.horizon, self.sign, self.arms, starts, shortest=shortest)
+        cuts = np.quantile(time[event], np.arange(1, periods) / periods, method="lower") + instant / 2
+        starts = _starts(cuts, time[event])
+        starts = refined_starts(time, event, starts, instant=instant, until=self.horizon, tolerance=tolerance)
+        return replace(pooled, starts=starts)
 
     def quantiles(self, predictors: Floats, chances: Floats) -> Floats:
         return inverse_cumulative_hazard(self.hazards.T, self.starts, -np.log(chances) / _ratios(predictors))
 
     def agreement(self, data: Observations, weights: Floats, simulated: Floats) -> Agreement:
-        time = self._times(data)
+        time, simulated = self.sign * data.outcome, np.sort(simulated)
         curve = kaplan_meier(time, ~data.censored, weights)
         # Times of 0 are rounded ones, which a continuous curve cannot follow.
-        at = np.append(curve.times[(curve.times > 0) & (curve.times < self.horizon)], self.horizon)
+        steps = curve.times[(curve.times > 0) & (curve.times <= self.horizon)]
+        at = np.concatenate([steps - 2 * _INSTANT * self.horizon, steps, [self.horizon]])
         source = np.append(1, curve.survival)[np.searchsorted(curve.times, at, side="right")]
-        fitted = 1 - np.searchsorted(np.sort(simulated), at, side="right") / len(simulated)
+        fitted = 1 - np.searchsorted(simulated, at, side="right") / len(simulated)
         return Agreement(
             gap=float(np.abs(source - fitted).max()),
             patients=int((~data.censored | (time >= self.horizon)).sum()),
             figures={"source event-free": float(source[-1]), "fitted event-free": float(fitted[-1])},
+            event_shares=(float(1 - source[-1]), float(1 - fitted[-1])),
         )
 
     @cached_property
@@ -124,10 +138,16 @@ class _PooledHazards(ProportionalHazards):
 
     shortest: float = 0.0
     """Times are raised to this, since an event on the first day has had some time to happen in."""
+    lead: float = 0.0
+    """Events are brought forward by this, so that a period of tied events has them in its middle."""
 
     def given(self, data: Observations, predictor: Floats) -> Self:
-        events, exposures = self._split(data, predictor)
-        return replace(self, hazards=np.tile(events.sum(axis=0) / exposures.sum(axis=0), (self.arms, 1)))
+        events, exposures = (each.sum(axis=0) for each in self._split(data, predictor))
+        hazards = np.divide(events, exposures, out=np.zeros(len(events)), where=events > 0)
+        if not events[-1]:
+            # This period begins where the follow-up ends, so it takes the average hazard until then.
+            hazards[-1] = np.average(hazards[:-1], weights=np.diff(self.starts))
+        return replace(self, hazards=np.tile(hazards, (self.arms, 1)))
 
     def by_arm(self, data: Observations, predictor: Floats) -> tuple[Self, list[tuple[str, float]]]:
         pooled, (events, exposures) = self.given(data, predictor), self._split(data, predictor)
@@ -149,7 +169,7 @@ class _PooledHazards(ProportionalHazards):
         return np.asarray(self.sign * np.minimum(means, self.horizon))
 
     def _times(self, data: Observations) -> Floats:
-        return np.maximum(super()._times(data), self.shortest)
+        return np.maximum(super()._times(data), self.shortest) - self.lead * ~data.censored
 
     def _split(self, data: Observations, predictor: Floats) -> tuple[Floats, Floats]:
         time, event = self._times(data), ~data.censored

@@ -3,6 +3,7 @@
 `starts` holds the time at which each period begins. The first is 0, and the last period has no end.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from simtrial.stats.arrays import Flags, Floats, Integers
 
 # As good as 0, and safe to divide by.
 _LEAST_HAZARD = 1e-100
+KOLMOGOROV_1_PERCENT = 1.63
+_FEWEST_TIED = 3
 
 
 def time_by_period(time: Floats | float, starts: Floats) -> Floats:
@@ -29,6 +32,36 @@ def split_follow_up(
     # An event on a boundary belongs to the period that it ends.
     period = np.maximum(np.searchsorted(starts, time) - 1, 0)
     return (members * event) @ np.eye(len(starts))[period], (members * weights) @ time_by_period(time, starts)
+
+
+def refined_starts(
+    time: Floats, event: Flags, starts: Floats, *, instant: float, until: float, tolerance: float
+) -> Floats:
+    """Split the periods that begin before `until`, again and again, where a constant hazard misplaces events.
+
+    A period is cut where its count of events strays furthest from a constant hazard's. The gap must be over
+    `tolerance` events, and be shown by Kolmogorov's test or by a large tie. Tied events, such as those found
+    at a visit, so get a period of their own, an `instant` long, with their time in its middle.
+    """
+    ordered, happened = np.sort(time), np.sort(time[event])
+    cuts = np.unique([happened - instant / 2, happened + instant / 2])
+    cuts = np.unique(np.concatenate([starts, cuts, [max(cuts[-1], ordered[-1])]]))
+    ended, events = np.searchsorted(ordered, cuts), np.searchsorted(happened, cuts)
+    exposure = np.append(0, ordered.cumsum())[ended] + cuts * (len(time) - ended)
+    found = np.searchsorted(cuts, starts).tolist()
+    periods = list(pairwise([*found, len(cuts) - 1]))
+    while periods:
+        first, last = periods.pop()
+        observed, at_risk = (each[first : last + 1] - each[first] for each in (events, exposure))
+        if cuts[first] >= until or not observed[-1]:
+            continue
+        gaps = np.abs(observed - observed[-1] * (at_risk / at_risk[-1]))
+        is_tied = np.diff(observed).max() >= max(_FEWEST_TIED, 2 * tolerance)
+        if gaps.max() > max(tolerance, 0 if is_tied else KOLMOGOROV_1_PERCENT * np.sqrt(observed[-1])):
+            found.append(cut := first + int(gaps.argmax()))
+            periods += [(first, cut), (cut, last)]
+    # A short last period says nothing of what follows the last patient's time.
+    return cuts[sorted(found) + [-1] * (len(found) > len(starts))]
 
 
 def restricted_mean(

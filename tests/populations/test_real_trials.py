@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from populations.fitted import Fitted
+from populations.fitting.discrepancies import discrepancies
+from populations.fitting.fit import Fit
+from populations.fitting.truth import Suppositions
 from populations.table import Table
 from simtrial.errors import InputError
 
@@ -121,3 +124,20 @@ def test_the_fitted_benefit_of_stilbestrol_falls_with_age():
     assert means.mean().tolist() == pytest.approx([34.250, 36.158], abs=0.7)
     assert gain[patients.age <= 65].mean() > 8
     assert abs(gain[patients.age > 65].mean()) < 2
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        *((name, KEYS[name]) for name in ("opt.csv", "actg175.txt", "indo_rct.csv")),
+        ("byar_prostate.csv", {"arm": "rx", "outcome": "survtime", "status": "cens", "horizon": 60}),
+        (
+            "colon.csv",
+            {"arm": "rx", "outcome": "time", "status": "status", "horizon": 1825, "rows": "etype == 2"},
+        ),
+    ],
+)
+def test_a_fit_is_like_its_trial(name, keys):
+    population = Fitted(file=Path(FOLDER, name), **{"covariates": ["age"]} | keys)
+    records = population.reading.records
+    assert discrepancies(records, Fit(records, [], population.outcome_kind(), None, Suppositions())) == []
