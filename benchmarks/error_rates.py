@@ -16,7 +16,7 @@ from scipy.special import expit, ndtri
 from scipy.stats import binom
 
 from simtrial.engine.threads import one_thread
-from simtrial.outcomes import BinaryOutcome, CountOutcome, NormalOutcome, SurvivalOutcome
+from simtrial.outcomes import BinaryOutcome, CountOutcome, NormalOutcome, OrdinalOutcome, SurvivalOutcome
 from simtrial.outcomes.analysis_set import AnalysisSet
 
 LEVEL, LIMIT = 0.025, 0.03
@@ -28,6 +28,8 @@ TESTS = {
     "rate ratio": (CountOutcome(), "rate ratio"),
     "hazard ratio": (SurvivalOutcome(horizon=1), "hazard ratio"),
     "restricted mean": (SurvivalOutcome(horizon=1), "difference"),
+    "proportional odds": (OrdinalOutcome(shares=[0.25] * 4), "odds ratio"),
+    "mean utility": (OrdinalOutcome(shares=[0.25] * 4), "difference"),
 }
 SLOPE = 0.7
 POOL = 200_000
@@ -36,7 +38,7 @@ POOL = 200_000
 class Cell(NamedTuple):
     test: str
     risk: float
-    """The share of patients who have an event."""
+    """The share of patients who have an event, or are above the lowest level."""
     ratio: int
     patients: int
     is_weighted: bool
@@ -65,12 +67,16 @@ def pool(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     # As under `frugal`, a few patients are sure of a place, and the rest get one by lot.
     chance = np.where(np.abs(x[:, 0] - 0.5) < 0.2, 1.0, 0.125) if cell.is_weighted else np.ones(POOL)
     kind, predictor, censored = TESTS[cell.test][0], SLOPE * x[:, 0], np.zeros(POOL, dtype=bool)
-    share = expit if isinstance(kind, BinaryOutcome) else lambda each: -np.expm1(-np.exp(each))
+    share = (
+        expit if isinstance(kind, BinaryOutcome | OrdinalOutcome) else lambda each: -np.expm1(-np.exp(each))
+    )
     predictor += brentq(lambda level: share(predictor + level).mean() - cell.risk, -20, 5)
     if isinstance(kind, NormalOutcome):
         outcome = predictor + rng.standard_normal(POOL) * np.exp(0.3 * x[:, 1])
     elif isinstance(kind, BinaryOutcome):
         outcome = 1.0 * (rng.random(POOL) < expit(predictor))
+    elif isinstance(kind, OrdinalOutcome):
+        outcome = 1.0 * np.searchsorted([0, 1, 2], predictor + rng.logistic(size=POOL))
     elif isinstance(kind, CountOutcome):
         outcome = 1.0 * rng.poisson(np.exp(predictor) * rng.gamma(2, 0.5, POOL))
     else:

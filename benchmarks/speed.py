@@ -24,6 +24,7 @@ PREDICTORS = {"control": "0.4 * age + 0.5 * risk", "treated": "0.4 * age + 0.5 *
 OUTCOMES = {
     "normal": ({"kind": "normal"}, "{}"),
     "binary": ({"kind": "binary"}, "1 / (1 + exp(1 - ({})))"),
+    "ordinal": ({"kind": "ordinal", "shares": [0.1, 0.15, 0.2, 0.2, 0.15, 0.1, 0.1]}, "{}"),
     "survival": ({"kind": "survival", "per": "month", "horizon": "2 years"}, "log(2) / 12 * exp({})"),
 }
 
@@ -96,13 +97,15 @@ def analyses(trials: int | None = None) -> Rows:
 
 def outcomes(trials: int | None = None) -> Rows:
     yield HEADINGS
-    for name, policy, kind, usual, most in (
-        ("`frugal`, a binary outcome", FRUGAL, "binary", 15, 2),
-        ("`frugal`, a time to an event", FRUGAL, "survival", 15, 3),
-        ("`everyone` with `glm`, a time to an event", REGRESSION, "survival", 100, 2),
+    for name, policy, kind, other, usual, most in (
+        ("`frugal`, a binary outcome", FRUGAL, "binary", "normal", 15, 2),
+        ("`frugal`, a time to an event", FRUGAL, "survival", "normal", 15, 3),
+        ("`everyone` with `glm`, a time to an event", REGRESSION, "survival", "normal", 100, 2),
+        ("`frugal`, seven ordered levels", FRUGAL, "ordinal", "binary", 15, 2),
+        ("`everyone` with `glm`, seven ordered levels", REGRESSION, "ordinal", "binary", 100, 2),
     ):
-        work, normal = (running(twin(policy, each), replicates=trials or usual) for each in (kind, "normal"))
-        yield slower(name, work, "a normal one", normal, trials or usual, most)
+        work, beside = (running(twin(policy, each), replicates=trials or usual) for each in (kind, other))
+        yield slower(name, work, f"a {other} one", beside, trials or usual, most)
 
 
 def monitors(trials: int = 200) -> Rows:

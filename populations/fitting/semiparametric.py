@@ -1,5 +1,7 @@
 """A population whose outcomes have a baseline distribution that the covariates shift, as with hazards."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from populations.fitting.arm_means import EventCounts
@@ -40,7 +42,9 @@ class SemiparametricRegression(OutcomeRegression):
     ) -> None:
         """The `weights` undo any imbalance of the arms within strata."""
         self.data, self.weights, self.likelihood = data, weights, likelihood.for_population(data)
-        self.pseudo_observations = kind.pseudo_observations(data, weights)
+        self.pseudo_observations = kind.pseudo_observations(
+            replace(data, outcome=kind.utility(data.outcome)), weights
+        )
         # A discount for missing covariates would depend on the patient's own outcome, and bias the fit.
         super().__init__(source, data, self.likelihood, offset=0.0, discounts_gaps=False)
 

@@ -27,8 +27,10 @@ class Sample:
     def __init__(self, record: Record, design: TrialDesign, day: float | None = None) -> None:
         """Those still at risk on `day` are censored then."""
         self.record, self.design, self._kind = record, design, design.setting.outcome
-        known = record.data(self._kind, day)
-        self.known = known[np.argsort(known.order, kind="stable")]
+        order, values, censored = record.recorded(self._kind, day)
+        rows = np.argsort(order, kind="stable")
+        self._recorded = values[rows]
+        self.known = record.data_of(order[rows], self._kind.utility(self._recorded), censored[rows])
         self.rows = record.assignments.patient[self.known.order]
         """Each one's row among the record's patients."""
         self._held: dict[tuple[int, EffectMeasure], Comparison | None] = {}
@@ -93,7 +95,7 @@ class Sample:
         return AnalysisSet(
             arms=len(self.design.setting.arms),
             arm=known.arm,
-            outcome=known.outcome,
+            outcome=self._recorded,
             censored=known.censored,
             weights=self.allocation_weights
             * self.dropout_weights

@@ -116,7 +116,12 @@ class Record:
         return np.flatnonzero(is_awaited)
 
     def data(self, kind: Outcome, day: float | None = None, sign: float = 1.0) -> Data:
-        """The known outcomes times `sign`, in the order that they arrived.
+        """The outcomes that are `recorded`, as their utilities times `sign`."""
+        order, values, censored = self.recorded(kind, day)
+        return self.data_of(order, sign * kind.utility(values), censored)
+
+    def recorded(self, kind: Outcome, day: float | None = None) -> tuple[Integers, Floats, Flags]:
+        """The known outcomes in the order that they arrived: their assignments, values and censoring.
 
         If a `day` is given, and a wait tells something of this `kind` of outcome, then the patients still at
         risk follow them, censored on that day.
@@ -129,7 +134,7 @@ class Record:
             order = np.concatenate([order, at_risk])
             values = np.concatenate([values, kind.time_at_risk(day - self.assignments.day[at_risk])])
             censored = np.concatenate([censored, np.ones(len(at_risk), dtype=bool)])
-        return self.data_of(order, sign * values, censored)
+        return order, values, censored
 
     def data_of(self, order: Integers, outcome: Floats, censored: Flags) -> Data:
         """These assignments with these outcomes, read-only."""

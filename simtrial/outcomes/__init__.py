@@ -7,6 +7,7 @@ from simtrial.outcomes.binary import BinaryOutcome
 from simtrial.outcomes.count import CountOutcome
 from simtrial.outcomes.likelihood import Observations
 from simtrial.outcomes.normal import NormalOutcome
+from simtrial.outcomes.ordinal import OrdinalOutcome
 from simtrial.outcomes.survival import SurvivalOutcome
 from simtrial.stats.arrays import Floats
 
@@ -16,6 +17,7 @@ __all__ = [
     "Ending",
     "NormalOutcome",
     "Observations",
+    "OrdinalOutcome",
     "Outcome",
     "SurvivalOutcome",
     "kind_seen_in",

@@ -63,6 +63,19 @@ class Outcome(Choice):
         """The most by which two arms' means can differ."""
         return self.mean_range[1] - self.mean_range[0]
 
+    @classmethod
+    def keys_seen_in(cls, outcomes: Floats) -> dict[str, Any]:
+        """This kind's own keys, as a table's outcomes show them."""
+        return {}
+
+    def direction(self, measure: EffectMeasure) -> float:
+        """1 if the measure rises with an arm's mean, and −1 if it falls."""
+        return 1.0
+
+    def utility(self, outcomes: Any) -> Any:
+        """What recorded outcomes are worth. Means are of this, and it is what policies and monitors see."""
+        return outcomes
+
     def means(self, parameters: Floats) -> Floats:
         """The mean outcomes, patients by arms, from parameters that are patients by arms by `periods`."""
         return parameters[..., 0]

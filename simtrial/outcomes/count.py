@@ -12,9 +12,11 @@ from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Log, Scale
 from simtrial.stats.two_sample import PoissonScore
 
+NEGLIGIBLE_DISPERSION = 1e-8
+
 
 class CountOutcome(Outcome):
-    """A Poisson count, with extra zeros if asked."""
+    """A Poisson count, or with `dispersion` a negative binomial one."""
 
     mean_range: ClassVar[tuple[float, float]] = (0.0, 1e6)
     scale: ClassVar[Scale] = Log()
@@ -22,16 +24,22 @@ class CountOutcome(Outcome):
     cure: ClassVar[str] = "Write it as exp(...) of something moderate, or bound it with min and max."
 
     kind: Literal["count"] = "count"
+    dispersion: float = Field(default=0.0, ge=0, le=100)
+    """A count with the mean m has the variance m + dispersion × m²."""
     zero_inflation: float = Field(default=0.0, ge=0, le=0.99)
     """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
-        from scipy.stats import poisson
+        from scipy.stats import nbinom, poisson
 
         at_risk = 1 - self.zero_inflation
-        ranks = (rng.random((len(means), 1)) - self.zero_inflation) / at_risk
+        ranks = np.maximum((rng.random((len(means), 1)) - self.zero_inflation) / at_risk, 0.0)
+        if self.dispersion < NEGLIGIBLE_DISPERSION:
+            counts = poisson.ppf(ranks, means / at_risk)
+        else:
+            counts = nbinom.ppf(ranks, 1 / self.dispersion, 1 / (1 + self.dispersion * means / at_risk))
         # SciPy puts the quantile of rank 0 at −1.
-        return np.asarray(np.maximum(poisson.ppf(np.maximum(ranks, 0.0), means / at_risk), 0.0))
+        return np.asarray(np.maximum(counts, 0.0))
 
     def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
         """Thinning lowers a count. Further events raise it, and leave any extra zeros fewer."""

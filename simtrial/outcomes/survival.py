@@ -97,6 +97,9 @@ class SurvivalOutcome(Outcome):
     def largest_difference(self) -> float:
         return self.horizon
 
+    def direction(self, measure: EffectMeasure) -> float:
+        return -1.0 if measure == "hazard ratio" else 1.0
+
     def means(self, parameters: Floats) -> Floats:
         if self.shape != 1:
             return weibull_restricted_mean(parameters[..., 0], self.shape, self.horizon)

@@ -96,7 +96,7 @@ def analysis_plan(
         level=declared.level,
         sides=declared.sides,
         margin=declared.margin,
-        direction=-setting.sign if measure == "hazard ratio" else setting.sign,
+        direction=setting.sign * kind.direction(measure),
         covariates=covariates,
         factors=factors,
         test=kind.test_name(measure, has_covariates=bool(covariates), has_factors=bool(factors)),

@@ -170,7 +170,7 @@ class Fold(PatientSampler):
         whole = Data(
             x=np.empty((len(rows), 0)),
             arm=records.arm,
-            outcome=records.outcome,
+            outcome=self._setting.outcome.utility(records.outcome),
             order=rows,
             censored=censored,
         )

@@ -32,6 +32,9 @@ _TIED = (
     {"kind": "count"},
     {"kind": "count", "zero_inflation": 0.5},
     {"kind": "normal", "sd": 0},
+    {"kind": "count", "dispersion": 0.7},
+    {"kind": "ordinal", "shares": [0.2, 0.5, 0.3]},
+    {"kind": "ordinal", "levels": [1, 2, 3, 5], "shares": [0.2, 0.5, 0.2, 0.1], "utilities": [1, 0.7, 0, 0]},
 )
 TIMES = {"kind": "survival", "horizon": 5}
 _TIMES = (
@@ -44,6 +47,7 @@ FIGURE_OF = {
     "normal": "{}",
     "binary": "0.5 + 0.4 * tanh({})",
     "count": "exp(tanh({}))",
+    "ordinal": "2 * tanh({})",
     "survival": "0.3 * exp(-tanh({}))",
 }
 
