@@ -31,7 +31,14 @@ Horizon = Annotated[
     str | None, Option(metavar="TIME", help="With --status: compare the mean times up to this one.")
 ]
 Per = Annotated[
-    str | None, Option(metavar="UNIT", help="With --status: the unit of the times. Default: day.")
+    str | None, Option(metavar="UNIT", help="With --status: the unit of time. Default: the file's, or day.")
+]
+Start = Annotated[
+    str | None,
+    Option(metavar="COL", help="For an outcome of dates: the dates of randomization."),
+]
+Blank = Annotated[
+    str | None, Option(metavar="VALUE", help="What an empty outcome or status stands for, such as no.")
 ]
 
 _LISTS = ("covariates", "arms", "event", "missing", "id", "strata")

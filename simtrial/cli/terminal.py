@@ -82,4 +82,6 @@ def items(text: str) -> list[str]:
     """Split a comma-separated list. An item with a comma of its own goes in double quotes."""
     import csv
 
+    # A header cell may have several lines, and matches with spaces for its line breaks.
+    text = " ".join(text.splitlines())
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), []) if item.strip()]

@@ -11,6 +11,8 @@ from pandas.api.types import union_categoricals
 from simtrial.errors import InputError, suggest
 from simtrial.stats.arrays import Flags, Floats
 
+MOST_FEATURES = 2000
+
 Columns = dict[str, Any]
 """An array of floats or a `pandas.Categorical` for each covariate: a table, without a DataFrame's cost."""
 
@@ -25,6 +27,16 @@ class Coding:
     @classmethod
     def of(cls, patients: pd.DataFrame) -> Self:
         return cls({str(name): _levels(patients[name]) for name in patients.columns})
+
+    def check_width(self) -> None:
+        """Refuse more features than a model can fit: its memory grows with their square."""
+        if len(self.features) > MOST_FEATURES:
+            widest = max(self.levels, key=lambda name: len(self.levels[name] or ()))
+            raise InputError(
+                f"the covariates make {len(self.features):,} columns, one for each level of a category, and "
+                f"the limit is {MOST_FEATURES:,}. Use fewer `covariates`, or group the levels of those such "
+                f"as {widest!r}."
+            )
 
     def imputing_from(self, training: pd.DataFrame) -> Self:
         """Fill with the training rows' median, or their most common level."""

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from simtrial.data.reading import cells, plausibility
@@ -13,8 +12,6 @@ from simtrial.errors import InputError, suggest
 
 FEWEST_IN_ARM = 2
 SMALL_ARM = 10
-_UNEQUAL_LOSSES = 0.15
-_ALPHA = 1e-3
 
 _DUMMY = re.compile(r"(?!non? |not )(.*\b)?(pla[cz]ebo|pbo|sham|vehicle)\b.*|pla|plac|plb|pcb")
 _CONTROL_WORD = (
@@ -91,7 +88,6 @@ def final_arms(
             )
     order = list(counts.index)
     notes.without_outcome = {arm: int(randomized[arm] - counts[arm]) for arm in order}
-    _check_differential_attrition(counts, randomized[order], notes)
     control, is_plain = (order[0], True) if ordered else find_control(order)
     if not is_plain:
         notes.control_doubt = (
@@ -102,22 +98,6 @@ def final_arms(
     reason = "it is first in `arms`" if ordered else "to change that, list the `arms` with the control first"
     notes.facts.append(f"The control is {cells.show(control)}; {reason}.")
     return pd.Categorical(arms).set_categories(sorted(order, key=lambda arm: arm != control))
-
-
-def _check_differential_attrition(kept: "pd.Series", randomized: "pd.Series", notes: ReadingNotes) -> None:
-    """Warn of unequal losses, since a complete-case comparison may then be biased."""
-    from scipy.stats import chi2_contingency
-
-    counts = np.array([kept, randomized.to_numpy() - kept.to_numpy()])
-    lost = counts[1] / counts.sum(axis=0)
-    if np.ptp(lost) > _UNEQUAL_LOSSES and chi2_contingency(counts).pvalue < _ALPHA:
-        most, least = (
-            f"{lost[at]:.0%} on {cells.show(kept.index[at])}" for at in (lost.argmax(), lost.argmin())
-        )
-        notes.warnings.append(
-            f"The arms lost unequal shares of their patients: {most} have no outcome, against {least}. They "
-            "were left out, which biases the comparison unless they fared like the rest of their arm."
-        )
 
 
 def find_control(arms: list[str]) -> tuple[str, bool]:

@@ -8,6 +8,7 @@ import pandas as pd
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import MOST_LEVELS, ReadingNotes
+from simtrial.data.reading.flags import covariate_flag
 from simtrial.errors import InputError
 from simtrial.stats.arrays import Floats
 
@@ -26,6 +27,7 @@ def read_covariate(
             f"In {column.name!r}, 'NA' was read as missing. If it is a label, name the column in "
             "`categorical`."
         )
+    column = covariate_flag(column, notes)
     _check_missing(column, notes)
     if len(column.distinct()) == 1:
         notes.warnings.append(f"The covariate {column.name!r} is the same for everyone, so it tells nothing.")

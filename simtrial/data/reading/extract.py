@@ -22,6 +22,10 @@ TableRow = dict[str, str | int | float | None]
 ROWS_SAMPLED = 1000
 _COLUMNS_AT_EACH_END = 6
 _MOST_OF_A_MEANING = 6
+_MEANINGS = (
+    *(names.PATIENT, names.OCCASION, names.STATUS, names.TIME, names.STRATUM),
+    *(names.SHARED_UNIT, names.START, names.CLUSTER, names.EXPOSURE),
+)
 EITHER_MARK: frozenset[Mark] = frozenset({".", ","})
 
 
@@ -66,6 +70,8 @@ class Extract:
     hidden_rows: set[int] = field(default_factory=set)
     value_labels: dict[str, dict[Cell, str]] = field(default_factory=dict)
     """This gives, for each labelled column, the label of each code."""
+    variable_labels: dict[str, str] = field(default_factory=dict)
+    """This gives the description that the file stores with a column."""
     usual_marks: frozenset[Mark] = frozenset({"."})
     """These decimal marks are usual in the file's format."""
     sample: Sequence[Sequence[object]] = ()
@@ -120,7 +126,8 @@ def locate_others(header: Sequence[object], wanted: Sequence[str]) -> dict[str, 
     # A status mostly stands beside its time, which is the second column wanted.
     beside = [at for at, name in enumerate(header) if cells.key(name) == cells.key(wanted[1])]
     chosen += [name for name, at in spare.items() if at - 1 in beside or at + 1 in beside]
-    for meaning in (names.PATIENT, names.OCCASION, names.STATUS, names.TIME, names.STRATUM):
+    chosen += [name for name in spare if names.is_unit_of(name, wanted[1]) or cells.key(name) == "aval"]
+    for meaning in _MEANINGS:
         chosen += [name for name in spare if names.suggests(name, meaning)][:_MOST_OF_A_MEANING]
     return {name: place for name, place in spare.items() if name in chosen}
 

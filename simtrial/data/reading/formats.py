@@ -161,6 +161,7 @@ def read_statistical(
             frame[name] = frame[name].astype("float32")
     extract = read_frame(frame, wanted)
     for name, original in stored.items():
+        extract.variable_labels[name] = about.column_names_to_labels.get(original) or ""
         labels = about.variable_value_labels.get(original, {})
         extract.value_labels[name] = {
             cells.tidy(code): cells.spell(cells.tidy(label)) for code, label in labels.items()

@@ -23,6 +23,10 @@ def _as_texts(value: Any) -> Any:
     return [cells.spell(cells.tidy(v)) if isinstance(v, int | float | np.generic) else v for v in value]
 
 
+def _as_text(value: Any) -> Any:
+    return _as_texts(value)[0] if isinstance(value, int | float) else value
+
+
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 
 
@@ -68,7 +72,11 @@ class TableKeys(Options):
     horizon: float | str | None = None
     """With `status`, the mean time is restricted to this: a number in `per` units, or text as "5 years"."""
     per: str = "day"
-    """With `status`, the unit of the times: minute, hour, day, week, month or year."""
+    """With `status`, the unit of time: minute, hour, day, week, month or year. Unset, the file's own."""
+    start: str | None = None
+    """With `status`, the column of dates of randomization. `outcome` is then a date too."""
+    blank: Annotated[Annotated[str, Field(min_length=1)] | None, BeforeValidator(_as_text)] = None
+    """What an empty outcome or status stands for, such as "no" for a flag. By default it is missing."""
 
     @field_validator("encoding")
     @classmethod
@@ -91,6 +99,7 @@ class TableKeys(Options):
         roles: dict[str, str] = {}
         named = [("the `arm`", self.arm), ("the `outcome`", self.outcome)]
         named += [] if self.status is None else [("the `status`", self.status)]
+        named += [] if self.start is None else [("the `start`", self.start)]
         named += [("in `covariates`", name) for name in self.covariates]
         named += [("in `strata`", name) for name in self.baseline[len(self.covariates) :]]
         for role, name in named:
@@ -119,19 +128,23 @@ class TableKeys(Options):
             fault = error.errors()[0]
             cause = fault.get("ctx", {}).get("error") or f"{self.horizon!r} is no time. Give one above 0."
             raise InputError(f"{''.join(f'`{key}`: ' for key in fault['loc'])}{cause}") from None
-        if self.status is None and (self.horizon is not None or kind.per != "day"):
+        if self.status is None and (self.horizon is not None or kind.per != "day" or self.start):
             raise InputError(
-                "`horizon` and `per` are for a time to an event. Name in `status` the column that tells "
-                "events from censored times, or remove them."
+                "`horizon`, `per` and `start` are for a time to an event. Name in `status` the column that "
+                "tells events from censored times, or remove them."
             )
         if self.status and self.outcome_type:
             raise InputError("with `status` the outcome is a time to an event. Remove `outcome_type`.")
         return self
 
     @property
-    def survival(self) -> SurvivalOutcome | None:
-        """Return the kind of outcome if it is a time to an event, and otherwise None."""
-        stated = {"per": self.per, "horizon": self.horizon}
+    def unit(self) -> str:
+        """Return `per` in its standard spelling."""
+        return SurvivalOutcome(per=self.per, horizon=1).per
+
+    def survival(self, per: str) -> SurvivalOutcome | None:
+        """Return the kind of outcome if it is a time to an event in this unit, and otherwise None."""
+        stated = {"per": per, "horizon": self.horizon}
         return None if self.horizon is None else SurvivalOutcome.model_validate(stated)
 
     @property
@@ -153,9 +166,9 @@ class TableKeys(Options):
     def wanted(self) -> list[str]:
         """List each column that the keys name, once, starting with the arm and the outcome."""
         tested = self.row_filter.columns if self.row_filter else []
-        status = [self.status] if self.status else []
+        timing = [name for name in (self.status, self.start) if name]
         by_key: dict[str, str] = {}
-        for name in (self.arm, self.outcome, *status, *self.baseline, *self.id, *tested):
+        for name in (self.arm, self.outcome, *timing, *self.baseline, *self.id, *tested):
             by_key.setdefault(cells.key(name), name)
         return list(by_key.values())
 

@@ -1,4 +1,4 @@
-"""Guess from a column's name what it holds. A name can raise a doubt, but never decides a result."""
+"""Guess from a column's name what it holds. A name never overrules the study's keys."""
 
 import re
 
@@ -43,13 +43,35 @@ STATUS = re.compile(
     r"(^|\b(vital|surv\w*|life|patient|final|last|follow ?up|fu|os|[pder]fs) ?)statu[st]"
     rf"|^(e|d|delta|fu?stat|os|[pder]fs)$|\balive\b|{EVENT.pattern}|{CENSORING.pattern}"
 )
-UNITS = {
-    "hour": re.compile(r"\b(hours?|hrs)\b"),
-    "day": re.compile(r"days?\b"),
-    "week": re.compile(r"weeks?\b|\bwks\b"),
-    "month": re.compile(r"months?\b|\b(mos?|mths?)\b"),
-    "year": re.compile(r"years?\b|\byrs?\b"),
+_UNITS = {
+    "minute": re.compile(r"\b(minutes?|minuten|mins)\b"),
+    "hour": re.compile(r"\b(hours?|hrs|stunden|heures|horas)\b"),
+    "day": re.compile(r"days?\b|\b(tagen?|jours?|d[ií]as)\b"),
+    "week": re.compile(r"weeks?\b|\b(wks?|wochen|semaines?|semanas)\b"),
+    "month": re.compile(r"months?\b|\b(mos?|mths?|monaten?|mois|meses)\b"),
+    "year": re.compile(r"years?\b|\b(yrs?|jahren?|ans|années|años)\b"),
 }
+_UNIT_SYMBOLS = {"min": "minute", "h": "hour", "hr": "hour", "d": "day", "w": "week", "m": "month"}
+_UNIT_SYMBOLS |= {"mon": "month", "y": "year", "a": "year"}
+_SINGULAR = re.compile(rf"({'|'.join(_UNITS)})\b", re.IGNORECASE)
+_UNIT = r"(units?|uom|einheit|unité|unidad)"
+PARAMETER = re.compile(r"^(param(eter|cd)?|end ?point)( name| label)?$")
+SHARED_UNIT = re.compile(
+    rf"^((time|zeit|duration|follow ?up|fu|surv\w*|tte|analysis value) ?)?{_UNIT}( of time)?$|^aval ?u$"
+    rf"|{PARAMETER.pattern}"
+)
+START = re.compile(r"start|begin|entry|\b(from|t|time|enter|rand\w*|a?stdt|a?stdy)\b")
+CLUSTER = re.compile(
+    rf"\b({_PLACE}|hosp|village|school|class(room)?|ward|household|community|facility|district"
+    rf"|(nursing|care) home|gp|praxis|schule|dorf|[ée]cole|escuela)s?({_NUMBER}|gr)?\b"
+)
+REGIMEN = re.compile(r"group|arm|treat|trt|dos(e|age)|regimen|sequence|drug|\b(rx|tx)\b")
+COUNT = re.compile(
+    r"\b(n|num|number|count|total)\b|(event|episode|exacerbation|seizure|relapse|fall|attack)s"
+)
+EXPOSURE = re.compile(
+    r"expos|follow ?up|at risk|offset|(person|patient) ?(time|year|month|day)|\b(fu|py(r|ear)?s?)\b"
+)
 OCCASION = re.compile(r"visit|param|time ?point|type\b|\b(event|week|month|day|time|period|instance)\b")
 BASELINE = re.compile(r"\b(base\w*|bl|screen\w*|pre)\b")
 
@@ -63,3 +85,23 @@ def suggests(name: str, meaning: re.Pattern[str]) -> bool:
 def suggests_duration(name: str) -> bool:
     """Say whether a name suggests a duration. In pain_week12, the unit only dates a visit."""
     return suggests(_NUMBERED_VISIT.sub(" ", name), TIME)
+
+
+def unit_in(text: str, alone: bool = False) -> str | None:
+    """Return the one unit of time that a text names. A cell may hold a symbol `alone`, such as "d"."""
+    if alone and (unit := _UNIT_SYMBOLS.get(text.casefold().rstrip("."))):
+        return unit
+    # In a phrase such as "time to the first day without fever", the day is no unit.
+    prose = _SINGULAR.sub(" ", text) if len(text.split()) > 2 else text
+    for part in (*re.findall(r"(?:[(\[]|\bin (?=\w+$))([^)\]]*)", text), prose):
+        named = [unit for unit, word in _UNITS.items() if suggests(_NUMBERED_VISIT.sub(" ", part), word)]
+        if len(named) == 1:
+            return named[0]
+    return None
+
+
+def is_unit_of(name: str, other: str) -> bool:
+    """Say whether a column's name is that of another's unit, as AVALU is of AVAL and os_unit of os_time."""
+    own, whole = (re.sub(r"[\W_]", "", each.casefold()) for each in (name, other))
+    stem = re.fullmatch(rf"(.+?)(u|{_UNIT})", own)
+    return stem is not None and stem[1] in (whole, re.sub("(time|value|duration)$", "", whole))

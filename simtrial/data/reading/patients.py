@@ -8,6 +8,8 @@ import pandas as pd
 from simtrial.data.reading import cells, names
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import Extract, ReadingNotes
+from simtrial.data.reading.flags import read_blanks
+from simtrial.data.reading.intervals import join_intervals
 from simtrial.data.reading.keys import TableKeys
 from simtrial.data.reading.status import missing_in_each
 from simtrial.errors import InputError
@@ -19,15 +21,20 @@ _MOST_LEVELS = 10
 
 def one_row_per_patient(
     columns: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
-) -> dict[str, RawColumn]:
-    """Cut the columns, keyed by `cells.key`, down to the rows that `id` and `rows` choose."""
+) -> tuple[dict[str, RawColumn], dict[str, RawColumn]]:
+    """Cut the columns, keyed by `cells.key`, down to the rows that `id` and `rows` choose.
+
+    Also return the columns of the patients whom `rows` excludes, as opposed to their other visits.
+    """
     columns = dict(columns)
-    arm, outcome = columns[cells.key(keys.arm)], columns[cells.key(keys.outcome)]
+    arm = columns[cells.key(keys.arm)]
     everywhere = pd.Series(True, index=arm.values.index)
     if not keys.id:
         passes = keys.row_filter.passes(columns, notes) if keys.row_filter else everywhere
         notes.leave_out("does not pass `rows`", passes.index[~passes])
-        return {key: column.rows(passes.index[passes]) for key, column in columns.items()}
+        columns = read_blanks(columns, passes, keys, notes)
+        excluded = _is_due(columns, passes, None, keys) & ~passes
+        return _rows(columns, passes.index[passes]), _rows(columns, passes.index[excluded])
 
     patient = _patients([columns[cells.key(name)] for name in keys.id])
     varying = {}
@@ -45,13 +52,21 @@ def one_row_per_patient(
         )
 
     passes = keys.row_filter.passes(columns, notes) if keys.row_filter else everywhere
-    missing = keys.missing
+    columns = read_blanks(columns, passes, keys, notes)
+    due = _is_due(columns, passes, patient, keys)
+    if joined := join_intervals(columns, patient[passes].dropna(), keys, notes):
+        varying, ends = {}, joined[cells.key(keys.arm)].values.index
+        passes = passes & (passes.index.isin(ends) | ~patient.isin(patient[ends]))
+        for key, column in joined.items():
+            values = columns[key].values.mask(passes.index.isin(ends), column.values)
+            columns[key] = replace(column, values=values)
+    outcome, missing = columns[cells.key(keys.outcome)], keys.missing
     if keys.status:
         missing, _ = missing_in_each(outcome, columns[cells.key(keys.status)], missing)
     measured = passes & passes.index.isin(_stated(outcome, missing))
     _check_one_each(patient[measured], keys.id, outcome)
     # A patient without an outcome keeps a row too, to be counted among their arm's losses.
-    preference = measured.astype(int) + passes
+    preference = measured.astype(int) + passes + due
     chosen = pd.Index(preference.groupby(patient).idxmax().sort_values())
     notes.leave_out("no `id`", patient.index[patient.isna()])
     notes.leave_out("another row of the same patient", patient.dropna().index.difference(chosen))
@@ -62,8 +77,38 @@ def one_row_per_patient(
     )
     for name, clash in varying.items():
         _check_varying(columns[cells.key(name)].rows(patient.index[measured]), clash, notes)
+    excluded = _rows(columns, chosen[(due & ~passes)[chosen]])
     columns[cells.key(keys.outcome)] = replace(outcome, values=outcome.values.where(passes, ""))
-    return {key: column.rows(chosen) for key, column in columns.items()}
+    if keys.status:
+        status = columns[cells.key(keys.status)]
+        columns[cells.key(keys.status)] = replace(status, values=status.values.where(passes, ""))
+    return _rows(columns, chosen), excluded
+
+
+def _rows(columns: Mapping[str, RawColumn], rows: "pd.Index") -> dict[str, RawColumn]:
+    return {key: column.rows(rows) for key, column in columns.items()}
+
+
+def _is_due(
+    columns: Mapping[str, RawColumn], passes: "pd.Series[bool]", patient: "pd.Series | None", keys: TableKeys
+) -> "pd.Series[bool]":
+    """Say whether each row is of the visit or parameter that `rows` picks, whatever else it tests."""
+    due = pd.Series(True, index=passes.index)
+    if not keys.row_filter:
+        return due
+    arm, baseline = columns[cells.key(keys.arm)], [columns[cells.key(name)] for name in keys.baseline]
+    results = {cells.key(name) for name in (keys.arm, keys.outcome, keys.status)}
+    others = [column for key, column in columns.items() if key not in results]
+    is_long = patient is None and repeating_patient(others, arm, baseline) is not None
+    for key in set(map(cells.key, keys.row_filter.columns)) - results:
+        column = columns[key]
+        if patient is None:
+            is_occasion = is_long or names.suggests(column.name, names.OCCASION)
+        else:
+            is_occasion = column.values.groupby(patient).nunique().max() > 1
+        if is_occasion:
+            due &= column.values.isin(column.values[passes])
+    return due
 
 
 def _patients(identifiers: Sequence[RawColumn]) -> "pd.Series":
@@ -176,6 +221,8 @@ def how_to_choose(extract: Extract, rows: "pd.Index") -> str:
     if not differing:
         return "If a row was entered twice, remove it; otherwise choose one a patient with `rows`."
     advice = "Say in `rows` which row holds the outcome"
+    if any("start" in name.casefold() for name in differing):
+        advice = f"Intervals that follow each other need only `id` and `status`. Otherwise, {advice.lower()}"
     for name in sorted(differing, key=lambda name: table[name].nunique()):
         if names.suggests(name, names.OCCASION):
             # An empty DTYPE marks ADaM's observed row, beside one that was carried forward.

@@ -133,7 +133,7 @@ def refuse_disguised_numbers(column: RawColumn, most_labels: int, other_cure: st
         raise column.fault(
             dates[0],
             "is a date or a time, like most of the column. Turn these dates or times into numbers, such as "
-            f"minutes, or days since the trial opened, or {other_cure}.",
+            f"minutes or days, or {other_cure}.",
         )
     decorated = [cell for cell in distinct if _DECORATED_NUMBER.fullmatch(str(cell))]
     if len(decorated) > max(most_labels, len(distinct) / 2):
@@ -156,17 +156,6 @@ def check_arm_names(name: str, labels: list[str], notes: ReadingNotes) -> None:
         notes.warnings.append(
             f"In {name!r}, {cells.listing(dict.fromkeys(doubtful))} was taken for an arm. If it is none, "
             "list the arms to keep in `arms`."
-        )
-
-
-def check_lost_arms(arm: RawColumn, outcome: RawColumn, notes: ReadingNotes) -> None:
-    """Warn if many rows have an outcome but no arm, since the unrandomized seldom have one."""
-    measured = outcome.values.index[outcome.without(outcome.missing_marks()).present]
-    lost = measured.intersection(notes.left_out.get("no arm", []))
-    if len(lost) > len(measured) / 10:
-        notes.warnings.append(
-            f"{len(lost):,} rows (the first is row {lost[0]}) have an outcome but nothing in {arm.name!r}, "
-            "and were left out. Fill in their arm, or set `id` if it stands on another of the patient's rows."
         )
 
 

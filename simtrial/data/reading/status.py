@@ -1,6 +1,6 @@
 """Read times to an event with their status, and notice a status that is unnamed or reversed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ from simtrial.data.reading.cells import Cell
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import ReadingNotes
 from simtrial.data.reading.keys import TableKeys
-from simtrial.data.reading.outcome import declared_events, drop_missing, outcome_numbers
+from simtrial.data.reading.outcome import declared_events, drop_missing
+from simtrial.data.reading.times import durations
 from simtrial.errors import InputError
 
 _MOST_STATUSES = 12
@@ -22,29 +23,26 @@ _SLIGHTLY, _CLEARLY = 0.1, 0.3
 
 
 def read_times(
-    time: RawColumn, status: RawColumn, keys: TableKeys, notes: ReadingNotes
-) -> tuple["pd.Series[float]", "pd.Series[bool]"]:
-    """Return the time of each row that has a time and a status, and whether it is censored."""
+    time: RawColumn, others: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
+) -> tuple["pd.Series[float]", "pd.Series[bool]", str]:
+    """Return the time of each row that has a time and a status, whether it is censored, and the unit."""
+    status = others[cells.key(keys.status)].rows(time.values.index)
     of_time, of_status = missing_in_each(time, status, keys.missing)
     timed = drop_missing(time, of_time, [], "outcome", notes)
+    if keys.start:
+        started = drop_missing(others[cells.key(keys.start)].rows(timed.values.index), [], [], "start", notes)
+        timed = timed.rows(started.values.index)
     stated = drop_missing(status.rows(timed.values.index), of_status, keys.event or [], "status", notes)
     if of_status:
         notes.facts.append(f"In {status.name!r}, {cells.listing(of_status)} is missing.")
-    _check_blanks(time, timed, status, stated)
-    times = _durations(timed.rows(stated.values.index), notes)
+    timed = timed.rows(stated.values.index)
+    times, per = durations(timed, others, keys, notes)
     stated = stated.with_distinct_labels(keys.event or [])
-    if len(stated.distinct()) > _MOST_STATUSES:
-        raise InputError(
-            f"the status {status.name!r} has {len(stated.distinct()):,} different values, too many to tell "
-            "events from censored times. Name in `status` the column that does, and in `outcome` the times."
-        )
-    happened = stated.values.isin(
-        declared_events(stated, keys.event) if keys.event else _default_events(stated)
-    )
+    happened = stated.values.isin(event_cells(stated, keys))
     if not happened.any():
         raise InputError(
-            f"no row of the status {status.name!r} is 1, so nobody has an event. Name the values that mean "
-            "one in `event`."
+            f"no row of the status {status.name!r} is 1 and has a time, so nobody has an event. Give each "
+            "event its time, and name the values that mean one in `event`."
         )
     _describe(stated, happened, notes)
     sign = (
@@ -56,9 +54,18 @@ def read_times(
             "name it in `event`."
         )
     _check_better([time.name, status.name, *_labels(stated, happened)], keys.better, notes)
-    if keys.survival:
-        _check_unit(time.name, keys.survival.per, notes)
-    return times, ~happened
+    return times, ~happened, per
+
+
+def event_cells(status: RawColumn, keys: TableKeys) -> list[Cell]:
+    """Return the cells that mean an event, in a status whose missing cells are empty."""
+    status = status.with_distinct_labels(keys.event or [])
+    if len(status.distinct()) > _MOST_STATUSES:
+        raise InputError(
+            f"the status {status.name!r} has {len(status.distinct()):,} different values, too many to tell "
+            "events from censored times. Name in `status` the column that does, and in `outcome` the times."
+        )
+    return declared_events(status, keys.event) if keys.event else _default_events(status)
 
 
 def missing_in_each(
@@ -69,38 +76,6 @@ def missing_in_each(
     apart = plausibility.missing_labels([cells.spell(cell) for cell in time.distinct()]) if of_status else []
     of_both = [c for c in of_status if time.matching([c]) and (c in apart or not cells.marks_that_fit(c))]
     return [code for code in missing if code not in of_status] + of_both, of_status
-
-
-def _check_blanks(time: RawColumn, timed: RawColumn, status: RawColumn, stated: RawColumn) -> None:
-    """Refuse a file that leaves the status or the time empty for the censored, who would be dropped."""
-    lacking = timed.values.index.difference(stated.values.index)
-    if len(lacking) and len(stated.distinct()) == 1:
-        raise InputError(
-            f"the status {status.name!r} is {cells.show(stated.label(stated.distinct()[0]))} or missing "
-            f"(first in row {lacking[0]}), and nothing else. Give events and censored times a value each."
-        )
-    untimed = ~time.values.index.isin(timed.values.index)
-    for cell in status.distinct():
-        has_it = (status.values == cell).to_numpy()
-        is_common = has_it.mean() > 0.1 and cell not in status.missing_marks()
-        if is_common and untimed[has_it].mean() > 0.5 + untimed[~has_it].sum() / max((~has_it).sum(), 1):
-            raise InputError(
-                f"where {status.name!r} is {cells.show(status.label(cell))}, {time.name!r} is mostly missing "
-                f"(first in row {time.values.index[has_it & untimed][0]}). Give every patient a time: to the "
-                "event, or else to the last contact. To leave these patients out, use `rows`."
-            )
-
-
-def _durations(column: RawColumn, notes: ReadingNotes) -> "pd.Series[float]":
-    if not column.has_numbers():
-        plausibility.refuse_disguised_numbers(column, 2, "choose another `outcome`")
-    times = pd.Series(outcome_numbers(column), index=column.values.index)
-    if (times < 0).any():
-        raise column.fault(
-            column.values[times < 0].iloc[0], "is a negative time. Correct it, or add it to `missing`."
-        )
-    plausibility.check_codes(column, np.asarray(times, dtype=float), "missing", notes)
-    return times
 
 
 def _default_events(column: RawColumn) -> list[Cell]:
@@ -158,15 +133,6 @@ def _check_better(words: list[str], better: str, notes: ReadingNotes) -> None:
             f"`better` is {better!r}, so the rule seeks the arm on which the event comes "
             f"{'later' if better == 'higher' else 'sooner'}, but {signs[other][0]!r} suggests the reverse. "
             f"If so, set `better` to {other!r}."
-        )
-
-
-def _check_unit(name: str, per: str, notes: ReadingNotes) -> None:
-    named = [unit for unit, meaning in names.UNITS.items() if names.suggests(name, meaning)]
-    if named and per not in named:
-        notes.warnings.append(
-            f"The times in {name!r} were taken for {per}s, which sets how soon a trial learns them. If they "
-            f"are {named[0]}s, set `per` to {named[0]!r}."
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from simtrial.data.coding import Coding
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.account import write_account
 from simtrial.data.reading.arms import final_arms, read_arms
@@ -17,13 +18,16 @@ from simtrial.data.reading.extract import Extract, ReadingNotes
 from simtrial.data.reading.follow_up import check_horizon
 from simtrial.data.reading.formats import content_hash, read_file, read_frame
 from simtrial.data.reading.keys import TableKeys
+from simtrial.data.reading.losses import check_losses
 from simtrial.data.reading.outcome import check_type, read_outcome
 from simtrial.data.reading.patients import one_row_per_patient, repeating_patient
 from simtrial.data.reading.status import check_unnamed_status, read_times
 from simtrial.data.reading.strata import check_balance, read_strata
+from simtrial.data.reading.times import refuse_dates
+from simtrial.data.reading.unhandled import check_clusters, check_exposure
 from simtrial.data.table import Account, PatientTable
 from simtrial.errors import InputError
-from simtrial.outcomes import Outcome, kind_seen_in
+from simtrial.outcomes import Outcome, SurvivalOutcome, kind_seen_in
 
 
 class Reading(NamedTuple):
@@ -65,10 +69,10 @@ class TrialData(TableKeys):
         notes = ReadingNotes()
         try:
             extract, sha256 = self._extract(notes)
-            records = clean(extract, self, notes)
+            records, survival = clean(extract, self, notes)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error.__cause__
-        stated = self.survival or self.outcome_type
+        stated = survival or self.outcome_type
         kind = Outcome.model_validate(stated) if stated else kind_seen_in(records.outcome)
         account = write_account(
             records, notes, source=source, sha256=sha256, outcome=self.outcome, better=self.better, kind=kind
@@ -84,7 +88,10 @@ class TrialData(TableKeys):
         return extract, content_hash(extract.table)
 
 
-def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> PatientTable:
+def clean(
+    extract: Extract, keys: TableKeys, notes: ReadingNotes
+) -> tuple[PatientTable, SurvivalOutcome | None]:
+    """Return the records and, for a time to an event, its kind in the unit that was found."""
     if extract.table.empty:
         raise InputError("it has column names, but no rows below them. Give a row for each patient.")
     columns = {
@@ -92,28 +99,36 @@ def clean(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> PatientTabl
         for table in (extract.others, extract.table)
         for name, values in table.items()
     }
-    columns = one_row_per_patient(columns, keys, notes)
-    arm, outcome = (columns.pop(cells.key(name)) for name in (keys.arm, keys.outcome))
-    baseline = [columns[cells.key(name)] for name in keys.baseline]
-    repeats = None if keys.id else repeating_patient(list(columns.values()), arm, baseline)
+    columns, excluded = one_row_per_patient(columns, keys, notes)
+    arm, baseline = columns[cells.key(keys.arm)], [columns[cells.key(name)] for name in keys.baseline]
+    repeats = None if keys.id else repeating_patient(list(_others(columns, keys).values()), arm, baseline)
     if repeats:
         notes.warnings.append(repeats)
     try:
-        return _records(arm, outcome, columns, keys, notes)
+        return _records(columns, excluded, bool(repeats), keys, notes)
     except InputError as error:
         # Several rows for a patient are often the cause behind another fault.
         raise InputError(f"{error} Also, {repeats}" if repeats else str(error)) from None
 
 
+def _others(columns: Mapping[str, RawColumn], keys: TableKeys) -> dict[str, RawColumn]:
+    return {key: column for key, column in columns.items() if column.name not in (keys.arm, keys.outcome)}
+
+
 def _records(
-    arm: RawColumn, outcome: RawColumn, rest: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
-) -> PatientTable:
-    offered = read_arms(arm, keys.arms, notes)
-    plausibility.check_lost_arms(arm, outcome, notes)
-    outcome, censored = outcome.rows(offered.index), None
+    columns: Mapping[str, RawColumn],
+    excluded: Mapping[str, RawColumn],
+    has_repeats: bool,
+    keys: TableKeys,
+    notes: ReadingNotes,
+) -> tuple[PatientTable, SurvivalOutcome | None]:
+    offered, rest = read_arms(columns[cells.key(keys.arm)], keys.arms, notes), _others(columns, keys)
+    outcome, censored, survival = columns[cells.key(keys.outcome)].rows(offered.index), None, None
+    if not keys.start:
+        refuse_dates(outcome, rest.values())
     if keys.status:
-        status = rest[cells.key(keys.status)].rows(offered.index)
-        outcomes, censored = read_times(outcome, status, keys, notes)
+        outcomes, censored, per = read_times(outcome, rest, keys, notes)
+        survival = keys.survival(per)
     else:
         outcomes = read_outcome(outcome, keys.event, keys.missing, notes)
         check_type(keys.outcome, outcomes, keys.outcome_type)
@@ -122,6 +137,8 @@ def _records(
     rest = {key: column.rows(outcomes.index) for key, column in rest.items()}
     if not keys.status:
         check_unnamed_status(keys, outcomes, list(rest.values()), notes)
+    groups = [column for column in rest.values() if column.name != keys.status]
+    check_clusters(pd.Series(arms.codes, index=outcomes.index), groups, has_repeats, notes)
     categorical = {cells.key(name) for name in [*keys.categorical, *keys.strata]}
     covariates = {
         name: read_covariate(
@@ -136,14 +153,18 @@ def _records(
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
     )
+    Coding.of(records.covariates).check_width()
+    check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:
         records = _stratified(records, outcomes.index, keys, notes)
     if keys.status:
-        check_horizon(records, keys.survival, notes)
+        check_horizon(records, survival, notes)
+    else:
+        check_exposure(records, keys.outcome, keys.outcome_type, list(rest.values()), notes)
     possible_strata = [column for column in rest.values() if names.suggests(column.name, names.STRATUM)]
     check_balance(records, {column.name: pd.Series(column.labels()) for column in possible_strata}, notes)
     plausibility.check_outcome_leakage(records, notes)
-    return records
+    return records, survival
 
 
 def _stratified(

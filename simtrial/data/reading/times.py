@@ -1,0 +1,137 @@
+"""Turn dates, and times in the units that a file states, into durations in one unit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from simtrial.data.reading import cells, names, plausibility
+from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.dates import holds_dates, read_dates
+from simtrial.data.reading.extract import ReadingNotes
+from simtrial.data.reading.keys import TableKeys
+from simtrial.data.reading.outcome import outcome_numbers
+from simtrial.errors import InputError
+from simtrial.parsing.calendar import DAYS_IN
+
+# Spreadsheets, SAS, Stata and R store a recent date as a count of days in this range.
+_SERIAL_DATES = (10_000, 80_000)
+
+
+def moments(columns: Sequence[RawColumn]) -> tuple[list["pd.Series[float]"], bool]:
+    """Return the columns on one axis of time, and whether they are dates, which count in days."""
+    if any(map(holds_dates, columns)):
+        return read_dates(columns), True
+    columns = [column.without(column.missing_marks()) for column in columns]
+    values = [pd.Series(c.numbers("Give a date or a time."), index=c.values.index) for c in columns]
+    return values, all(each.dropna().between(*_SERIAL_DATES).all() for each in values)
+
+
+def durations(
+    time: RawColumn, others: Mapping[str, RawColumn], keys: TableKeys, notes: ReadingNotes
+) -> tuple["pd.Series[float]", str]:
+    """Return each row's time from randomization, and the unit. The column has no missing cell."""
+    others = {key: column.rows(time.values.index) for key, column in others.items()}
+    if keys.start:
+        start = others[cells.key(keys.start)]
+        (began, ended), are_dates = moments([start, time])
+        if (early := ended < began).any():
+            row = early.idxmax()
+            raise InputError(
+                f"row {row}: {time.name!r} is {cells.show(time.values[row])}, which is before "
+                f"{start.name!r}, {cells.show(start.values[row])}. Correct it."
+            )
+        notes.facts.append(f"Each time runs from {start.name!r} to {time.name!r}.")
+        times = ended - began
+        if are_dates:
+            return times / DAYS_IN[keys.unit], keys.unit
+    else:
+        if not time.has_numbers():
+            plausibility.refuse_disguised_numbers(time, 2, "choose another `outcome`")
+        times = pd.Series(outcome_numbers(time), index=time.values.index)
+        if (times < 0).any():
+            raise time.fault(
+                time.values[times < 0].iloc[0], "is a negative time. Correct it, or add it to `missing`."
+            )
+        plausibility.check_codes(time, times.to_numpy(), "missing", notes)
+    return _in_one_unit(times, time, others.values(), keys, notes)
+
+
+def refuse_dates(outcome: RawColumn, others: Iterable[RawColumn]) -> None:
+    """Refuse an outcome of dates, which says nothing until it is counted from each patient's own start."""
+    if holds_dates(outcome):
+        dated = [column.name for column in others if holds_dates(column)]
+        raise outcome.fault(
+            outcome.without(outcome.missing_marks()).distinct()[0],
+            "is a date, like most of the column. For a time to an event, which also needs `status`, name in "
+            "`start` the column of dates of randomization"
+            + (f" (there are dates in {cells.listing(dated)})." if dated else "."),
+        )
+
+
+def _in_one_unit(
+    times: "pd.Series[float]",
+    time: RawColumn,
+    others: Iterable[RawColumn],
+    keys: TableKeys,
+    notes: ReadingNotes,
+) -> tuple["pd.Series[float]", str]:
+    """Obey cells that state a unit. A name or a label can be stale, and so yields to `per`."""
+    stated = _units_by_row(time, list(others))
+    # A sheet may give units in a row of their own, below the header.
+    first = time.extract.table.iloc[0]
+    label = time.extract.variable_labels.get(time.name) or str("" if first[keys.arm] else first[time.name])
+    hints = {f"the label {cells.show(label)}": names.unit_in(label), "its name": names.unit_in(time.name)}
+    found = {source: unit for source, units in stated.items() for unit in units.mode()[:1]}
+    found |= {source: unit for source, unit in hints.items() if unit}
+    per = own = keys.unit
+    if found and "per" not in keys.model_fields_set:
+        source, per = next(iter(found.items()))
+        notes.facts.append(f"The unit of {time.name!r} was taken from {source}.")
+        own = per
+    if stated:
+        source, units = next(iter(stated.items()))
+        own, mixed = found[source], " and ".join(f"{unit}s" for unit in units.unique())
+        if units.nunique() > 1 and "per" not in keys.model_fields_set:
+            raise InputError(
+                f"by {source}, the times in {time.name!r} are in {mixed}. Set `per` to {own!r} or another "
+                "unit, and all are converted to it."
+            )
+        if (units != per).any():
+            times = times * (units.map(DAYS_IN) / DAYS_IN[per])
+            notes.warnings.append(
+                f"By {source}, the times in {time.name!r} are in {mixed}, but `per` is {per!r}. They were "
+                f"converted to {per}s. Check that `horizon` is meant in {per}s too."
+            )
+        found = {each: unit for each, unit in found.items() if each != source}
+    for source, unit in found.items():
+        if unit != own:
+            horizon = "" if isinstance(keys.horizon, str | None) else f'"{keys.horizon:g} {per}s"'
+            cure = f"set `per` to {unit!r}" + (horizon and f", and `horizon` to {horizon} if that is meant")
+            notes.warnings.append(
+                f"The times in {time.name!r} were taken for {own}s, but {source} says {unit}s. If that is "
+                f"right, the figures are wrong: {'correct the other' if stated else cure}."
+            )
+    return times, per
+
+
+def _units_by_row(time: RawColumn, others: list[RawColumn]) -> dict[str, "pd.Series"]:
+    """Return the unit of each row by each column that states one, with columns of units before PARAM."""
+    # In ADaM, AVALU and PARAM describe AVAL, and not a column derived from it.
+    is_derived = any(cells.key(column.name) == "aval" for column in others)
+    stated = {}
+    for column in sorted(others, key=lambda column: names.suggests(column.name, names.PARAMETER)):
+        is_shared = names.suggests(column.name, names.SHARED_UNIT) and not is_derived
+        if not (is_shared or names.is_unit_of(column.name, time.name)):
+            continue
+        column = column.without(column.missing_marks())
+        column = replace(column, values=column.values.map(column.label))
+        said = {cell: names.unit_in(str(cell), alone=True) for cell in column.distinct()}
+        if not (units := set(filter(None, said.values()))):
+            continue
+        is_text = names.suggests(column.name, names.PARAMETER)
+        for cell in column.values.unique():
+            if not said.get(cell) and (len(units) > 1 or (cell and not is_text)):
+                raise column.fault(cell, f"is no unit of time, which {time.name!r} needs. Write one.")
+        stated[f"the column {column.name!r}"] = column.values.map(said).fillna(min(units))
+    return stated
