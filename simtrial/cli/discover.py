@@ -47,6 +47,8 @@ def init(
     status: options.Status = None,
     horizon: options.Horizon = None,
     per: options.Per = None,
+    start: options.Start = None,
+    blank: options.Blank = None,
     patients: options.Patients = None,
     replicates: Replicates = None,
     seed: Seed = None,
@@ -71,6 +73,8 @@ def init(
         status=status,
         horizon=horizon,
         per=per,
+        start=start,
+        blank=blank,
     )
     changes = changes_from(settings, replicates=replicates, seed=seed)
     if data is not None:

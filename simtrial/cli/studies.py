@@ -81,6 +81,8 @@ def replay(
     status: options.Status = None,
     horizon: options.Horizon = None,
     per: options.Per = None,
+    start: options.Start = None,
+    blank: options.Blank = None,
 ) -> None:
     """Replay a finished trial as an active one."""
     import tomli_w
@@ -104,6 +106,8 @@ def replay(
         status=status,
         horizon=horizon,
         per=per,
+        start=start,
+        blank=blank,
     )
     table: dict[str, Any] = {
         "seed": 1,

@@ -33,6 +33,7 @@ class Simulation(Source):
             patients = coding.tidy(drawn)
             means = answers.means(population, patients.copy())
             outcomes = answers.outcomes(population, patients.copy(), means.to_numpy(float), rng)
+        coding.check_width()
         arms = tuple(map(str, means.columns))
         return Probe(arms=arms, coding=coding, patients=patients, recorded=drawn, outcomes=outcomes)
 

@@ -247,7 +247,7 @@ WARNINGS = [
     ({"outcome": "T"}, {"T": [3, 8, 20], "E": [0, 1]}, "'E' like its status"),
     ({"outcome": "AVAL"}, {"AVAL": [3, 8, 20], "CNSR": [0, 1]}, "'CNSR' like its status"),
     ({"outcome": "os_months"}, {"os_months": [3, 8, 20], "Died": "YN"}, "'Died' like its status"),
-    ({}, {"arm": "CT", "y": [1, 2.5, 3, None, 4, None]}, "67% on 'T' have no outcome, against 0%"),
+    ({}, {"arm": "CT", "y": [1, 2.5, 3, None, 4, None]}, "all are on 'T', against 25%"),
     ({"missing": [99]}, {}, "`missing` names '99'"),
     ({}, {"y": [1, 2, 2]}, "only ever '1', '2'.*`event`"),
     ({}, {"x": range(1001, 1061)}, "'x' .*identifier"),

@@ -118,11 +118,11 @@ def test_a_doubt_about_the_patients_is_named(frame, keys, message):
     "columns",
     [
         {"site_id": np.arange(40) // 4},
-        {"village": np.arange(40) % 10},
+        {"village": np.arange(40) % 9},
         {"stratum": np.arange(40) // 20, "block": np.arange(40) // 2},
         {"USUBJID": np.arange(40) % 13},
     ],
-    ids=["sites", "clusters of one arm", "strata and blocks", "numbers that restart"],
+    ids=["sites", "villages with both arms", "strata and blocks", "numbers that restart"],
 )
 def test_a_group_of_patients_raises_no_alarm(columns):
     assert table(LONG[:40].assign(**columns)).account().warnings == []

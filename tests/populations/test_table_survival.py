@@ -132,7 +132,7 @@ def test_a_label_can_say_that_1_is_censored(tmp_path, event, censored):
         (coded(1, 0, "PFSCNSR"), {"status": "PFSCNSR"}, "suggests that 1 or yes is censored"),
         (TRIAL.assign(time=[*TRIAL.time[1:], "21.5+"]), {}, "'21.5.' is not a number but a bound"),
         (coded(None, 1), {}, "is '1' or missing"),
-        (TRIAL.assign(time=TRIAL.time.where(TRIAL.died == 1)), {}, "where 'died' is '0', 'time' is mostly"),
+        (TRIAL.assign(time=TRIAL.time.where(TRIAL.died == 1)), {}, "no censored patient has a time"),
         (coded(0, 0), {}, "nobody has an event"),
         (TRIAL.assign(died=TRIAL.time), {}, "too many to tell"),
         (TRIAL.assign(time="2020-01-05"), {}, "is a date"),

@@ -27,6 +27,8 @@ def check_clusters(
     """Refuse a place whose patients all share an arm, and warn of any other group that does."""
     found = []
     for column in columns:
+        if names.suggests(column.name, names.PATIENT):
+            continue
         group = pd.Series(column.without(column.missing_marks()).labels(), index=arm.index).dropna()
         is_place = names.suggests(column.name, names.CLUSTER)
         fewest = _MOST_REGIMENS if names.suggests(column.name, names.REGIMEN) else _FEWEST_UNNAMED
