@@ -59,7 +59,7 @@ def size(
         float | None, Option(metavar="V", help="The mean outcome of standard care.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep the simulated trials in this folder.")
+        Path | None, Option(metavar="DIR", help="Keep the trials here, with a report and protocol.md.")
     ] = None,
     replicates: Replicates = None,
     seed: Seed = None,
@@ -118,12 +118,15 @@ def _simulated(
     from simtrial.planning.framing import framed
     from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
     from simtrial.results.advice import write_advice
+    from simtrial.running.protocols import ProtocolWriter
     from simtrial.running.series import open_series
 
     study, framing = framed(study, goal.demands(min(goal.targets, default=None)))
 
     def answer(run: Run) -> tuple[list[Row], list[str]]:
         found, remarks = sizing.sizes(study, goal, run)
+        if out:
+            ProtocolWriter(out.expanduser(), jobs, scheduler, progress=True).for_sizes(study, goal, found)
         return word_remarks(found, [*remarks, *framing])
 
     if not sizing.needs_search(study, goal):

@@ -21,7 +21,7 @@ from simtrial.study.editing import given_options
 OTHER_SIZES = (0.6, 0.8, 1.25)
 SHARE_AT_OTHER_SIZES = 1 / 4
 FEWEST_AT_A_SIZE = 20
-# These keep each purpose's seed apart from the others', and from a search's.
+# Each purpose has a seed apart from a search's. The other sizes share one, which smooths their curve.
 _AT_SIZE, _UNDER_NULL, _AT_OTHER_SIZES = range(1001, 1004)
 
 
@@ -181,7 +181,7 @@ def justify(
 def _study(
     candidate: Candidate, plan: Plan, patients: int, purpose: int, changes: Mapping[str, Any]
 ) -> Study:
-    seed = int(np.random.SeedSequence([plan.study.seed, purpose, patients]).generate_state(1)[0])
+    seed = int(np.random.SeedSequence([plan.study.seed, purpose]).generate_state(1)[0])
     keys = given_options(candidate.study(plan, patients, seed))
     return Study(**keys | {"confirmatory": None} | dict(changes))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from simtrial.contracts import Floats, Population
 from simtrial.outcomes.analysis_set import AnalysisSet
-from simtrial.protocol.analysis_plan import AnalysisPlan, Term
+from simtrial.protocol.analysis_plan import AdjustmentTerm, AnalysisPlan
 from simtrial.protocol.cohort import Cohort
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
@@ -128,6 +128,6 @@ class LargeTrial:
     def _outcomes_in(self, population: Population, means: Floats) -> Floats:
         return answers.outcomes(population, self.patients.covariates.copy(), means, np.random.default_rng(1))
 
-    def _values(self, term: Term) -> pd.Series:
+    def _values(self, term: AdjustmentTerm) -> pd.Series:
         patients = self.patients.covariates
         return pd.Series(term.formula(patients)) if term.formula else patients[term.name]

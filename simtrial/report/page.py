@@ -23,6 +23,7 @@ from simtrial.results.analyses import analyses_in
 from simtrial.results.columns import Section
 from simtrial.results.folder import write_whole
 from simtrial.results.measure import Row, measure_of
+from simtrial.results.protocol import stored_protocol
 from simtrial.results.stored import Results, table_of
 from simtrial.results.text import TextTable, comparison_tables, section_table, table_of_rows
 from simtrial.results.wording import counted, number
@@ -152,6 +153,7 @@ def _contents(results: Results) -> dict[str, Any]:
         ),
         "notes": [note for note in notes if note not in advice.reasons],
         "is_stored": is_stored,
+        "protocol": stored_protocol(results.folder),
         "has_grid": has_grid,
         "grid_table": grid_table,
         "grid_drawings": list(grid_drawings(results)) if has_grid else [],

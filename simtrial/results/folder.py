@@ -128,7 +128,8 @@ def reopen(folder: Path, manifest: Manifest, kept: list[Batch]) -> None:
     if Order(manifest).gaps(batch.span for batch in kept):
         # Nothing may stay that could pass for the whole run's.
         tables = set(batches.TABLES).union((stored or {}).get("tables", []), *(each.tables for each in kept))
-        names = ["summary.csv", "report.html", "advice.json", *(f"{name}.parquet" for name in sorted(tables))]
+        names = ["summary.csv", "report.html", "advice.json", "protocol.json", "protocol.md"]
+        names += [f"{name}.parquet" for name in sorted(tables)]
         stale = [folder / name for name in names if (folder / name).exists()] + stale
     with _setting_aside(stale):
         write_manifest(folder, manifest)

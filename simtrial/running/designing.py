@@ -19,6 +19,7 @@ from simtrial.report.advising.sizes import designs_text
 from simtrial.results.advice import Advice
 from simtrial.results.folder import write_whole
 from simtrial.results.stored import Results
+from simtrial.running.protocols import ProtocolWriter
 from simtrial.running.series import open_series
 from simtrial.study.definition import Study, plans_of
 
@@ -92,6 +93,7 @@ def design(
         if series.scratch:
             weakref.finalize(found.results, series.scratch.cleanup)
         else:
+            ProtocolWriter(series.folder, series.jobs, scheduler, progress).for_design(study, choice.best)
             series.publish(found.results, found.advice)
             write_whole(series.folder / "design.json", json.dumps(found.rows, indent=1).encode())
     return found

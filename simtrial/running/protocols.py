@@ -1,37 +1,61 @@
-"""Run the trials that a protocol's sample-size section needs, and write it into a folder."""
+"""Run the trials that a protocol's sample-size section needs, and write the section into a folder."""
 
 import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from simtrial.planning.candidates import candidates_in
+from simtrial.planning.confirming import ConfirmedDesign
+from simtrial.planning.goals import Goal, Row, Target
 from simtrial.planning.justification import justify
 from simtrial.planning.search import Search
-from simtrial.report.protocol.section import protocol_of
+from simtrial.planning.sizing import needs_search
+from simtrial.report.protocol.section import protocol_of, without_a_size
 from simtrial.results import manifest as manifests
 from simtrial.results.protocol import write_protocol
 from simtrial.results.stored import Results
 from simtrial.running.runner import run_study
-from simtrial.running.series import FOLDER, contents
-from simtrial.study.definition import Study
+from simtrial.running.series import contents
+from simtrial.study.definition import Study, plans_of
+
+FOLDER = "protocol-trials"
 
 
-def simulate_protocol(
-    search: Search,
-    patients: int,
-    folder: Path,
-    jobs: int | None,
-    scheduler: str | None,
-    *,
-    progress: bool,
-    confirmation: Results | None = None,
-    count: int | None = None,
-) -> None:
-    def run(study: Study) -> Results:
+@dataclass(frozen=True)
+class ProtocolWriter:
+    folder: Path
+    jobs: int | None
+    scheduler: str | None
+    progress: bool
+
+    def for_design(self, study: Study, design: ConfirmedDesign | None) -> None:
+        case = design and justify(design.search, design.patients, self._run, confirmation=design.results)
+        write_protocol(self.folder, protocol_of(case) if case else without_a_size(study))
+
+    def for_sizes(self, study: Study, goal: Goal, rows: Sequence[Row]) -> None:
+        """Justify the smallest size of the first variant and target that have any."""
+        if not plans_of(study)[0].source.knows_truth:
+            return  # A table has no new patients, so no design can be simulated.
+        if not (sized := [row for row in rows if row["patients"]]):
+            write_protocol(self.folder, without_a_size(study))
+            return
+        rivals = [row for row in sized if all(row[key] == sized[0][key] for key in ("variant", "epsilon"))]
+        row = min(rivals, key=lambda each: each["patients"])
+        candidate = next(
+            each
+            for each in candidates_in(study, ())
+            if each.policy == row["policy"] and row["variant"] in each.variants
+        )
+        search = Search(candidate, goal.demands(row["epsilon"] and Target(row["epsilon"], row["target"])))
+        count = search.effort if needs_search(study, goal) else study.replicates
+        # A checkpoint may be smaller than any whole trial that the design allows.
+        case = justify(search, max(row["patients"], candidate.smallest), self._run, count=count)
+        write_protocol(self.folder, protocol_of(case))
+
+    def _run(self, study: Study) -> Results:
         # Named by its contents, a run resumes, and one folder can answer several questions.
-        name = f"protocol-{manifests.describe(study)['fingerprint'][:12]}-{study.replicates}"
-        if progress:
+        out = self.folder / FOLDER / f"{manifests.describe(study)['fingerprint'][:12]}-{study.replicates}"
+        if self.progress:
             print(f"For the protocol: {contents(study)}", file=sys.stderr)
-        return run_study(study, folder / FOLDER / name, jobs, scheduler, progress=progress, has_report=False)
-
-    write_protocol(
-        folder, protocol_of(justify(search, patients, run, confirmation=confirmation, count=count))
-    )
+        return run_study(study, out, self.jobs, self.scheduler, progress=self.progress, has_report=False)

@@ -45,7 +45,7 @@ class Series:
         self.count += 1
         out = self.folder / FOLDER / f"{self.count:03}"
         if self.progress:
-            print(f"Run {self.count}: {_contents(study)}", file=sys.stderr)
+            print(f"Run {self.count}: {contents(study)}", file=sys.stderr)
         if self.is_in_doubt:
             self._check_same(out, manifests.describe(study))
         self.last = run_study(study, out, self.jobs, self.scheduler, progress=self.progress, has_report=False)
@@ -111,7 +111,7 @@ def open_series(
         record()
 
 
-def _contents(study: Study) -> str:
+def contents(study: Study) -> str:
     plans = plans_of(study)
     policies = dict.fromkeys(name for plan in plans for name in plan.study.policies)
     sizes = [plan.setting.patients for plan in plans]

@@ -46,7 +46,7 @@ def unit_of(plan: Plan) -> str:
 
 
 def mean_name(plan: Plan) -> str:
-    return _MEANS.get(plan.setting.outcome.kind, "mean")
+    return _MEANS.get(plan.setting.outcome.kind, "mean outcome")
 
 
 def on_measure(truth: LargeTrial, effect: float, digits: int = 3) -> str:
@@ -139,7 +139,8 @@ def _outcome(truth: LargeTrial) -> str:
             return (
                 f"The outcome is the time to an event, in{unit}, and "
                 f"{'later' if better == 'higher' else 'sooner'} is better. Mean times are restricted to "
-                f"{exact(kind['horizon'])}{unit}.{f' Hazards change at {changes}{unit}.' * bool(changes)}{shape}"
+                f"{exact(kind['horizon'])}{unit}."
+                f"{f' Hazards change at {changes}{unit}.' * bool(changes)}{shape}"
             )
     terms = options(plan.setting.outcome, is_given_only=True)
     details = f" of{unit}" * bool(unit) + f" ({terms})" * bool(terms)
@@ -152,7 +153,8 @@ def _population(plan: Plan) -> Iterator[str]:
     if keys["kind"] != "formula":
         name, terms = PurePath(keys["kind"]).name, options(population, ["better"], is_given_only=True)
         source = f", fitted to {PurePath(plan.account.source).name}" if plan.account else ""
-        yield f"Patients and their outcomes come from the model {quoted(name)}{source}{f' ({terms})' * bool(terms)}."
+        source += f" ({terms})" * bool(terms)
+        yield f"Patients and their outcomes come from the model {quoted(name)}{source}."
         yield from (f"On those data: {fact}" for fact in (plan.account.facts if plan.account else ()))
         yield from (f"A warning: {text}" for text in (plan.account.warnings if plan.account else ()))
         yield f"The covariates are {listing(list(plan.coding.levels))}."
@@ -177,7 +179,8 @@ def _distribution(covariate: Mapping[str, Any]) -> str:
     keys = dict(covariate)
     match keys.pop("kind"):
         case "normal" | "lognormal" as kind:
-            text = f"{kind}, with mean {_value(keys.pop('mean'))} and standard deviation {_value(keys.pop('sd'))}"
+            mean, sd = _value(keys.pop("mean")), _value(keys.pop("sd"))
+            text = f"{kind}, with mean {mean} and standard deviation {sd}"
         case "uniform":
             text = f"uniform from {_value(keys.pop('low'))} to {_value(keys.pop('high'))}"
         case "bernoulli":
@@ -214,7 +217,8 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
         every = operations.update_every
         pending = {"ignore": "are ignored", "pause": "pause enrollment", "impute": "are imputed"}
         yield (
-            f"The policy's model is updated after every {every if isinstance(every, str) else counted(every, 'outcome')}. "
+            "The policy's model is updated after every "
+            f"{every if isinstance(every, str) else counted(every, 'outcome')}. "
             f"Outcomes still awaited {pending[operations.pending]}."
         )
     limits = [text.format(f"{keys[key]:,}") for key, text in _LIMITS.items() if key in keys]
@@ -260,7 +264,8 @@ def _site(site: Site) -> str:
 
 def _dropout(dropout: Dropout) -> str:
     if dropout.hazard:
-        return f"{exact(round(-100 * math.expm1(-dropout.hazard * DAYS_IN['year']), 2))}% a year, at a constant rate"
+        yearly = -math.expm1(-dropout.hazard * DAYS_IN["year"])
+        return f"{exact(round(100 * yearly, 2))}% a year, at a constant rate"
     try:
         share = float(dropout.text.removesuffix("%")) * (1 if dropout.text.endswith("%") else 100)
     except ValueError:

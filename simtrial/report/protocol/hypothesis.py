@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from simtrial.planning.justification import Justification
 from simtrial.planning.large_trial import LargeTrial
 from simtrial.report.protocol.assumptions import exact, mean_name, quoted, unit_of
-from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS
+from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS, Claim
 from simtrial.results.wording import listing
 
 _SCALES = {"binary": "log odds", "count": "log rate", "survival": "log hazard"}
@@ -33,6 +33,15 @@ def null_value(truth: LargeTrial) -> str:
     if truth.plan.setting.outcome.kind == "binary":
         return f"{exact(100 * analysis.null)} percentage points"
     return exact(analysis.null) + unit_of(truth.plan)
+
+
+def meaning(case: Justification, claim: Claim | None = None) -> str:
+    """A claim in words, by default the design's own, with any margin in its units."""
+    truth, claim = case.scenarios[0].truth, claim or case.claim
+    margin = (
+        null_value(truth).removeprefix("−") + f" for the {truth.analysis.measure}" * truth.analysis.is_ratio
+    )
+    return claim.meaning.replace(f"a margin of {claim.margin or 0:g}", f"a margin of {margin}")
 
 
 def level_of_test(case: Justification) -> float | None:
@@ -80,7 +89,7 @@ def _hypotheses(case: Justification) -> str:
         statement = f"is {null} {edge}, and the alternative that it is {alternative} {edge}"
     each = " There is one for each arm but the control." * (len(case.claim.arms) > 2)
     return (
-        f"Hypothesis. {lead} that {case.claim.meaning}. The null hypothesis is that the "
+        f"Hypothesis. {lead} that {meaning(case)}. The null hypothesis is that the "
         f"{measure_name(truth)} {statement}.{each}"
     )
 
@@ -98,7 +107,8 @@ def _estimand(case: Justification) -> str:
     lost = ", and as it would be if nobody were lost to follow-up" * any(plan.dropout)
     return (
         f"Estimand. The {measure_name(truth)}{window}, {new} {'over' if analysis.is_ratio else 'minus'} "
-        f"{control}{given}, among all eligible patients{group}, by the arm to which they are randomized{lost}."
+        f"{control}{given}, among all eligible patients{group}, by the arm to which they are "
+        f"randomized{lost}."
     )
 
 
@@ -108,7 +118,7 @@ def _test(case: Justification) -> Iterator[str]:
     adjusted = f"adjusted for {listing(analysis.adjusted_for)}" if analysis.adjusted_for else "unadjusted"
     if level is None:
         yield (
-            f"Test. The monitor's rule decides, as set out under the looks below; the comparison is {adjusted}. "
+            f"Test. The monitor's rule decides, as set out below, and the comparison is {adjusted}. "
             "It has no nominal level, so its error rate is the simulated one."
         )
     else:
@@ -137,7 +147,7 @@ def _test(case: Justification) -> Iterator[str]:
 
 def _who_benefits(case: Justification) -> Iterator[str]:
     truth, name = case.scenarios[0].truth, case.claim.name
-    lead = f"Hypothesis. The trial is to show that {case.claim.meaning}. The null hypothesis is that"
+    lead = f"Hypothesis. The trial is to show that {meaning(case)}. The null hypothesis is that"
     if name == "differs":
         yield f"{lead} each arm changes the {scale_name(truth)} by the same amount in every patient."
         yield f"Estimand. The interactions of arm and covariates, on the scale of the {scale_name(truth)}."
@@ -149,13 +159,13 @@ def _who_benefits(case: Justification) -> Iterator[str]:
     rival = "the control" if name == "rule" else "the best single arm"
     yield f"{lead} the rule is no better than giving everyone {rival}."
     yield (
-        f"Estimand. The difference in {mean_name(truth.plan)}s among all eligible patients{_net(case)}, between "
-        f"following the rules that the trial learns on its way and giving everyone {rival}."
+        f"Estimand. The difference in {mean_name(truth.plan)}s among all eligible patients{_net(case)}, "
+        f"between following the rules that the trial learns on its way and giving everyone {rival}."
     )
     yield (
         "Test. The patients are cut into folds in order of randomization, and each fold scores, by inverse "
-        "probability weighting, the rule learned from those before it. The claim is made if the lower confidence "
-        f"limit{' against every arm' * (name == 'gain')} is above 0, at a one-sided level of "
+        "probability weighting, the rule learned from those before it. The claim is made if the lower "
+        f"confidence limit{' against every arm' * (name == 'gain')} is above 0, at a one-sided level of "
         f"{percent(truth.analysis.level)}."
     )
 

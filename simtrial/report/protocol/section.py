@@ -25,7 +25,7 @@ from simtrial.report.protocol.assumptions import (
 from simtrial.results.claims import WHO_BENEFITS
 from simtrial.results.manifest import DISTRIBUTION, version
 from simtrial.results.protocol import Part, Protocol
-from simtrial.results.text import TextTable, with_error
+from simtrial.results.text import TextTable
 from simtrial.results.wording import amount, counted, listing
 from simtrial.study.editing import as_data
 
@@ -72,9 +72,9 @@ def _cell(proportion: Proportion) -> str:
     return f"{proportion.share:.1%} ± {100 * proportion.error:.1f}"
 
 
-def _mean(own: Simulated, column: str, unit: float = 1.0) -> str:
-    figures = own.trials[column] / unit
-    return with_error(figures.mean(), figures.std() / math.sqrt(len(figures)))
+def _months(own: Simulated) -> str:
+    months = own.trials["days"] / DAYS_A_MONTH
+    return f"{amount('months', months.mean())} ± {months.std() / math.sqrt(len(months)):.2f}"
 
 
 def _figures(case: Justification) -> dict[str, Figure]:
@@ -108,15 +108,13 @@ def _size(case: Justification) -> Iterator[str]:
     statements = {
         "Assurance": "The assurance, which is the chance that the learned rule's regret is at most "
         f"{exact(demands.epsilon or 0)}{unit_of(plan)},",
-        "Power": f"The power to show that {case.claim.meaning}",
+        "Power": f"The power to show that {wording.meaning(case)}",
         "On time": f"The chance that the trial ends within {length(demands.within or 0)}",
     }
     goals = {"Assurance": 1 - demands.alpha, "Power": demands.power, "On time": 1 - demands.alpha}
     for name, figure in figures.items():
         worst, goal = _worst(case, figure), goals[name]
-        aim = (
-            f"The size was chosen for {wording.percent(goal)}." if goal else "It did not determine the size."
-        )
+        aim = f"The goal was {wording.percent(goal)}." if goal else "It did not determine the size."
         if goal and figure(worst.at_size).limits[1] < goal:
             aim += " These trials fall clearly short of that: search again with more replicates."
         yield f"{statements[name]} is {_chance(figure(worst.at_size))}{_under(case, worst)}. {aim}"
@@ -162,7 +160,10 @@ def _design(case: Justification) -> Iterator[str]:
             + f", stratified by {factors}" * bool(factors),
             "minimization": f"by minimization on {factors}, with probability {method.get('probability')}",
         }.get(method["kind"], f"by {method['kind']} randomization")
-        yield f"{size} between {arms}, in the ratio {':'.join(map(str, ratio))}, {how}."
+        counts = [f"{own.patients * part / sum(ratio):,.0f}" for part in ratio]
+        each = f"{counts[0]} an arm" if len(set(counts)) == 1 else listing(counts)
+        about = "about " * any(own.patients * part % sum(ratio) for part in ratio)
+        yield f"{size} between {arms}, in the ratio {':'.join(map(str, ratio))} ({about}{each}), {how}."
     if candidate.traits.adaptive or own.trials["turned_away"].any():
         yield f"Enrollment follows the policy {quoted(candidate.policy)}, {_component(policy)}"
     else:
@@ -201,7 +202,7 @@ def _assumptions(case: Justification) -> Part:
 
 
 def _legend(case: Justification) -> str:
-    power = f"Power is the chance of showing that {case.claim.meaning}. " * bool(case.scenarios[0].null)
+    power = f"Power is the chance of showing that {wording.meaning(case)}. " * bool(case.scenarios[0].null)
     return f"{power}After ± comes the Monte Carlo standard error."
 
 
@@ -224,7 +225,7 @@ def _type_one_error(case: Justification) -> Iterator[str]:
         + wording.null_value(truth),
         "beyond range": f"the worst case, since the margin lies beyond the outcome's range: {new} is as bad "
         "as an arm can be",
-        "same effect": f"one effect for all: {copy}, with {shift}, such that its average effect is as assumed",
+        "same effect": f"one effect for all: {copy}, with {shift}, keeping the assumed average effect",
         "no net effect": f"no net effect: {copy}, improved by exactly its burden",
     }[null.kind]
     fixed = " Every trial has the truth as fitted." * ("replicate" in truth.plan.source.truth_varies_by())
@@ -237,11 +238,11 @@ def _type_one_error(case: Justification) -> Iterator[str]:
             nominal += " The simulated rate is above it by more than Monte Carlo error readily explains."
     highest = f", at its highest over the assumptions ({scenario.name})" * (len(case.scenarios) > 1)
     yield (
-        f"The type I error, which is the chance of then concluding that {case.false_claim.meaning}, is "
+        f"The type I error, which is the chance of then concluding that {wording.meaning(case, case.false_claim)}, is "
         f"{_chance(error)}{highest}.{nominal}"
     )
     if case.claim != case.false_claim:
-        yield f"For the claim that {case.claim.meaning} alone, it is {_chance(trials.making(case.claim))}."
+        yield f"For the claim that {wording.meaning(case)} alone, it is {_chance(trials.making(case.claim))}."
     if (column := f"rejected:{truth.plan.setting.arms[0]}") in trials.trials:
         wins = Proportion.of(trials.trials[column].eq(True))
         yield f"Besides, the monitor falsely declares the control best in {_chance(wins)}."
@@ -251,8 +252,8 @@ def _looks(case: Justification) -> Part:
     monitor, scenario = case.candidate.monitor, _binding(case)
     looks, is_z = case.looks(scenario), wording.level_of_test(case) is not None
     if monitor is None:
-        has_bound = scenario.null and case.claim.name not in WHO_BENEFITS
-        bound = f" It rejects if z is at least {looks[0].bound:.3f}." if has_bound else ""
+        z, has_bound = looks[0].bound, scenario.null and case.claim.name not in WHO_BENEFITS
+        bound = f" Its bound is z = {z:.3f}, a nominal one-sided p of {ndtr(-z):.2g}." if has_bound else ""
         return Part(
             "Looks", [f"There is one analysis, when follow-up is complete, and no interim look.{bound}"]
         )
@@ -310,7 +311,7 @@ def _curve(case: Justification) -> Part:
         [
             f"{own.patients:,}" + " (chosen)" * (own.patients == scenario.at_size.patients),
             *(_cell(figure(own)) for figure in figures.values()),
-            _mean(own, "days", DAYS_A_MONTH),
+            _months(own),
             f"{len(own.trials):,}",
         ]
         for own in scenario.curve
