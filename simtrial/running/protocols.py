@@ -9,7 +9,7 @@ from simtrial.planning.candidates import candidates_in
 from simtrial.planning.confirming import ConfirmedDesign
 from simtrial.planning.goals import Goal, Row, Target
 from simtrial.planning.justification import justify
-from simtrial.planning.search import Search
+from simtrial.planning.search import FEWEST_TRIALS, Search
 from simtrial.planning.sizing import needs_search
 from simtrial.report.protocol.section import protocol_of, without_a_size
 from simtrial.results import manifest as manifests
@@ -48,7 +48,8 @@ class ProtocolWriter:
             if each.policy == row["policy"] and row["variant"] in each.variants
         )
         search = Search(candidate, goal.demands(row["epsilon"] and Target(row["epsilon"], row["target"])))
-        count = search.effort if needs_search(study, goal) else study.replicates
+        # Sizes from checkpoints are cheap, so their check must not cost a whole search.
+        count = search.effort if needs_search(study, goal) else max(study.replicates, FEWEST_TRIALS)
         # A checkpoint may be smaller than any whole trial that the design allows.
         case = justify(search, max(row["patients"], candidate.smallest), self._run, count=count)
         write_protocol(self.folder, protocol_of(case))

@@ -46,7 +46,7 @@ def unit_of(plan: Plan) -> str:
 
 
 def mean_name(plan: Plan) -> str:
-    return _MEANS.get(plan.setting.outcome.kind, "mean outcome")
+    return _MEANS.get(plan.setting.outcome.kind, "mean")
 
 
 def on_measure(truth: LargeTrial, effect: float, digits: int = 3) -> str:
@@ -74,6 +74,14 @@ def options(table: BaseModel, worded: Collection[str] = (), *, is_given_only: bo
         if key not in ("kind", *worded) and (key in table.model_fields_set or not is_given_only)
     }
     return _value(keys)[1:-1]
+
+
+def component(part: BaseModel, *worded: str, is_given_only: bool = False) -> str:
+    """A plug-in's kind and settings, and the first line of its own description."""
+    terms = options(part, ["monitor", *worded], is_given_only=is_given_only)
+    kind = quoted(PurePath(as_data(part)["kind"]).name) + f" ({terms})" * bool(terms)
+    summary = (type(part).__doc__ or "").strip().partition("\n")[0]
+    return f"of the kind {kind}" + (f": “{summary}”" if summary else ".")
 
 
 def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
@@ -151,10 +159,7 @@ def _population(plan: Plan) -> Iterator[str]:
     population, outcome = plan.study.population, plan.setting.outcome
     keys = as_data(population)
     if keys["kind"] != "formula":
-        name, terms = PurePath(keys["kind"]).name, options(population, ["better"], is_given_only=True)
-        source = f", fitted to {PurePath(plan.account.source).name}" if plan.account else ""
-        source += f" ({terms})" * bool(terms)
-        yield f"Patients and their outcomes come from the model {quoted(name)}{source}."
+        yield f"Patients come from a population {component(population, 'better', is_given_only=True)}"
         yield from (f"On those data: {fact}" for fact in (plan.account.facts if plan.account else ()))
         yield from (f"A warning: {text}" for text in (plan.account.warnings if plan.account else ()))
         yield f"The covariates are {listing(list(plan.coding.levels))}."
@@ -165,6 +170,7 @@ def _population(plan: Plan) -> Iterator[str]:
         for second, value in partners.items():
             yield f"The normal scores of {first} and {second} have a correlation of {exact(value)}."
     what = f"hazard per {keys['outcome']['per']}" if outcome.parameter == "hazard" else mean_name(plan)
+    what = "mean outcome" if what == "mean" else what
     what = "Weibull rate" if keys["outcome"].get("shape", 1) != 1 else what
     unit = f", in{unit_of(plan)}," if unit_of(plan) and outcome.parameter == "mean" else ""
     for arm, formula in keys["arms"].items():
@@ -217,8 +223,8 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
         every = operations.update_every
         pending = {"ignore": "are ignored", "pause": "pause enrollment", "impute": "are imputed"}
         yield (
-            "The policy's model is updated after every "
-            f"{every if isinstance(every, str) else counted(every, 'outcome')}. "
+            "The policy's model is updated every "
+            f"{every if isinstance(every, str) else counted(every, 'outcome').removeprefix('1 ')}. "
             f"Outcomes still awaited {pending[operations.pending]}."
         )
     limits = [text.format(f"{keys[key]:,}") for key, text in _LIMITS.items() if key in keys]

@@ -1,11 +1,8 @@
 """The sample-size section of a protocol, from the figures that justify the size."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator
-from pathlib import PurePath
 
-from pydantic import BaseModel
 from scipy.special import ndtr
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
@@ -15,10 +12,10 @@ from simtrial.report.protocol import hypothesis as wording
 from simtrial.report.protocol.assumptions import (
     arms_table,
     assumptions,
+    component,
     exact,
     length,
     money,
-    options,
     quoted,
     unit_of,
 )
@@ -165,20 +162,13 @@ def _design(case: Justification) -> Iterator[str]:
         about = "about " * any(own.patients * part % sum(ratio) for part in ratio)
         yield f"{size} between {arms}, in the ratio {':'.join(map(str, ratio))} ({about}{each}), {how}."
     if candidate.traits.adaptive or own.trials["turned_away"].any():
-        yield f"Enrollment follows the policy {quoted(candidate.policy)}, {_component(policy)}"
+        yield f"Enrollment follows the policy {quoted(candidate.policy)}, {component(policy)}"
     else:
         yield f"Every eligible patient is offered a place (the policy {quoted(candidate.policy)})."
         if case.demands.epsilon is not None or case.claim.name in ("rule", "gain"):
-            yield f"The rule is learned by an estimator {_component(policy.estimator)}"
+            yield f"The rule is learned by an estimator {component(policy.estimator)}"
     if candidate.choices:
         yield f"Of the study's variants, this is the one with {candidate.choices}."
-
-
-def _component(component: BaseModel, *worded: str) -> str:
-    """A plug-in's kind and settings, and the first line of its own description."""
-    terms, summary = options(component, ["monitor", *worded]), inspect.cleandoc(type(component).__doc__ or "")
-    kind = quoted(PurePath(as_data(component)["kind"]).name) + f" ({terms})" * bool(terms)
-    return f"of the kind {kind}" + (f": “{summary.splitlines()[0]}”" if summary else ".")
 
 
 def _assumptions(case: Justification) -> Part:
@@ -265,15 +255,15 @@ def _looks(case: Justification) -> Part:
     worded = ("alpha", "spending", "efficacy", "futility", "sd") if is_z and "spending" in keys else ()
     paragraphs = [
         f"The trial has {counted(len(marks), 'look')}, and the last is the final analysis. The monitor is "
-        + _component(monitor, "looks", *worded)
+        + component(monitor, "looks", *worded)
     ]
     if worded:
         is_given = any(isinstance(each, float) and math.isfinite(each) for each in keys.get("efficacy", ()))
         paragraphs.append(
             "The efficacy bounds are fixed in advance, so the simulated type I error is their real level."
             if is_given
-            else f"The efficacy bounds come from Lan and DeMets's {_SPENDING[keys['spending']]}-type spending "
-            "function, at the information that each look has. The table gives their medians."
+            else f"The efficacy bounds come from Lan and DeMets's {_SPENDING[keys['spending']]}-type "
+            "spending function, at the information that each look has. The table gives their medians."
         )
     if futility := keys.get("futility") if worded else None:
         paragraphs.append(
