@@ -263,8 +263,10 @@ def _leader(column: str, designs: Sequence[PlannedDesign]) -> PlannedDesign:
 
 
 def _has_benefit(view: VariantResults) -> bool:
-    """Whether a treatment truly helps. If none does, to reject more often is no merit."""
+    """Whether a treatment truly helps, or is within the margin. If not, to reject more often is no merit."""
     row, arms = view.summary[view.reference], view.variant["arms"]
     sign = 1 if view.study["population"]["better"] == "higher" else -1
     names = [effect_column("effect_true", arms, arm) for arm in view.measure.effect_arms]
-    return any(sign * row[name] > 4 * row[f"{name}_se"] + 1e-12 for name in names)
+    analysis = view.variant.get("analyses", {}).get(view.reference, {})
+    margin = (analysis.get("measure") == "difference" and analysis["margin"]) or 0
+    return any(sign * row[name] + margin > 4 * row[f"{name}_se"] + 1e-12 for name in names)

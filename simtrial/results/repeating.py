@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,7 @@ def repeat(
     manifest: Manifest, plan: Plan, key: TrialKey, stored: Mapping[Any, Any]
 ) -> tuple[Trial, Measures]:
     """Run one trial again, and make sure that it is the trial whose row was stored."""
-    with one_thread():
-        trial = conduct(plan, list(plan.study.policies.values())[key.policy], key.replicate, key.fold)
-        measures = measure(trial)
+    trial, measures = _measured(plan, key)
     if not same_trial(measures.row, stored):
         cause = "the data, a plug-in or a library has changed. Restore them"
         if made_by := other_release(manifest):
@@ -60,6 +59,17 @@ def repeat(
             f"this trial no longer comes out as it was stored: {cause}, or run the study into a new folder."
         )
     return trial, measures
+
+
+def with_rule(plan: Plan, key: TrialKey) -> tuple[Trial, Measures]:
+    """Run one trial of a plan that learns no rule, and learn it after all. The trial itself is the same."""
+    return _measured(replace(plan, study=plan.study.model_copy(update={"rule": True})), key)
+
+
+def _measured(plan: Plan, key: TrialKey) -> tuple[Trial, Measures]:
+    with one_thread():
+        trial = conduct(plan, list(plan.study.policies.values())[key.policy], key.replicate, key.fold)
+        return trial, measure(trial)
 
 
 def same_trial(one: Mapping[Any, Any], other: Mapping[Any, Any]) -> bool:

@@ -87,7 +87,11 @@ class Results:
 
     def rule(self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0) -> Rule:
         """The rule that one trial learned. That trial is run again, with the study's plug-ins and data."""
-        trial, measures = self._repeat(*self._find(policy, variant, replicate, fold))
+        key, row = self._find(policy, variant, replicate, fold)
+        trial, measures = self._repeat(key, row)
+        if measures.rule is None and self.manifest.get("from_search"):
+            # A search for power skips the rule unasked, and only to save time.
+            trial, measures = repeating.with_rule(trial.plan, key)
         estimator = trial.plan.study.policies[policy].estimator
         if measures.rule is None:
             raise InputError(NO_RULES)

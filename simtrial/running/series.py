@@ -49,6 +49,7 @@ class Series:
         if self.is_in_doubt:
             self._check_same(out, manifests.describe(study))
         self.last = run_study(study, out, self.jobs, self.scheduler, progress=self.progress, has_report=False)
+        self.last.manifest["from_search"] = True
         return self.last
 
     def publish(self, results: Results, advice: Advice) -> None:

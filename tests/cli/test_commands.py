@@ -88,7 +88,7 @@ def test_size_from_the_bound_takes_the_lesser_target(cli):
     ("goal", "job"),
     [
         ("--epsilon 0.5", "keep regret within 0.5 in 80% of trials"),
-        ("--epsilon 0.5 --power 0.01", "keep regret within 0.5 in 80% of trials and show an effect in 1%"),
+        ("--epsilon 0.5 --power 0.01", "keep regret within 0.5 in 80% of trials and show that “"),
     ],
 )
 def test_the_report_of_size_opens_with_the_sizes(cli, tmp_path, goal, job):

@@ -22,6 +22,7 @@ from simtrial.planning.choosing import Objective, choose, rows_of
 from simtrial.planning.framing import framed
 from simtrial.planning.goals import Demands, Goal
 from simtrial.planning.search import closures
+from simtrial.planning.variant import VariantResults
 from simtrial.report.advising.sentences import word_choice
 from simtrial.report.advising.sizes import designs_text
 from simtrial.running import series
@@ -318,6 +319,48 @@ def test_wins_for_the_control_are_no_power():
     (row,), choice = designed(Harmful({"p": 300}), replicates=20)
     assert (row["power"], row["feasible"]) == (0, False)
     assert choice.nearest.control_wins > 0.8
+
+
+@pytest.mark.parametrize(
+    ("goals", "grid", "cause"),
+    [
+        ({"epsilon": 0.1}, {"operations.eligibility": ["x > -2", "x > 0.5"]}, "unlike_patients"),
+        ({"power": 0.8}, {"analysis.alpha": [0.025, 0.1]}, "unlike_tests"),
+        ({"power": 0.8}, {"operations.eligibility": ["x > -2", "x > 0.5"]}, None),
+    ],
+)
+def test_designs_that_answer_different_questions_are_sized_but_not_ranked(goals, grid, cause):
+    rows, choice = designed(Drawn({"p": 300}), goals, grid=grid, replicates=20)
+    assert [row["feasible"] for row in rows] == [True, True]
+    assert sum(row["recommended"] for row in rows) == (cause is None)
+    assert [each.cause for each in choice.remarks] == [cause] * bool(cause)
+
+
+def test_the_claim_decides_between_an_enriched_trial_and_a_fixed_one():
+    class Enriching(Drawn):
+        def trials(self, plan, count):
+            trials = super().trials(plan, count)
+            if "enriched" not in plan.study.policies:
+                return trials
+            return trials.rename(columns={"rejected:new": "rejected:subgroup"}).assign(
+                **{"rejected:all": False}
+            )
+
+    monitor = {"kind": "enrichment", "subgroup": "x > 0.5", "looks": {"shares": [0.5, 1]}}
+    keys = {"policies": {"fixed": EVERYONE, "enriched": EVERYONE | {"monitor": monitor}}, "replicates": 20}
+    for claim, best in {"any": "enriched", "all": "fixed"}.items():
+        rows, choice = designed(
+            Enriching({"fixed": 700, "enriched": 150}), {"power": 0.8, "claim": claim}, **keys
+        )
+        assert [(row["policy"], row["claim"]) for row in rows if row["recommended"]] == [(best, claim)]
+        assert ("x > 0.5" in " ".join(word_choice(choice).reasons)) == (claim == "any")
+
+
+def test_a_group_sequential_trial_has_one_name_in_a_search_and_in_a_run():
+    monitor = {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}}
+    _, choice = designed(Drawn({"p": 300}), monitor=monitor, replicates=20)
+    results = simtrial.run(study(monitor=monitor), jobs=1, progress=False)
+    assert choice.best.sort == VariantResults(results, results.manifest["variants"][0]).sort("p")
 
 
 def test_a_monitor_that_tests_nothing_is_not_cured_by_more_patients():

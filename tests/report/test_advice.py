@@ -121,6 +121,18 @@ def test_with_one_checkpoint_a_design_must_lose_on_no_figure(results_with, keys,
     assert {figure: each.name for figure, each in choice.alternatives.items()} == alternatives
 
 
+@pytest.mark.parametrize(("analysis", "best"), [({"adjust": "none"}, "looking"), (None, None)])
+def test_without_rules_designs_are_weighed_on_power_if_their_tests_are_alike(analysis, best):
+    # An effect of 5 SD stops every monitored trial at its first look, and every design shows it.
+    population = {"kind": "formula", "covariates": {"x": "normal"}, "arms": {"control": "0", "drug": "5"}}
+    looking = EVERYONE | {"monitor": {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}}}
+    policies = {"fixed": EVERYONE, "looking": looking, "active": {"kind": "frugal", "estimator": "linear"}}
+    choice = choice_on(
+        run(population=population, policies=policies, replicates=5, rule=False, analysis=analysis)
+    )
+    assert (choice.best and choice.best.name) == best
+
+
 def test_four_replicates_choose_nothing(results_with):
     choice = choice_on(results_with(replicates=4))
     assert (choice.best, choice.figures, len(choice.designs)) == (None, [], 3)
