@@ -55,6 +55,10 @@ class Recorder:
     def assign(self, day: float, patient: int, arm: int, probability: float, tailored: bool = False) -> int:
         """Returns the assignment's row."""
         self._assignments.added += day, patient, arm, probability, tailored
+        for place, amendment in enumerate(self.amendments):
+            # A change to the arms also reaches those who were screened before it and randomized after.
+            if patient < amendment.first_patient and amendment.kind != "eligibility_narrowed":
+                self.amendments[place] = amendment._replace(first_patient=patient)
         self.randomized += 1
         return self.randomized - 1
 

@@ -117,8 +117,8 @@ class Committee:
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
         self.ended: list[Patient] = []
-        self.eventual_outcomes = 0
-        """This many of the randomized will have an outcome, if followed for long enough."""
+        self.eventual_outcomes = 0.0
+        """This many of the randomized will have an outcome, if followed for long enough. NaN if unknown."""
         self.eligibility: tuple[Formula, ...] = ()
         self._monitor, self._setting, self._remit = monitor, monitor.setting, monitor.remit(monitor.setting)
         self._clock, self._log, self._enrollment, self._randomizer = clock, log, enrollment, randomizer
@@ -211,7 +211,7 @@ class Committee:
             self._drop(arm)
         if ruling.allocation is not None:
             self._randomizer.reallocate(ruling.allocation)
-            self._recorder.amendments.append(Amendment(day, "allocation_changed", self._first_unassigned()))
+            self._recorder.amendments.append(Amendment(day, "allocation_changed", self._recorder.screened))
             for arm in self._arms:
                 self._log.add("allocation_changed", None, (self._setting.arms[arm], ruling.allocation[arm]))
         if ruling.eligibility is not None:
@@ -223,16 +223,11 @@ class Committee:
         self._arms = tuple(other for other in self._arms if other != arm)
         self._randomizer.drop(arm)
         self._recorder.amendments.append(
-            Amendment(self._clock.day, "arm_dropped", self._first_unassigned(), arm)
+            Amendment(self._clock.day, "arm_dropped", self._recorder.screened, arm)
         )
         self._log.add("arm_dropped", None, (self._setting.arms[arm],))
         if self._remit.forfeits_places:
             self._enrollment.shrink(self._schedule.shrink(self._arms, self._randomized, self.ended))
-
-    def _first_unassigned(self) -> int:
-        """Return the row of the first patient who awaits randomization, or of the next to be screened."""
-        waiting = [each.record_row for each in self._enrollment.candidates if each.record_row >= 0]
-        return min(waiting, default=self._recorder.screened)
 
 
 def checked_ruling(ruling: Ruling, monitor: Monitor, arms: tuple[int, ...]) -> Ruling:

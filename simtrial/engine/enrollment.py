@@ -92,10 +92,10 @@ class Enrollment:
         self.pending -= 1
         if self.pending:
             return False
-        if self.stop_reason:
-            self.finished.succeed()
-        else:
+        if not self.stop_reason:
             self.is_open = True
+        elif not self.finished.triggered:  # A real trial may have randomized after it should have closed.
+            self.finished.succeed()
         return self._group is not None and self._randomized % self._group == 0
 
     def on_settled(self, patient: Patient) -> None:

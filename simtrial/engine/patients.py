@@ -1,7 +1,7 @@
 """Make each arriving patient, with common random numbers so that every policy meets the same people."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, repeat
 from typing import Any
 
@@ -33,6 +33,16 @@ class ArrivalBatch:
     """This is the chance that the outcome is missing, patients by arms."""
     levels: list[list[Any]]
     """Each factor that randomization balances has a list of the patients' levels."""
+    _verdicts: dict[str, list[bool]] = field(default_factory=dict)
+
+    def meets(self, test: Formula) -> list[bool]:
+        """Say who is eligible and passes a further test."""
+        if test.text not in self._verdicts:
+            cohort, verdicts = self.cohort, np.array(self.eligible)
+            recorded = None if cohort.recorded is None else cohort.recorded[verdicts]
+            verdicts[self.eligible] = criteria.eligible(test, cohort.covariates[verdicts], recorded)
+            self._verdicts[test.text] = verdicts.tolist()
+        return self._verdicts[test.text]
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -90,7 +100,6 @@ class Intake:
         self._missing_by_arm = {arm: each for arm, each in enumerate(dropout) if each and not each.hazard}
         self._follow_up, self._sites, self._streams = follow_up, sites, streams
         self.batches: list[ArrivalBatch] = []
-        self._verdicts: dict[tuple[str, int], list[bool]] = {}
         self.last_day = max(site.last_day for site in sites)
         """Once all have arrived, this is the day on which the trial can know that nobody else will come."""
 
@@ -113,44 +122,37 @@ class Intake:
             batch, row = person
             yield day, Patient(number, site, batch, row, draws)
 
-    def meets(self, test: Formula, patient: Patient) -> bool:
-        """Say whether an eligible patient passes a further test."""
-        batch = patient.batch
-        if (key := (test.text, batch.first)) not in self._verdicts:
-            cohort, verdicts = batch.cohort, np.array(batch.eligible)
-            recorded = None if cohort.recorded is None else cohort.recorded[verdicts]
-            verdicts[batch.eligible] = criteria.eligible(test, cohort.covariates[verdicts], recorded)
-            self._verdicts[key] = verdicts.tolist()
-        return self._verdicts[key][patient.row]
-
     def _people(self, case_mix: Formula | None) -> Iterator[tuple[ArrivalBatch, int]]:
         batches = (self._prepare(cohort) for cohort in self._sampler.arriving(case_mix))
         return chain.from_iterable(zip(repeat(batch), range(len(batch.cohort))) for batch in batches)
 
     def _prepare(self, cohort: Cohort) -> ArrivalBatch:
-        operations = self._operations
-        factors = [name for name in operations.randomization.balanced_on if name != criteria.SITE]
-        eligible = np.ones(len(cohort), dtype=bool)
-        if operations.eligibility:
-            eligible = criteria.eligible(operations.eligibility, cohort.covariates, cohort.recorded)
-        dropout = np.zeros(cohort.outcomes.shape)
-        levels = np.zeros((len(factors), len(cohort)), dtype=object)
+        batch = batch_of(cohort, self._operations, sum(len(earlier.eligible) for earlier in self.batches))
         # A formula need only make sense for those who can be enrolled.
         for arm, formula in self._missing_by_arm.items():
-            dropout[eligible, arm] = formula.chances(cohort.covariates[eligible])
-        for position, factor in enumerate(factors):
-            levels[position, eligible] = criteria.levels(factor, cohort.covariates[eligible])
-        batch = ArrivalBatch(
-            cohort=cohort,
-            first=sum(len(earlier.eligible) for earlier in self.batches),
-            eligible=eligible.tolist(),
-            censored=[False] * len(cohort) if cohort.censored is None else cohort.censored.tolist(),
-            imputed=[()] * len(cohort) if cohort.recorded is None else _gaps(cohort.recorded),
-            dropout=dropout,
-            levels=levels.tolist(),
-        )
+            batch.dropout[batch.eligible, arm] = formula.chances(cohort.covariates[batch.eligible])
         self.batches.append(batch)
         return batch
+
+
+def batch_of(cohort: Cohort, operations: Operations, first: int = 0) -> ArrivalBatch:
+    """Judge who is eligible, and find the levels that randomization balances. Nobody drops out yet."""
+    factors = [name for name in operations.randomization.balanced_on if name != criteria.SITE]
+    eligible = np.ones(len(cohort), dtype=bool)
+    if operations.eligibility:
+        eligible = criteria.eligible(operations.eligibility, cohort.covariates, cohort.recorded)
+    levels = np.zeros((len(factors), len(cohort)), dtype=object)
+    for position, factor in enumerate(factors):
+        levels[position, eligible] = criteria.levels(factor, cohort.covariates[eligible])
+    return ArrivalBatch(
+        cohort=cohort,
+        first=first,
+        eligible=eligible.tolist(),
+        censored=[False] * len(cohort) if cohort.censored is None else cohort.censored.tolist(),
+        imputed=[()] * len(cohort) if cohort.recorded is None else _gaps(cohort.recorded),
+        dropout=np.zeros(cohort.outcomes.shape),
+        levels=levels.tolist(),
+    )
 
 
 def _gaps(recorded: pd.DataFrame) -> list[list[int]]:

@@ -2,12 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from operator import add
 
 from simtrial.engine.patients import Patient
 from simtrial.errors import InputError
 from simtrial.protocol import criteria
 from simtrial.protocol.operations import Blocks, Minimization, Randomization
+
+Assignment = tuple[int, float, float, bool]
+"""An assignment is the arm, the chance that it had, the chance to weight by, and whether it was tailored."""
+Pick = Callable[[Sequence[float]], int]
+"""A pick gives a real patient's arm, from weights in proportion to the arms' chances."""
 
 
 class Randomizer(ABC):
@@ -28,8 +34,8 @@ class Randomizer(ABC):
         if self._allocation is not None:
             self._allocation = self._among_open(self._allocation)
 
-    def assign(self, patient: Patient) -> tuple[int, float, float, bool]:
-        """Return the arm, the chance that it had, the chance to weight by, and whether it was tailored."""
+    def assign(self, patient: Patient, pick: Pick | None = None) -> Assignment:
+        """Assign an arm by the next coin, or by `pick`, which may give even an arm that had no chance."""
         cohort, is_tailored = patient.batch.cohort, False
         if cohort.arm is not None and cohort.arm_share is not None:
             if self._allocation is not None or not all(self._ratio):
@@ -40,31 +46,27 @@ class Randomizer(ABC):
             arm, chance = cohort.arm.item(patient.row), cohort.arm_share.item(patient.row)
             is_tailored = abs(chance - self._shares[arm]) > 1e-9
         elif patient.arm_probabilities is not None:
-            (arm, chance), is_tailored = self._draw(self._among_open(patient.arm_probabilities)), True
+            (arm, chance), is_tailored = self._draw(self._among_open(patient.arm_probabilities), pick), True
         elif self._allocation is not None:
-            arm, chance = self._draw(self._allocation)
+            arm, chance = self._draw(self._allocation, pick)
         else:
-            arm, chance = self._choose(patient)
+            arm, chance = self._choose(patient, pick)
             # Under blocks or minimization the chance can be 1, and weighting by it would be biased.
             return arm, chance, self._shares[arm], False
         return arm, chance, chance, is_tailored
 
     @abstractmethod
-    def _choose(self, patient: Patient) -> tuple[int, float]:
+    def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         """Return the arm, and the chance that it had."""
 
     def _among_open(self, chances: Sequence[float]) -> Sequence[float]:
         left = [chance if parts else 0.0 for chance, parts in zip(chances, self._ratio, strict=True)]
         return left if any(left) else self._shares
 
-    def _draw(self, weights: Sequence[float]) -> tuple[int, float]:
-        total = sum(weights)
-        point, reached = next(self._coins) * total, 0.0
-        for index, weight in enumerate(weights):
-            reached += weight
-            if point < reached:
-                return index, weight / total
-        return self._draw(weights)  # Rounding left the point beyond the end.
+    def _draw(self, weights: Sequence[float], pick: Pick | None) -> tuple[int, float]:
+        coin = next(self._coins)
+        arm = pick(weights) if pick else landing(coin, weights)
+        return arm, weights[arm] / sum(weights)
 
     def _levels(self, patient: Patient) -> tuple[Hashable, ...]:
         site = (patient.site.name,) if self._by_site else ()
@@ -72,8 +74,8 @@ class Randomizer(ABC):
 
 
 class _Coin(Randomizer):
-    def _choose(self, patient: Patient) -> tuple[int, float]:
-        return self._draw(self._ratio)
+    def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
+        return self._draw(self._ratio, pick)
 
 
 class _PermutedBlocks(Randomizer):
@@ -84,19 +86,21 @@ class _PermutedBlocks(Randomizer):
         repeats = terms.size // sum(self._ratio) if terms.size else 2
         self._block = [parts * repeats for parts in self._ratio]
         self._is_stratified = bool(terms.strata)
-        self._urns: dict[Hashable, list[int]] = defaultdict(list)
+        self._urns: dict[Hashable, list[int]] = defaultdict(lambda: [0] * len(ratio))
 
     def drop(self, arm: int) -> None:
         super().drop(arm)
         for urn in (self._block, *self._urns.values()):
             urn[arm] = 0
 
-    def _choose(self, patient: Patient) -> tuple[int, float]:
+    def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         urn = self._urns[self._levels(patient) if self._is_stratified else ()]
-        if not any(urn):
-            urn[:] = self._block
-        arm, chance = self._draw(urn)
-        urn[arm] -= 1
+        while sum(urn) <= 0:
+            urn[:] = map(add, urn, self._block)
+        # A real trial may have overdrawn an arm, which the next block then makes up for.
+        arm, chance = self._draw([max(left, 0) for left in urn] if pick else urn, pick)
+        if self._block[arm]:
+            urn[arm] -= 1
         return arm, chance
 
 
@@ -119,7 +123,7 @@ class _PocockSimon(Randomizer):
             counts[:] = [count for count, owner in zip(counts, self._owners, strict=True) if owner != arm]
         self._owners = [owner for owner in self._owners if owner != arm]
 
-    def _choose(self, patient: Patient) -> tuple[int, float]:
+    def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         margins = [self._margins[level] for level in enumerate(self._levels(patient))]
         # The slot with the fewest like patients adds least to the margins' summed variances.
         totals = [sum(counts) for counts in zip(*margins, strict=True)]
@@ -127,11 +131,30 @@ class _PocockSimon(Randomizer):
         tied, other = totals.count(fewest), (1 - self._best_chance) / (len(totals) - 1)
         best = (self._best_chance + (tied - 1) * other) / tied
         chances = [best if total == fewest else other for total in totals]
-        slot, _ = self._draw(chances)
+        by_arm = [0.0] * len(self._ratio)
+        for chance, owner in zip(chances, self._owners, strict=True):
+            by_arm[owner] += chance
+        slot = landing(coin := next(self._coins), chances)
+        arm = pick(by_arm) if pick else self._owners[slot]
+        if arm not in self._owners:
+            return arm, 0.0
+        if arm != self._owners[slot]:
+            # No file shows the slot, so the coin's later digits choose among the arm's own.
+            own = [place for place, owner in enumerate(self._owners) if owner == arm]
+            slot = own[landing(coin * 2**26 % 1, [chances[place] for place in own])]
         for margin in margins:
             margin[slot] += 1
-        arm = self._owners[slot]
-        return arm, min(sum(c for c, owner in zip(chances, self._owners, strict=True) if owner == arm), 1.0)
+        return arm, min(by_arm[arm], 1.0)
+
+
+def landing(coin: float, weights: Sequence[float]) -> int:
+    """Return the index on which a uniform coin falls, with chances in proportion to the weights."""
+    point, reached = coin * sum(weights), 0.0
+    for index, weight in enumerate(weights):
+        reached += weight
+        if point < reached:
+            return index
+    return weights.index(max(weights))  # Rounding left the point beyond the end.
 
 
 def randomizer_for(terms: Randomization, ratio: Sequence[float], coins: Iterator[float]) -> Randomizer:

@@ -1,0 +1,107 @@
+"""Do what a design prescribes at each step of a patient's path, whether they are simulated or real."""
+
+from simtrial.analysis.design import design_of
+from simtrial.contracts import Decision, Ending, Floats, Policy
+from simtrial.data.recorder import Recorder
+from simtrial.engine.clock import Clock
+from simtrial.engine.committee import Committee
+from simtrial.engine.enrollment import Enrollment
+from simtrial.engine.ledger import Ledger
+from simtrial.engine.log import EventLog
+from simtrial.engine.patients import Patient
+from simtrial.engine.policy_runner import PolicyRunner
+from simtrial.engine.randomization import Assignment, randomizer_for
+from simtrial.engine.sites import open_sites
+from simtrial.protocol.plan import Plan
+from simtrial.protocol.streams import Streams
+
+
+class TrialOffice:
+    """The office holds the policy, the randomizer, the committee and the record."""
+
+    def __init__(self, plan: Plan, policy: Policy, streams: Streams) -> None:
+        self.plan, self.replicate = plan, streams.replicate
+        operations, setting = plan.study.operations, plan.setting
+        self._setting = setting
+        self.policy = policy.begin(setting, int(streams.generator("policy").integers(2**31 - 2)))
+        self.clock = clock = Clock()
+        self.log = log = EventLog(clock)
+        self.sites = open_sites(operations, streams)
+        openings = [site.opens for site in self.sites]
+        self.ledger = ledger = Ledger(plan.study.costs, plan.patient_costs, openings)
+        pauses = operations.pending == "pause" and policy.traits().adaptive
+        self.enrollment = Enrollment(operations, plan.max_screened, clock, log, ledger, pauses=pauses)
+        self.design = design_of(plan, self.policy)
+        self.recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
+        self._policy_runner = PolicyRunner(self.policy, operations, clock, log, ledger, self.recorder)
+        coins = streams.uniforms("randomization")
+        self.randomizer = randomizer_for(operations.randomization, setting.allocation or (), coins)
+        self.screened: list[Patient] = []
+        self.randomized: list[Patient] = []
+        self.committee: Committee | None = None
+        if monitor := plan.monitor_of(policy):
+            is_open_ended = plan.follows_until_last_look(policy)
+            self.committee = Committee(
+                monitor.begin(setting, int(streams.generator("monitor").integers(2**31 - 2))),
+                clock,
+                log,
+                self.enrollment,
+                self.randomizer,
+                self.recorder,
+                design=self.design,
+                end_follow_up=self._censor_all,
+                fallback_follow_up=plan.default_follow_up if is_open_ended else None,
+            )
+
+    def _is_eligible(self, patient: Patient) -> bool:
+        batch, row = patient.batch, patient.row
+        narrowed = self.committee.eligibility if self.committee else ()
+        return all(batch.meets(test)[row] for test in narrowed) if narrowed else batch.eligible[row]
+
+    def _enter_ineligible(self, patient: Patient, x: Floats) -> None:
+        self.screened.append(patient)
+        imputed = patient.batch.imputed[patient.row]
+        self.recorder.screen(self.clock.day, x, patient.site.number, False, 0.0, False, imputed)
+        self.log.add("screened", patient.number, (None,) * 5)
+        self.enrollment.on_screening(offered=None)
+
+    def _enter_decision(self, patient: Patient, x: Floats, decision: Decision, offered: bool) -> None:
+        chance, estimate, lower, upper, patient.arm_probabilities, stop = decision
+        self.screened.append(patient)
+        imputed = patient.batch.imputed[patient.row]
+        patient.record_row = self.recorder.screen(
+            self.clock.day, x, patient.site.number, True, chance, offered, imputed, patient.arm_probabilities
+        )
+        self.log.add(
+            "screened", patient.number, (chance, estimate, lower, upper, self._policy_runner.outcomes_known)
+        )
+        self.enrollment.on_screening(offered=offered, policy_stops=stop)
+
+    def _enter_assignment(self, patient: Patient, assignment: Assignment, is_awaited: bool) -> None:
+        arm, chance, share, is_tailored = assignment
+        patient.arm, patient.began = arm, self.clock.day
+        patient.order = self.recorder.assign(patient.began, patient.record_row, arm, share, is_tailored)
+        self.randomized.append(patient)
+        self.log.add("randomized", patient.number, (self._setting.arms[arm], chance))
+        self.enrollment.on_randomization(arm, is_awaited=is_awaited)
+
+    def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
+        _, event, outcome, censored = ending
+        patient.outcome, patient.censored = outcome, censored
+        self.recorder.measure(self.clock.day, patient.order, outcome, censored)
+        self.log.add(event, patient.number, (self._setting.arms[patient.arm], outcome))
+        if outcome is not None:
+            self._policy_runner.on_outcome()
+        group_is_complete = self.enrollment.on_ending()
+        if group_is_complete:
+            self._policy_runner.update()
+        if self.committee:
+            self.committee.on_ending(patient)
+
+    def _censor_all(self) -> None:
+        """Censor all who are at risk when the trial stops. An outcome that cannot be censored is awaited."""
+        for order in self.recorder.record().awaited.tolist():
+            patient = self.randomized[order]
+            days = self.clock.day - patient.began
+            if (time := self._setting.outcome.time_at_risk(days)) is not None:
+                self._end_follow_up(patient, Ending(days, "censored", time, censored=True))
