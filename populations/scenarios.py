@@ -15,7 +15,7 @@ _NAMES = pd.Index([f"x{number}" for number in range(1, 9)], dtype=object)
 _ARMS = pd.Index(["control", "treated"], dtype=object)
 
 
-class _Scenario(Population):
+class _PaperScenario(Population):
     """The outcome is m(x) ± T(x), plus for the treated, and standard normal noise."""
 
     _dimension: ClassVar[int] = 2
@@ -41,26 +41,26 @@ class _Scenario(Population):
         """Return the main effect m and the interaction T, from a row for each covariate."""
 
 
-class _NormalScenario(_Scenario):
+class _NormalScenario(_PaperScenario):
     def _covariates(self, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
         return rng.standard_normal(shape)
 
 
-class Scenario1(_Scenario):
+class Scenario1(_PaperScenario):
     """Two uniform covariates and a straight boundary."""
 
     def _effects(self, x: Floats) -> tuple[Floats, Floats]:
         return 1 + 2 * x[0] + x[1], 0.5 * (1 - x[0] - x[1])
 
 
-class Scenario2(_Scenario):
+class Scenario2(_PaperScenario):
     """Two uniform covariates; those who benefit form a ring."""
 
     def _effects(self, x: Floats) -> tuple[Floats, Floats]:
         return 1 + 2 * x[0] + x[1], 0.5 - (x[0] ** 2 + x[1] ** 2 - 1) ** 2
 
 
-class Scenario3(_Scenario):
+class Scenario3(_PaperScenario):
     """Three covariates on the unit sphere; benefit alternates between the quadrants of the first two."""
 
     _dimension: ClassVar[int] = 3
@@ -73,7 +73,7 @@ class Scenario3(_Scenario):
         return 1 + 2 * x[0] + x[1] - x[2], 1.5 * x[0] * x[1] * (1 + x[2])
 
 
-class Scenario4(_Scenario):
+class Scenario4(_PaperScenario):
     """Eight uniform covariates and a flat boundary that depends on them all."""
 
     _dimension: ClassVar[int] = 8

@@ -106,10 +106,10 @@ def test_the_estimate_is_summed_up_on_its_own_measure(stored):
     ],
 )
 def test_designs_are_ranked_by_power_only_under_one_test(stored, changes):
-    assert "rejected" in choose_from_run(View.of(stored, None)).figures
+    assert "power" in choose_from_run(View.of(stored, None)).figures
     assert not any("[analysis]" in note for note in stored.notes)
     unlike = run(**STUDY | changes)
-    assert "rejected" not in choose_from_run(View.of(unlike, None)).figures
+    assert "power" not in choose_from_run(View.of(unlike, None)).figures
     assert sum("[analysis]" in note for note in unlike.notes) == 1
 
 
