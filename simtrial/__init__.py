@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     )
     from simtrial.errors import InputError, RunError
     from simtrial.protocol.operations import Costs, Operations, Site
+    from simtrial.real.deciding import decide
     from simtrial.results.rule import Rule
     from simtrial.results.stored import Results, load
     from simtrial.running.designing import Design, design
@@ -44,6 +45,7 @@ _HOMES = (
     "results.stored",
     "running.runner",
     "running.designing",
+    "real.deciding",
 )
 
 __all__ = [
@@ -76,6 +78,7 @@ __all__ = [
     "StudyPath",
     "SurvivalPopulation",
     "Traits",
+    "decide",
     "design",
     "load",
     "run",

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, echo
 
 from simtrial.cli.terminal import quiet_output, tell_report
+from simtrial.errors import InputError
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
 
@@ -31,12 +32,22 @@ def export(
     variant: Annotated[str | None, Option(metavar="NAME", help="The variant, if there is a grid.")] = None,
     replicate: Annotated[int, Option(metavar="N", help="Counted from 0.")] = 0,
     fold: Annotated[int, Option(metavar="N", help="In a replay, counted from 0.")] = 0,
+    patients: Annotated[bool, Option("--patients", help="Print the trial's patient file.")] = False,
+    until: Annotated[float | None, Option(metavar="DAY", min=0, help="The file as it stood then.")] = None,
 ) -> None:
-    """Print one trial's events as CSV for the vidigi animation library."""
+    """Print one trial as CSV: its events for the vidigi animation library, or its patient file."""
+    from simtrial.real.exporting import stored_patient_file
     from simtrial.results.stored import load
     from simtrial.results.text import spreadsheet_text
 
+    if until is not None and not patients:
+        raise InputError("--until cuts a patient file. Add --patients.")
     with quiet_output():
-        log = load(folder).vidigi(policy, variant=variant, replicate=replicate, fold=fold)
+        results = load(folder)
+        if patients:
+            log = results.log(policy, variant=variant, replicate=replicate, fold=fold)
+            table = stored_patient_file(log, results.manifest, variant, until)
+        else:
+            table = results.vidigi(policy, variant=variant, replicate=replicate, fold=fold)
     # As bytes, since Windows would give a redirected output its local code page.
-    echo(spreadsheet_text(log).encode(), nl=False)
+    echo(spreadsheet_text(table).encode(), nl=False)

@@ -20,15 +20,19 @@ TICKS_A_DAY = 86_400_000_000
 class Turn:
     """These priorities order the events of one instant, lowest first. SimPy's own events take 1."""
 
-    OUTCOME = EventPriority(-4)
-    MODEL_UPDATE = EventPriority(-3)
-    LOOK = EventPriority(-2)
+    OUTCOME = EventPriority(-5)
+    MODEL_UPDATE = EventPriority(-4)
+    LOOK = EventPriority(-3)
+    # In a real trial's file, a time may have been censored by the look of that same instant.
+    CENSORING = EventPriority(-2)
     CLOSING = EventPriority(-1)
     INTERRUPTION = EventPriority(0)
     RANDOMIZATION = EventPriority(2)
     SCREENING = EventPriority(3)
     ARRIVAL = EventPriority(4)
     LEAVING_QUEUE = EventPriority(5)
+    UNDECIDED = EventPriority(6)
+    END_OF_FILE = EventPriority(7)
 
 
 class Alarm(simpy.Event):

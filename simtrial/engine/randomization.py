@@ -55,6 +55,10 @@ class Randomizer(ABC):
             return arm, chance, self._shares[arm], False
         return arm, chance, chance, is_tailored
 
+    def weights_by_chance(self, patient: Patient) -> bool:
+        """Say whether the patient's weight comes from their arm's chance, and not from its target share."""
+        return patient.arm_probabilities is not None or self._allocation is not None
+
     @abstractmethod
     def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         """Return the arm, and the chance that it had."""

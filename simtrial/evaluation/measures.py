@@ -15,6 +15,7 @@ from simtrial.data.record import Record
 from simtrial.engine.flow import Trial
 from simtrial.evaluation.truth import randomized_to_worse, true_effects
 from simtrial.protocol.cohort import Cohort
+from simtrial.protocol.plan import Plan
 
 PATIENTS_TO_CHECK = 5
 SCORES = ("regret", "value", "right_arm", "regret_single_arm")
@@ -49,7 +50,7 @@ def measure(trial: Trial) -> Measures:
         record, trial.design, *((committee.rulings, committee.sequential_alpha) if committee else ())
     )
     # The final rule is learned last, in case a policy returns the same model each time.
-    claims = _claims(trial, analysis)
+    claims = claims_of(trial.plan, analysis)
     curve, rule = _learning_curve(trial, record)
     concluded, looks = analysis.conclusions(curve[-1]["days"])
     known = record.data(setting.outcome)
@@ -78,11 +79,11 @@ def measure(trial: Trial) -> Measures:
     return Measures(row, curve, looks, rule)
 
 
-def _claims(trial: Trial, analysis: FinalAnalysis) -> dict[str, Any]:
+def claims_of(plan: Plan, analysis: FinalAnalysis) -> dict[str, Any]:
     """What the trial may claim about who benefits."""
-    if not trial.plan.study.rule:
+    if not plan.study.rule:
         return {"differs_p": np.nan} | no_rule_value("the study learns no rule")
-    if trial.plan.source.repeats_patients:
+    if plan.source.repeats_patients:
         return {"differs_p": np.nan} | no_rule_value("the same patients may both teach the rule and score it")
     return {"differs_p": min(analysis.modifiers().values(), default=np.nan)} | analysis.rule_value()
 

@@ -9,7 +9,7 @@ from simtrial.errors import InputError
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.likelihood import ExponentialFamily, Likelihood, Observations
 from simtrial.parsing.options import Choice
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.glm import GlmLikelihood
 from simtrial.stats.links import Identity, Scale
@@ -137,6 +137,10 @@ class Outcome(Choice):
     def obstacle(self, data: Observations, arm: int) -> str | None:
         """Why an arm's mean cannot be estimated from these patients, if it cannot."""
         return None
+
+    def admits(self, outcomes: Floats) -> Flags:
+        """Which of these values an outcome of this kind can have."""
+        return np.isfinite(outcomes)
 
     def are_events(self, outcomes: Any) -> Any:
         """Whether an uncensored outcome, or each of an array of them, is an event. By default, none is."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Logit, Scale
 from simtrial.stats.score_test import CoefficientScore
@@ -23,6 +23,9 @@ class BinaryOutcome(Outcome):
     measures: ClassVar[tuple[EffectMeasure, ...]] = ("difference", "risk ratio", "odds ratio")
 
     kind: Literal["binary"] = "binary"
+
+    def admits(self, outcomes: Floats) -> Flags:
+        return np.isin(outcomes, (0, 1))
 
     def are_events(self, outcomes: Any) -> Any:
         return outcomes == 1

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Log, Scale
 from simtrial.stats.two_sample import PoissonScore
@@ -28,6 +28,9 @@ class CountOutcome(Outcome):
     """A count with the mean m has the variance m + dispersion × m²."""
     zero_inflation: float = Field(default=0.0, ge=0, le=0.99)
     """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
+
+    def admits(self, outcomes: Floats) -> Flags:
+        return (outcomes >= 0) & (outcomes % 1 == 0)
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         from scipy.stats import nbinom, poisson

@@ -233,12 +233,16 @@ def account_text(account: Mapping[str, Any]) -> str:
     ).strip()
 
 
+def defused(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def undefused(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell and defused(cell[1:]) == cell else cell
+
+
 def spreadsheet_text(table: pd.DataFrame) -> str:
     """CSV in which no name can be taken for a formula."""
-
-    def defused(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
-
     texts = {name: table[name].map(defused) for name in table.select_dtypes(exclude="number").columns}
     return table.assign(**texts).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 

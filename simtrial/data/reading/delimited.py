@@ -68,7 +68,9 @@ def read_delimited(
     if guess:
         guess.disclose(table, notes)
     usual: frozenset[Mark] = EITHER_MARK if separator == ";" else frozenset({"."})
-    return Extract(table=table, others=others, usual_marks=usual, sample=[row for _, row in sample])
+    return Extract(
+        table=table, others=others, header=header[1], usual_marks=usual, sample=[row for _, row in sample]
+    )
 
 
 def _reader_lines(text: str, separator: str) -> Iterator[str]:

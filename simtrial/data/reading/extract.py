@@ -65,6 +65,8 @@ class Extract:
     """The columns have the names that the study uses, and the rows the numbers that the user sees."""
     others: pd.DataFrame
     """This holds the same rows as `table`, for the columns that `locate_others` picks."""
+    header: Sequence[object] = ()
+    """These are the names of all the file's columns, in order."""
     percentages: dict[str, set[int]] = field(default_factory=dict)
     """This lists, for each column, the rows whose cell a sheet shows as a percentage."""
     hidden_rows: set[int] = field(default_factory=set)

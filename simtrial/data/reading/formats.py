@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -120,7 +121,9 @@ def read_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Extract:
     places = _locate(list(frame.columns), wanted)
     columns = {name: frame.iloc[:, place].array for name, place in places.items()}
     table = tabulate(dict(columns), range(1, len(frame) + 1))
-    return Extract(table=table[list(wanted)], others=table.drop(columns=list(wanted)))
+    return Extract(
+        table=table[list(wanted)], others=table.drop(columns=list(wanted)), header=list(frame.columns)
+    )
 
 
 def _locate(header: Sequence[object], wanted: Sequence[str]) -> dict[str, int]:
@@ -134,7 +137,7 @@ def read_parquet(path: Path, wanted: Sequence[str]) -> Extract:
         check_size(file.metadata.num_rows, MOST_ROWS, "rows")
         names = file.schema_arrow.names
         chosen = [names[place] for place in _locate(names, wanted).values()]
-        return read_frame(file.read(chosen).to_pandas(ignore_metadata=True), wanted)
+        return replace(read_frame(file.read(chosen).to_pandas(ignore_metadata=True), wanted), header=names)
 
 
 def read_statistical(
@@ -150,6 +153,7 @@ def read_statistical(
     declared = {"user_missing": True} if form == "SPSS" else {}
     _, about = read(str(path), metadataonly=True, **options, **declared)
     check_size(about.number_rows or 0, MOST_ROWS, "rows")
+    header = about.column_names
     stored = {name: about.column_names[at] for name, at in _locate(about.column_names, wanted).items()}
     for name in wanted:
         if spans := about.missing_ranges.get(stored[name]):
@@ -159,7 +163,7 @@ def read_statistical(
     for name in stored.values():
         if about.readstat_variable_types[name] == "float" and frame[name].dtype.kind == "f":
             frame[name] = frame[name].astype("float32")
-    extract = read_frame(frame, wanted)
+    extract = replace(read_frame(frame, wanted), header=header)
     for name, original in stored.items():
         extract.variable_labels[name] = about.column_names_to_labels.get(original) or ""
         labels = about.variable_value_labels.get(original, {})

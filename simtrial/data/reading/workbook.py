@@ -178,6 +178,7 @@ def read_workbook(
     return Extract(
         table=table,
         others=others,
+        header=names,
         percentages=percentages,
         hidden_rows=hidden,
         usual_marks=EITHER_MARK,

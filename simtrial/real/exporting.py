@@ -1,0 +1,47 @@
+"""Write a simulated trial's log as the patient file that a real trial would keep."""
+
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+
+from simtrial.real.columns import CENSORED, column_of
+from simtrial.results.manifest import Manifest, variant_of
+
+
+def stored_patient_file(
+    log: pd.DataFrame, manifest: Manifest, variant: str | None, until: float | None
+) -> pd.DataFrame:
+    described = variant_of(manifest, variant)
+    has_censoring = "horizon" in described.get("outcome", {})
+    return patient_file_of(log, described["covariates"], has_censoring=has_censoring, until=until)
+
+
+def patient_file_of(
+    log: pd.DataFrame, covariates: Iterable[str], *, has_censoring: bool, until: float | None = None
+) -> pd.DataFrame:
+    """Return the file as it stood at the end of the day `until`, by default when the trial was over."""
+    log = log[(log["time"] <= (math.inf if until is None else until)) & log["patient"].notna()]
+    log = log.set_index(log["patient"].astype(int))
+    screened = log[log["event"] == "screened"]
+
+    def at(*events: str) -> pd.DataFrame:
+        return log[log["event"].isin(events)].reindex(screened.index)
+
+    arrived, randomized, ended = at("arrived"), at("randomized"), at("outcome", "censored", "dropped_out")
+    columns = {
+        "patient": screened.index.to_series(),
+        "site": screened["site"],
+        "screened_on": screened["time"],
+        **{column_of(name): arrived[f"x_{name}"] for name in covariates},
+        "enroll_probability": screened["enroll_probability"].fillna(0.0),
+        "offered": (~at("excluded")["reason"].isin(["ineligible", "policy"])).astype(int),
+        "randomized_on": randomized["time"],
+        "arm": randomized["arm"],
+        "arm_probability": randomized["arm_probability"],
+        "outcome_on": ended["time"],
+        "outcome": ended["outcome"],
+    }
+    if has_censoring:
+        columns[CENSORED] = (ended["event"] != "outcome").astype("Int64").where(ended["outcome"].notna())
+    return pd.DataFrame(columns).reset_index(drop=True)

@@ -1,0 +1,47 @@
+"""Any simulated trial, written as a patient file, is decided and analysed as it was simulated."""
+
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+
+from simtrial.testing import populations, studies
+from simtrial.testing.invariants import Refused
+from simtrial.testing.rehearsal import require_same_analysis, require_same_chances
+
+POLICIES = [
+    {"kind": "everyone"},
+    *({"kind": kind, "run_in": 6} for kind in ("priority", "thompson", "interval")),
+]
+SOME = settings(
+    max_examples=10, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+
+
+@st.composite
+def any_study(draw):
+    policy = draw(st.sampled_from(POLICIES)) | {"estimator": "glm"}
+    population = populations(arms=draw(st.integers(2, 3)), survival=draw(st.booleans()))
+    tables = studies(
+        {"p": policy}, patients=st.integers(8, 50), population=population, monitored=draw(st.booleans())
+    )
+    table = draw(tables)
+    table["operations"].setdefault("max_screened", 150)
+    return table | {"rule": draw(st.sampled_from([False, False, True]))}
+
+
+def unless_refused(requirement, table):
+    try:
+        requirement(table)
+    except Refused:
+        assume(False)
+
+
+@SOME
+@given(any_study())
+def test_analysing_the_file_gives_the_trials_row(table):
+    unless_refused(require_same_analysis, table)
+
+
+@SOME
+@given(any_study())
+def test_deciding_the_file_as_it_stood_gives_the_engines_chances(table):
+    unless_refused(require_same_chances, table)
