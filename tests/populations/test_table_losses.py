@@ -132,8 +132,12 @@ def test_clusters_of_any_name_are_noticed_and_their_means_give_the_right_error()
     assert np.diff(arms(read))[0] / error == pytest.approx(test.statistic)
 
 
-def test_doses_within_arms_are_no_clusters():
-    assert table(SCORES.assign(dose_group=TRIAL.id % 6)).account().warnings == []
+@pytest.mark.parametrize(
+    "columns",
+    [{"dose_group": TRIAL.id % 6}, {"drug_class": TRIAL.id % 2}, {"arm": TRIAL.id % 4, "code": TRIAL.id % 4}],
+)
+def test_doses_and_copies_of_the_arm_are_no_clusters(columns):
+    assert table(SCORES.assign(**columns)).account().warnings == []
 
 
 @pytest.mark.parametrize("name", ["exposure_years", "fu", "days_on_study"])

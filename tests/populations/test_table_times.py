@@ -75,6 +75,12 @@ def test_units_that_vary_by_row_are_converted_once_per_says_to_what():
         table(MIXED.assign(AVALU=MIXED.AVALU.mask(MIXED.id == 1)), per="day").records()
 
 
+def test_an_unknown_unit_asks_for_per():
+    frame = TRIAL.assign(AVAL=DAYS, AVALU="dni")
+    assert "Set `per`" in table(frame).account().warnings[0]
+    assert_is_the_trial(table(frame, per="day"))
+
+
 def test_each_parameter_has_its_own_unit():
     other = TRIAL.assign(PARAM="Relapse (days)", AVAL=DAYS)
     frame = pd.concat([other, TRIAL.assign(PARAM="Months to death", AVAL=DAYS / MONTH)])
@@ -165,6 +171,10 @@ def test_start_stop_rows_give_the_time_to_the_first_event(frame, keys, warnings)
     )
 
 
+def test_start_stop_rows_may_have_a_row_of_units():
+    assert_is_the_trial(table(pd.concat([pd.DataFrame({"AVAL": ["days"]}), ROWS]), id="id"))
+
+
 def test_start_stop_rows_ask_for_id():
     assert "need only `id`" in table(ROWS).account().warnings[0]
 
@@ -178,7 +188,11 @@ def test_intervals_on_a_shared_clock_ask_for_start():
 
 @pytest.mark.parametrize(
     ("frame", "message"),
-    [(ROWS.assign(AVAL=ROWS.AVAL.mask(MIDDLE)), "lacks its"), (pd.concat([ROWS, ROWS[MIDDLE]]), "overlaps")],
+    [
+        (ROWS.assign(AVAL=ROWS.AVAL.mask(MIDDLE)), "lacks its"),
+        (ROWS.assign(AVAL=ROWS.AVAL.astype(str).mask(MIDDLE, "about 400")), "'about 400' is not a number"),
+        (pd.concat([ROWS, ROWS[MIDDLE]]), "overlaps"),
+    ],
 )
 def test_a_broken_interval_is_refused(frame, message):
     with pytest.raises(InputError, match=message):

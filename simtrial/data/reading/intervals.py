@@ -1,13 +1,13 @@
 """Join start-stop rows, a row for each interval of follow-up, into one time for each patient."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
 from simtrial.data.reading import cells, names
 from simtrial.data.reading.column import RawColumn
+from simtrial.data.reading.dates import holds_dates
 from simtrial.data.reading.extract import ReadingNotes
 from simtrial.data.reading.keys import TableKeys
 from simtrial.data.reading.status import event_cells, missing_in_each
@@ -67,19 +67,23 @@ def _find_intervals(
 ) -> tuple[str, pd.DataFrame] | None:
     """Find the column whose values take up where the patient's previous row stopped."""
     taken = {cells.key(name) for name in (keys.arm, keys.outcome, keys.status, *keys.id, *keys.baseline)}
+    are_dates = holds_dates(stop)
     for key, column in columns.items():
-        if key in taken:
+        if key in taken or holds_dates(column) != are_dates or not (are_dates or column.has_numbers()):
             continue
-        with suppress(InputError):
+        try:
             (starts, stops), _ = moments([column, stop])
-            table = pd.DataFrame({"patient": patient, "start": starts, "stop": stops})
-            table = table.dropna(how="all", subset=["start", "stop"]).sort_values(["stop", "start"])
-            table["gap"] = table.start - table.stop.groupby(table.patient).shift()
-            # Days are often counted so that one interval stops on day 30 and the next starts on day 31.
-            steps = (0, 1) if names.suggests(column.name, names.START) else (0,)
-            follows = table.gap.dropna().round(6).isin(steps)
-            if follows.mean() > 0.5 and (table.start < table.stop).mean() > 0.5:
-                return column.name, table
+        except InputError:
+            if "start" in key:
+                raise
+            continue
+        table = pd.DataFrame({"patient": patient, "start": starts, "stop": stops})
+        table = table.dropna(how="all", subset=["start", "stop"]).sort_values(["stop", "start"])
+        table["gap"] = table.start - table.stop.groupby(table.patient).shift()
+        # Days are often counted so that one interval stops on day 30 and the next starts on day 31.
+        steps = (0, 1) if names.suggests(column.name, names.START) else (0,)
+        if table.gap.dropna().round(6).isin(steps).mean() > 0.5 and (table.start < table.stop).mean() > 0.5:
+            return column.name, table
     return None
 
 

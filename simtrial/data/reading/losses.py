@@ -149,7 +149,7 @@ def _excess(dropped: "pd.Series", kept: "pd.Series") -> Iterator[str]:
     counts = pd.DataFrame({"dropped": dropped.value_counts(), "kept": kept.value_counts()}).fillna(0)
     total, sizes = len(dropped) + len(kept), counts.sum(axis="columns")
     chances = pd.Series(hypergeom.sf(counts.dropped - 1, total, sizes, len(dropped)), index=counts.index)
-    level = chances.idxmin()
+    level = str(chances.idxmin())
     ours, theirs = counts.dropped[level], counts.kept[level]
     gap = ours / sizes[level] - (len(dropped) - ours) / max(total - sizes[level], 1)
     if chances[level] * len(counts) < _ALPHA and gap > _SMALLEST_GAP:

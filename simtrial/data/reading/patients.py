@@ -33,8 +33,8 @@ def one_row_per_patient(
         passes = keys.row_filter.passes(columns, notes) if keys.row_filter else everywhere
         notes.leave_out("does not pass `rows`", passes.index[~passes])
         columns = read_blanks(columns, passes, keys, notes)
-        excluded = _is_due(columns, passes, None, keys) & ~passes
-        return _rows(columns, passes.index[passes]), _rows(columns, passes.index[excluded])
+        failing = _is_due(columns, passes, None, keys) & ~passes
+        return _rows(columns, passes.index[passes]), _rows(columns, passes.index[failing])
 
     patient = _patients([columns[cells.key(name)] for name in keys.id])
     varying = {}
@@ -70,10 +70,10 @@ def one_row_per_patient(
     chosen = pd.Index(preference.groupby(patient).idxmax().sort_values())
     notes.leave_out("no `id`", patient.index[patient.isna()])
     notes.leave_out("another row of the same patient", patient.dropna().index.difference(chosen))
-    failing = (~passes[chosen]).sum()
-    lacking = f", of whom {failing:,} with no row that passes `rows` count as having no outcome"
+    absent = (~passes[chosen]).sum()
+    lacking = f", of whom {absent:,} with no row that passes `rows` count as having no outcome"
     notes.facts.append(
-        f"By {cells.listing(keys.id)} there are {len(chosen):,} patients{lacking if failing else ''}."
+        f"By {cells.listing(keys.id)} there are {len(chosen):,} patients{lacking if absent else ''}."
     )
     for name, clash in varying.items():
         _check_varying(columns[cells.key(name)].rows(patient.index[measured]), clash, notes)

@@ -36,7 +36,7 @@ def durations(
         start = others[cells.key(keys.start)]
         (began, ended), are_dates = moments([start, time])
         if (early := ended < began).any():
-            row = early.idxmax()
+            row = early.index[early][0]
             raise InputError(
                 f"row {row}: {time.name!r} is {cells.show(time.values[row])}, which is before "
                 f"{start.name!r}, {cells.show(start.values[row])}. Correct it."
@@ -53,7 +53,7 @@ def durations(
             raise time.fault(
                 time.values[times < 0].iloc[0], "is a negative time. Correct it, or add it to `missing`."
             )
-        plausibility.check_codes(time, times.to_numpy(), "missing", notes)
+        plausibility.check_codes(time, times.to_numpy(float), "missing", notes)
     return _in_one_unit(times, time, others.values(), keys, notes)
 
 
@@ -77,10 +77,8 @@ def _in_one_unit(
     notes: ReadingNotes,
 ) -> tuple["pd.Series[float]", str]:
     """Obey cells that state a unit. A name or a label can be stale, and so yields to `per`."""
-    stated = _units_by_row(time, list(others))
-    # A sheet may give units in a row of their own, below the header.
-    first = time.extract.table.iloc[0]
-    label = time.extract.variable_labels.get(time.name) or str("" if first[keys.arm] else first[time.name])
+    stated = _units_by_row(time, list(others), keys, notes)
+    label = time.extract.variable_labels.get(time.name, "")
     hints = {f"the label {cells.show(label)}": names.unit_in(label), "its name": names.unit_in(time.name)}
     found = {source: unit for source, units in stated.items() for unit in units.mode()[:1]}
     found |= {source: unit for source, unit in hints.items() if unit}
@@ -115,19 +113,26 @@ def _in_one_unit(
     return times, per
 
 
-def _units_by_row(time: RawColumn, others: list[RawColumn]) -> dict[str, "pd.Series"]:
+def _units_by_row(
+    time: RawColumn, others: list[RawColumn], keys: TableKeys, notes: ReadingNotes
+) -> dict[str, "pd.Series"]:
     """Return the unit of each row by each column that states one, with columns of units before PARAM."""
     # In ADaM, AVALU and PARAM describe AVAL, and not a column derived from it.
     is_derived = any(cells.key(column.name) == "aval" for column in others)
     stated = {}
     for column in sorted(others, key=lambda column: names.suggests(column.name, names.PARAMETER)):
         is_shared = names.suggests(column.name, names.SHARED_UNIT) and not is_derived
-        if not (is_shared or names.is_unit_of(column.name, time.name)):
+        is_own = names.is_unit_of(column.name, time.name)
+        if not (is_shared or is_own):
             continue
         column = column.without(column.missing_marks())
         column = replace(column, values=column.values.map(column.label))
         said = {cell: names.unit_in(str(cell), alone=True) for cell in column.distinct()}
         if not (units := set(filter(None, said.values()))):
+            if is_own and said and "per" not in keys.model_fields_set:
+                notes.warnings.append(
+                    f"{column.name!r} holds {cells.listing(said)}, which is no known unit of time. Set `per`."
+                )
             continue
         is_text = names.suggests(column.name, names.PARAMETER)
         for cell in column.values.unique():

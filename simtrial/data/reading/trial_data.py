@@ -94,6 +94,7 @@ def clean(
     """Return the records and, for a time to an event, its kind in the unit that was found."""
     if extract.table.empty:
         raise InputError("it has column names, but no rows below them. Give a row for each patient.")
+    extract = _without_units_row(extract, keys, notes)
     columns = {
         cells.key(name): RawColumn(str(name), values, extract, keys.decimal)
         for table in (extract.others, extract.table)
@@ -109,6 +110,20 @@ def clean(
     except InputError as error:
         # Several rows for a patient are often the cause behind another fault.
         raise InputError(f"{error} Also, {repeats}" if repeats else str(error)) from None
+
+
+def _without_units_row(extract: Extract, keys: TableKeys, notes: ReadingNotes) -> Extract:
+    """Take a first row that has no patient, and words for an outcome, for the columns' labels."""
+    first = {cells.key(name): cell for name, cell in extract.table.iloc[0].items()}
+    label = first[cells.key(keys.outcome)]
+    is_patient = any(first[cells.key(name)] != "" for name in (keys.arm, *keys.id))
+    if is_patient or label == "" or cells.marks_that_fit(label) or len(extract.table) == 1:
+        return extract
+    notes.leave_out("units or other notes below the header", extract.table.index[:1])
+    labels = {keys.outcome: str(label)} | extract.variable_labels
+    return replace(
+        extract, table=extract.table.iloc[1:], others=extract.others.iloc[1:], variable_labels=labels
+    )
 
 
 def _others(columns: Mapping[str, RawColumn], keys: TableKeys) -> dict[str, RawColumn]:

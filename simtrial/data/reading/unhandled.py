@@ -15,7 +15,7 @@ from simtrial.outcomes import CountOutcome, kind_seen_in
 
 _NEARLY_ALL = 0.9
 _BEYOND_CHANCE = 1e-6
-_FEWEST_UNNAMED = 4
+_FEWEST_CLUSTERS = 4
 _MOST_REGIMENS = 10
 _LEAST_VARIATION = 0.05
 _ALPHA = 0.01
@@ -30,19 +30,22 @@ def check_clusters(
         if names.suggests(column.name, names.PATIENT):
             continue
         group = pd.Series(column.without(column.missing_marks()).labels(), index=arm.index).dropna()
-        is_place = names.suggests(column.name, names.CLUSTER)
-        fewest = _MOST_REGIMENS if names.suggests(column.name, names.REGIMEN) else _FEWEST_UNNAMED
-        if (is_place or group.nunique() >= fewest) and _is_nested(group, arm[group.index]):
-            found.append((is_place, group.nunique(), column.name))
+        is_place, is_regimen = (names.suggests(column.name, each) for each in (names.CLUSTER, names.REGIMEN))
+        # A few groups are more often the arms again, or their doses.
+        are_many = group.nunique() >= max(
+            _MOST_REGIMENS if is_regimen else _FEWEST_CLUSTERS, arm.nunique() + 1
+        )
+        if (are_many or (is_place and not is_regimen)) and _is_nested(group, arm[group.index]):
+            found.append((is_place and are_many, group.nunique(), column.name))
     if not found:
         return
-    is_place, count, name = max(found)
+    is_certain, count, name = max(found)
     sign = f"the patients within each of the {count:,} values of {name!r} share an arm"
     cause = (
         "a cluster trial, which simtrial does not handle: taken one by one, its patients give standard "
         "errors that are too small. To compare whole clusters, give a row for each, with its mean outcome."
     )
-    if is_place:
+    if is_certain:
         raise InputError(f"{sign}, so this is {cause}")
     # One patient's rows share an arm too.
     if not has_repeats:
