@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from simtrial.data.reading import cells, names, plausibility
@@ -53,7 +54,7 @@ def durations(
             raise time.fault(
                 time.values[times < 0].iloc[0], "is a negative time. Correct it, or add it to `missing`."
             )
-        plausibility.check_codes(time, times.to_numpy(float), "missing", notes)
+        plausibility.check_codes(time, np.asarray(times, dtype=float), "missing", notes)
     return _in_one_unit(times, time, others.values(), keys, notes)
 
 
