@@ -31,7 +31,7 @@ def null_trials(search: Search) -> int:
 
 
 class Proportion(NamedTuple):
-    count: int
+    successes: int
     trials: int
 
     @classmethod
@@ -40,7 +40,7 @@ class Proportion(NamedTuple):
 
     @property
     def share(self) -> float:
-        return self.count / self.trials
+        return self.successes / self.trials
 
     @property
     def error(self) -> float:
@@ -52,7 +52,7 @@ class Proportion(NamedTuple):
         """Clopper and Pearson's 95% interval, which holds even if no trial or every trial counted."""
         from scipy.stats import binomtest  # Slow to import.
 
-        low, high = binomtest(self.count, self.trials).proportion_ci()
+        low, high = binomtest(self.successes, self.trials).proportion_ci()
         return float(low), float(high)
 
 

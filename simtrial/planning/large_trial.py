@@ -13,11 +13,14 @@ from simtrial.protocol.analysis_plan import AdjustmentTerm, AnalysisPlan
 from simtrial.protocol.cohort import Cohort
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
+from simtrial.results.monte_carlo import standard_error
 from simtrial.sources import answers
 from simtrial.sources.fresh import FreshPatients
 from simtrial.sources.null import NullPopulation
 
-PATIENTS = 20_000
+PATIENTS, BATCHES = 20_000, 10
+# Times are drawn, and their noise must not move a null off its margin.
+PATIENTS_FOR_A_MARGIN_ON_TIMES = 100_000
 # In log odds, log rate or log hazard. The last leaves almost no event, or nothing else.
 BRACKETS = (1.0, 3.0, 12.0)
 
@@ -41,7 +44,9 @@ class LargeTrial:
     @cached_property
     def patients(self) -> Cohort:
         sampler = FreshPatients(self.plan, self._population, Streams(0, 0))
-        return sampler.eligible(PATIENTS, sampler.mix(self.plan.setting.patients), np.random.default_rng(0))
+        is_delicate = self.analysis.margin and self.plan.default_follow_up
+        count = PATIENTS_FOR_A_MARGIN_ON_TIMES if is_delicate else PATIENTS
+        return sampler.eligible(count, sampler.mix(self.plan.setting.patients), np.random.default_rng(0))
 
     @cached_property
     def outcomes(self) -> Floats:
@@ -52,8 +57,29 @@ class LargeTrial:
         """Each further arm's true effect on the declared measure: a difference, or a log ratio."""
         return [self.effect_in(self._population, arm) for arm in range(1, len(self.plan.setting.arms))]
 
+    @cached_property
+    def errors(self) -> list[float]:
+        """The Monte Carlo errors of `effects`, by batch means."""
+        batch = np.tile(np.arange(len(self.patients)) % BATCHES, 2)
+        pairs = (self._paired(self._population, arm) for arm in range(1, len(self.plan.setting.arms)))
+        return [
+            standard_error(np.array([self._estimate(each.among(batch == n)) for n in range(BATCHES)]))
+            for each in pairs
+        ]
+
     def effect_in(self, population: Population, arm: int) -> float:
-        kind, plan = self.plan.setting.outcome, self.analysis
+        return self._estimate(self._paired(population, arm))
+
+    def _estimate(self, patients: AnalysisSet) -> float:
+        if np.array_equal(*patients.outcome.reshape(2, -1)):
+            return 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            comparison = self.plan.setting.outcome.compare(patients, 1, self.analysis.measure)
+            return comparison.estimate if comparison else np.nan
+
+    def _paired(self, population: Population, arm: int) -> AnalysisSet:
+        """All the patients on the control, and then all of them again on this arm."""
+        kind, plan, count = self.plan.setting.outcome, self.analysis, len(self.patients)
         means = answers.means(population, self.patients.covariates.copy()).to_numpy(float)
         values, limit = means[:, [0, arm]], np.inf
         # Means serve as outcomes without noise, except where the analysis needs times.
@@ -64,20 +90,15 @@ class LargeTrial:
         covariates = [
             pd.get_dummies(self._values(term).to_frame(), drop_first=True) for term in plan.covariates
         ]
-        patients = AnalysisSet(
+        return AnalysisSet(
             arms=2,
-            arm=np.repeat([0, 1], PATIENTS),
+            arm=np.repeat([0, 1], count),
             outcome=np.minimum(values, limit).T.ravel(),
             censored=(values > limit).T.ravel(),
-            weights=np.ones(2 * PATIENTS),
-            covariates=np.tile(np.column_stack([np.empty((PATIENTS, 0)), *covariates]).astype(float), (2, 1)),
-            factors=np.tile(np.column_stack([np.empty((PATIENTS, 0), np.int64), *factors]), (2, 1)),
+            weights=np.ones(2 * count),
+            covariates=np.tile(np.column_stack([np.empty((count, 0)), *covariates]).astype(float), (2, 1)),
+            factors=np.tile(np.column_stack([np.empty((count, 0), np.int64), *factors]), (2, 1)),
         )
-        if np.array_equal(*values.T):
-            return 0.0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            comparison = kind.compare(patients, 1, plan.measure)
-            return comparison.estimate if comparison else np.nan
 
     def null_for(self, claim: str) -> Null:
         setting, others = self.plan.setting, len(self.plan.setting.arms) - 1

@@ -32,10 +32,10 @@ def test_the_error_rates_and_bounds_are_those_of_theory():
     case = justified(40, monitor=monitor)
     (scenario,) = case.scenarios
     error, (first, last) = scenario.under_null.making(case.claim), case.looks(scenario)
-    assert_drawn_from(error.count, stats.binom(error.trials, 0.2))
+    assert_drawn_from(error.successes, stats.binom(error.trials, 0.2))
     # Pocock's function spends 0.2 × log(1 + (e − 1) / 2) by half-way.
     assert first.bound == pytest.approx(stats.norm.isf(0.124), abs=0.01)
-    assert_drawn_from(first.claimed.count, stats.binom(first.claimed.trials, stats.nct.sf(1.2, 17, 2.18)))
+    assert_drawn_from(first.claimed.successes, stats.binom(first.claimed.trials, stats.nct.sf(1.2, 17, 2.18)))
     assert (last.claimed, last.falsely_claimed) == (scenario.at_size.making(case.claim), error)
     assert [each.patients for each in scenario.curve] == [24, 32, 40, 50]
     assert f"{first.bound:.3f}" in protocol_of(case).markdown()

@@ -10,11 +10,11 @@ from pydantic import BaseModel
 
 from simtrial.contracts import Policy
 from simtrial.parsing.calendar import DAYS_A_MONTH, DAYS_IN
-from simtrial.planning.large_trial import PATIENTS, LargeTrial
+from simtrial.planning.large_trial import LargeTrial
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
-from simtrial.results.text import TextTable
+from simtrial.results.text import TextTable, with_error
 from simtrial.results.wording import counted, listing, number
 from simtrial.study.editing import as_data
 
@@ -49,13 +49,17 @@ def mean_name(plan: Plan) -> str:
     return _MEANS.get(plan.setting.outcome.kind, "mean")
 
 
-def on_measure(truth: LargeTrial, effect: float, digits: int = 3) -> str:
+def _effect(truth: LargeTrial, effect: float, error: float) -> str:
     """A difference or a log ratio, as the measure has it."""
     if truth.analysis.is_ratio:
-        return number(math.exp(effect), digits=digits)
+        return _estimated(math.exp(effect), math.exp(effect) * error)
     if truth.plan.setting.outcome.kind == "binary":
-        return f"{number(round(100 * effect, 8), digits=digits)} percentage points"
-    return number(round(effect, 10), digits=digits) + unit_of(truth.plan)
+        return f"{_estimated(100 * effect, 100 * error)} percentage points"
+    return _estimated(effect, error) + unit_of(truth.plan)
+
+
+def _estimated(figure: float, error: float) -> str:
+    return with_error(figure, error) if error > 1e-4 * abs(figure) else number(round(figure, 10), digits=4)
 
 
 def length(days: float) -> str:
@@ -121,8 +125,14 @@ def arms_table(truth: LargeTrial, measure: str) -> TextTable:
         columns["Median time"] = [number(each) + unit_of(plan) if each < 1e9 else "never" for each in medians]
     elif not is_binary:
         columns["Standard deviation"] = [number(each) + unit_of(plan) for each in truth.outcomes.std(axis=0)]
-    columns[measure[0].upper() + measure[1:]] = ["", *(on_measure(truth, each) for each in truth.effects)]
-    title = f"What these assumptions imply, estimated from {PATIENTS:,} simulated eligible patients:"
+    columns[measure[0].upper() + measure[1:]] = [
+        "",
+        *(_effect(truth, *each) for each in zip(truth.effects, truth.errors, strict=True)),
+    ]
+    title = (
+        f"These assumptions imply about the following, going by {len(truth.patients):,} simulated eligible "
+        "patients. Any ± is a Monte Carlo standard error."
+    )
     return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
@@ -160,8 +170,8 @@ def _population(plan: Plan) -> Iterator[str]:
     keys = as_data(population)
     if keys["kind"] != "formula":
         yield f"Patients come from a population {component(population, 'better', is_given_only=True)}"
-        yield from (f"On those data: {fact}" for fact in (plan.account.facts if plan.account else ()))
-        yield from (f"A warning: {text}" for text in (plan.account.warnings if plan.account else ()))
+        if plan.account:
+            yield f"It rests on the data in {PurePath(plan.account.source).name}, which the report describes."
         yield f"The covariates are {listing(list(plan.coding.levels))}."
         return
     for name, covariate in keys["covariates"].items():

@@ -115,7 +115,14 @@ def _estimand(case: Justification) -> str:
 def _test(case: Justification) -> Iterator[str]:
     scenario, monitor, level = case.scenarios[0], case.candidate.monitor, level_of_test(case)
     analysis, plan, trials = scenario.truth.analysis, scenario.truth.plan, scenario.at_size.trials
-    adjusted = f"adjusted for {listing(analysis.adjusted_for)}" if analysis.adjusted_for else "unadjusted"
+    strata = [term.name for term in analysis.factors] * (analysis.measure == "hazard ratio")
+    terms = {
+        "adjusted for": [name for name in analysis.adjusted_for if name not in strata],
+        "with strata of": strata,
+    }
+    adjusted = (
+        " and ".join(f"{how} {listing(names)}" for how, names in terms.items() if names) or "unadjusted"
+    )
     if level is None:
         yield (
             f"Test. The monitor's rule decides, as set out below, and the comparison is {adjusted}. "

@@ -121,22 +121,27 @@ def _size(case: Justification) -> Iterator[str]:
             "are averaged over that uncertainty, and the power is an expected power (Bayesian assurance)."
         )
     scenario = _binding(case)
-    own, trials = scenario.at_size, scenario.at_size.trials
-    lost = trials["dropped_out"].sum() / max(trials["enrolled"].sum(), 1)
-    if any(scenario.truth.plan.dropout):
-        yield (
-            f"The size already allows for dropout, which every simulated trial has: {lost:.1%} of those "
-            f"randomized are lost, or about {lost * own.patients:,.0f} of {own.patients:,}, which leaves "
-            f"{(1 - lost) * own.patients:,.0f}. It needs no further inflation."
-        )
-    else:
-        yield "The size makes no allowance for dropout, since none is assumed."
+    trials = scenario.at_size.trials
+    yield _allowance(case)
     events = f", sees {trials['events'].mean():,.0f} events" if "events" in trials else ""
     cost = f", and costs {money(plan, float(f'{cost:.3g}'))}" if (cost := trials["cost"].mean()) else ""
     yield (
         f"On average{_under(case, scenario)}, a trial screens {trials['screened'].mean():,.0f} patients, "
         f"randomizes {trials['enrolled'].mean():,.0f}{events} and lasts "
         f"{amount('months', trials['days'].mean() / DAYS_A_MONTH)} months with follow-up{cost}."
+    )
+
+
+def _allowance(case: Justification) -> str:
+    if not any(any(each.truth.plan.dropout) for each in case.scenarios):
+        return "The size makes no allowance for dropout, since none is assumed."
+    totals = [each.at_size.trials[["dropped_out", "enrolled"]].sum() for each in case.scenarios]
+    lost = max(each["dropped_out"] / max(each["enrolled"], 1) for each in totals)
+    patients, worst = case.scenarios[0].at_size.patients, "where it is heaviest, " * (len(totals) > 1)
+    return (
+        f"The size already allows for dropout, which is part of the simulation: {worst}{lost:.1%} of those "
+        f"randomized are lost, or about {lost * patients:,.0f} of {patients:,}, which leaves "
+        f"{(1 - lost) * patients:,.0f}. It needs no further inflation."
     )
 
 
@@ -161,6 +166,8 @@ def _design(case: Justification) -> Iterator[str]:
         each = f"{counts[0]} an arm" if len(set(counts)) == 1 else listing(counts)
         about = "about " * any(own.patients * part % sum(ratio) for part in ratio)
         yield f"{size} between {arms}, in the ratio {':'.join(map(str, ratio))} ({about}{each}), {how}."
+    if candidate.monitor and (looks := candidate.monitor.looks).unit in ("events", "outcomes"):
+        yield f"The final analysis falls at {looks.marks[-1]:,} {looks.unit}."
     if candidate.traits.adaptive or own.trials["turned_away"].any():
         yield f"Enrollment follows the policy {quoted(candidate.policy)}, {component(policy)}"
     else:
@@ -227,8 +234,9 @@ def _type_one_error(case: Justification) -> Iterator[str]:
         if error.limits[0] > level:
             nominal += " The simulated rate is above it by more than Monte Carlo error readily explains."
     highest = f", at its highest over the assumptions ({scenario.name})" * (len(case.scenarios) > 1)
+    claim = wording.meaning(case, case.false_claim)
     yield (
-        f"The type I error, which is the chance of then concluding that {wording.meaning(case, case.false_claim)}, is "
+        f"The type I error, which is the chance of then concluding that {claim}, is "
         f"{_chance(error)}{highest}.{nominal}"
     )
     if case.claim != case.false_claim:
