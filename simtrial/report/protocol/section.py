@@ -65,7 +65,7 @@ def _chance(proportion: Proportion) -> str:
 
 def _cell(proportion: Proportion) -> str:
     if not proportion.error:
-        return f"{proportion.count:,} of {proportion.trials:,}"
+        return f"{proportion.successes:,} of {proportion.trials:,}"
     return f"{proportion.share:.1%} ± {100 * proportion.error:.1f}"
 
 
