@@ -1,6 +1,6 @@
 """Requires that a simulated trial, written as a patient file, is decided and analysed as it was simulated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from simtrial.real.exporting import patient_file_of
 from simtrial.real.patient_file import read_patient_file
 from simtrial.real.prescribed import analyse_as_prescribed
 from simtrial.real.trial import RealTrial
-from simtrial.testing.invariants import Violation, during, plan_of
+from simtrial.testing.invariants import Invariant, S, Strata, Violation, during, plan_of
 from simtrial.testing.isolation import isolated
 from simtrial.testing.strategies import Table, horizon_of
 
@@ -86,3 +86,25 @@ def _require_equal(
             raise Violation(
                 f"`{name}` was {other} in the simulated trial, and {value} from its patient file."
             )
+
+
+def rehearsal_invariants(studies: Callable[[S], Strata]) -> tuple[Invariant[S], ...]:
+    """Build the invariants by which a plug-in can run a real trial."""
+    cure = "Use nothing but the arguments that it is given, `self.setting` and `self.rng`."
+    needs = ("runs", "inputs-unchanged", "repeatable", "no-leaked-state")
+    return (
+        Invariant(
+            "decides-as-simulated",
+            f"`simtrial decide` must give real patients the chances that were simulated. {cure}",
+            studies,
+            require_same_chances,
+            needs=needs,
+        ),
+        Invariant(
+            "analyses-as-simulated",
+            f"`simtrial analyse` must give a real trial the analysis that was simulated. {cure}",
+            studies,
+            require_same_analysis,
+            needs=needs,
+        ),
+    )

@@ -292,3 +292,15 @@ class DropsTheCensoring(Sound):
 
     def rule(self, data):
         return super().rule(replace(data, censored=np.zeros(len(data), dtype=bool)))
+
+
+class PeeksAtLaterArrivals(Policy):
+    estimator: Estimator = "linear"
+
+    def decide(self, x, evidence):
+        return Decision(1.0 if len(x.base) > 1000 else 0.5)
+
+
+class StopsByLaterArrivals(PeeksAtLaterArrivals):
+    def decide(self, x, evidence):
+        return Decision(1.0, stop=len(x.base) > 1000 and evidence.randomized > 5)

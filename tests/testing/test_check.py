@@ -42,6 +42,8 @@ MEANT_FOR = {
         "arm-name-invariant": "FalseArmNameInvariance",
         "size-independent": "FalseSizeIndependence",
         "ignores-outcomes": "FalseIndifferenceToOutcomes",
+        "decides-as-simulated": "PeeksAtLaterArrivals",
+        "analyses-as-simulated": "StopsByLaterArrivals",
     },
     ESTIMATORS: {
         "runs": "NanSpreads",

@@ -11,6 +11,7 @@ from simtrial.testing.families.learners import PILOT_PATIENTS, PolicyUnderTest
 from simtrial.testing.families.policy import experiments
 from simtrial.testing.families.policy.watching import probabilities_of
 from simtrial.testing.invariants import Family, Invariant, Strata, Violation
+from simtrial.testing.rehearsal import rehearsal_invariants
 from simtrial.testing.reproducibility import reproducibility_invariants
 from simtrial.testing.strategies import Table
 
@@ -183,6 +184,7 @@ _INVARIANTS: tuple[Invariant[PolicyUnderTest], ...] = (
         _unless("adaptive", False),
         needs=_REPEATS,
     ),
+    *rehearsal_invariants(PolicyUnderTest.observable_operations),
 )
 
 _NEED_PLAIN_OUTCOMES = (
