@@ -30,7 +30,7 @@ class CountOutcome(Outcome):
     """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
 
     def admits(self, outcomes: Floats) -> Flags:
-        return (outcomes >= 0) & (outcomes % 1 == 0)
+        return np.asarray((outcomes >= 0) & (outcomes % 1 == 0))
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         from scipy.stats import nbinom, poisson
