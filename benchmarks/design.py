@@ -1,7 +1,8 @@
-"""Check `design` against known answers, for docs/guides/planning.md.
+"""Check `design` against known answers, for docs/background/sizes.md.
 
 drawn     repeats a whole search on trials drawn from exact curves, in place of the engine's
 textbook  sets the engine's sizes for a power of 80% beside the formulas'
+analyses  does so for the least size under a margin, an adjustment and dropout
 twelve    times twelve candidates, in CPU time
 """
 
@@ -14,8 +15,9 @@ from measured import Rows, main, percent, with_error
 from scipy import stats
 
 import simtrial
+from simtrial.planning import sizing
 from simtrial.planning.choosing import Objective, choose, size_limits
-from simtrial.planning.goals import Demands
+from simtrial.planning.goals import Demands, Goal
 from simtrial.study.definition import plans_of
 
 Z, Z_POWER = stats.norm.ppf([0.975, 0.8])
@@ -112,6 +114,41 @@ def textbook(replicates=100) -> Rows:
         yield [name, f"{size:.0f}", row["patients"], limits, f"{power}%"]
 
 
+def analyses(replicates=200) -> Rows:
+    yield ["analysis", "known size", "found", "95% limits"]
+    equal, prognostic = {"a": "0", "b": "0"}, {"a": "1.5 * x", "b": "1.5 * x + 0.5"}
+    losing = {
+        "population": formula(prognostic, covariates={"x": "normal"}),
+        "operations": {"dropout": "0.1 + 0.001 * (x > 0)"},
+    }
+
+    def by_formula(effect, variance=1.0, kept=1.0):
+        return f"{4 * variance * ((Z + Z_POWER) / effect) ** 2 / kept:.0f}"
+
+    cases = {
+        "equal arms, SD 0.1, a margin of 0.05, one-sided 0.05": (
+            "100.3",
+            {
+                "population": formula(equal, outcome={"kind": "normal", "sd": 0.1}),
+                "analysis": {"margin": 0.05, "alpha": 0.05},
+            },
+        ),
+        "equal arms, a margin of 0.3 SD": (
+            by_formula(0.3),
+            {"population": formula(equal), "analysis": {"margin": 0.3}},
+        ),
+        "dropout, unadjusted": (by_formula(0.5, 1 + 1.5**2, 0.9), losing),
+        "dropout, adjusted for x": (by_formula(0.5, 1, 0.9), losing | {"analysis": {"adjust": "all"}}),
+    }
+    for name, (size, keys) in cases.items():
+        study = simtrial.Study(
+            replicates=replicates, patients=700, rule=False, policies={"all": EVERYONE}, **keys
+        )
+        goal = Goal([], 0.2, power=0.8)
+        (row,), _ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
+        yield [name, size, row["patients"], f"{row['patients_lower']} to {row['patients_upper']}"]
+
+
 def twelve(replicates=100) -> Rows:
     study = simtrial.Study(
         replicates=replicates,
@@ -129,7 +166,7 @@ def twelve(replicates=100) -> Rows:
     yield [len(found.rows), f"{(time.process_time() - began) / 60:.1f}"]
 
 
-TABLES = [drawn, textbook]
+TABLES = [drawn, textbook, analyses]
 
 if __name__ == "__main__":
     main(TABLES, only_printed=[twelve])
