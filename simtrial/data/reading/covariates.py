@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from simtrial.data.coding import Coding
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import MOST_LEVELS, ReadingNotes
@@ -13,6 +14,17 @@ from simtrial.errors import InputError
 from simtrial.stats.arrays import Floats
 
 _MOST_DOSES = 10
+
+
+def check_width(columns: Sequence[RawColumn], categorical: Sequence[str]) -> None:
+    """Refuse too many levels in all before the slower checks, which compare each column with the others."""
+    levels: dict[str, tuple[str, ...] | None] = {}
+    for column in columns:
+        is_named = cells.key(column.name) in map(cells.key, categorical)
+        is_category = is_named or column.is_labelled() or not column.has_numbers()
+        # A column with more levels than these is refused for itself.
+        levels[column.name] = tuple(column.labels().categories[:MOST_LEVELS]) if is_category else None
+    Coding(levels).check_width()
 
 
 def read_covariate(

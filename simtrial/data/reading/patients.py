@@ -242,4 +242,4 @@ def _restarts_at(site: "pd.Series", who: "pd.Series") -> bool:
 
 def _could_identify(name: str, who: "pd.Series", repeated: "pd.Series") -> bool:
     many = repeated.nunique() >= _FEWEST_PATIENTS and len(repeated) > len(who) / 2
-    return many and not names.suggests(name, names.STRATUM)
+    return many and not any(names.suggests(name, each) for each in (names.STRATUM, names.REGIMEN))

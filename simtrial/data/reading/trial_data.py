@@ -8,12 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from simtrial.data.coding import Coding
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.account import write_account
 from simtrial.data.reading.arms import final_arms, read_arms
 from simtrial.data.reading.column import RawColumn
-from simtrial.data.reading.covariates import read_covariate
+from simtrial.data.reading.covariates import check_width, read_covariate
 from simtrial.data.reading.extract import Extract, ReadingNotes
 from simtrial.data.reading.follow_up import check_horizon
 from simtrial.data.reading.formats import content_hash, read_file, read_frame
@@ -102,6 +101,7 @@ def clean(
     }
     columns, excluded = one_row_per_patient(columns, keys, notes)
     arm, baseline = columns[cells.key(keys.arm)], [columns[cells.key(name)] for name in keys.baseline]
+    check_width(baseline, [*keys.categorical, *keys.strata])
     repeats = None if keys.id else repeating_patient(list(_others(columns, keys).values()), arm, baseline)
     if repeats:
         notes.warnings.append(repeats)
@@ -168,7 +168,6 @@ def _records(
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
     )
-    Coding.of(records.covariates).check_width()
     check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:
         records = _stratified(records, outcomes.index, keys, notes)
