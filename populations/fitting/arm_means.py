@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtr
 
 from populations.fitting.glm import root_of
-from simtrial.contracts import Floats
+from simtrial.contracts import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class EventCounts:
     for covariates narrows the posterior, and overdispersion widens it.
     """
 
-    patients: Floats
+    patients: Floats | Integers
     """By arm. One who was censored counts in part."""
     low: float
     high: float

@@ -41,7 +41,7 @@ def discrepancies(records: PatientTable, fit: Fit) -> list[Discrepancy]:
     mixed = outcomes[rows, np.sort(records.arm)[rows * len(source) // len(rows)]]
     if not np.ptp(source):
         return []
-    found = []
+    found: list[Discrepancy] = []
     if fit.noise.counts and source.min() == 0:
         found += _of_events(float(np.mean(source > 0)), float(np.mean(mixed > 0)), len(source))
     if not np.isin(source, (0, 1)).all():
@@ -59,7 +59,8 @@ def _of_curves(
         agreement = regression.likelihood.agreement(data[own], regression.weights[own], outcomes[:, arm])
         if _is_wide(agreement.gap, agreement.patients):
             yield Discrepancy("curve", 0.0, agreement.gap, name)
-        shares, known = [*shares, agreement.event_shares], known + agreement.patients
+        shares.append(agreement.event_shares)
+        known += agreement.patients
     if None not in shares:
         source, fitted = np.average(np.array(shares), axis=0, weights=np.bincount(data.arm))
         yield from _of_events(source, fitted, known)

@@ -39,7 +39,7 @@ class BinaryNoise(Noise):
     description = "0 or 1, with the mean as the chance of 1"
 
     def __init__(self, arm: Integers) -> None:
-        self.counts = EventCounts(1.0 * np.bincount(arm), 0.0, 1.0)
+        self.counts = EventCounts(np.bincount(arm), 0.0, 1.0)
 
     def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         return (uniforms < means).astype(float)
@@ -57,7 +57,7 @@ class CountNoise(Noise):
         pooled = np.full(len(totals), squares.sum() / totals.sum())
         self._dispersion = np.divide(squares, totals, out=pooled, where=totals > 0)
         self._sizes = np.bincount(arm)
-        self.counts = EventCounts(1.0 * self._sizes, self._lowest, np.inf)
+        self.counts = EventCounts(self._sizes, self._lowest, np.inf)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         other = copy(self)

@@ -169,7 +169,7 @@ class _PooledHazards(ProportionalHazards):
         return np.asarray(self.sign * np.minimum(means, self.horizon))
 
     def _times(self, data: Observations) -> Floats:
-        return np.maximum(super()._times(data), self.shortest) - self.lead * ~data.censored
+        return np.asarray(np.maximum(super()._times(data), self.shortest) - self.lead * ~data.censored)
 
     def _split(self, data: Observations, predictor: Floats) -> tuple[Floats, Floats]:
         time, event = self._times(data), ~data.censored

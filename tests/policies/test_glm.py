@@ -87,7 +87,7 @@ def test_a_category_with_no_events_gets_one_average_patient(kind):
 
 
 def test_complete_separation_gives_the_right_rule_and_keeps_doubt_at_the_boundary():
-    x, _ = arrivals(3, 80)
+    x = np.column_stack([np.linspace(-1, 1, 80), np.resize([-0.5, -0.5, 0.5, 0.5], 80)])
     data = randomized(x, 1.0 * np.column_stack([x[:, 0] < 0, x[:, 0] > 0]))
     means, spreads = begun("binary", 2).fitted(data).predict(np.array([[-0.5, 0], [0, 0], [0.5, 0]]))
     low, middle, high = (means[:, 1] - means[:, 0]) / spreads[:, 0, 1]

@@ -68,6 +68,7 @@ def log_prior(states, expected):
 
 @pytest.mark.parametrize("noise", [1.0, 0.0], ids=["known noise", "unknown noise"])
 def test_the_sampler_agrees_with_summing_over_every_hypothesis(noise):
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     x = arrivals(1, 24)[0]
     arm = np.arange(24) // 12
     outcome = arm * (x[:, 0] + 2 * x[:, 0] ** 2 - 0.6) + np.random.default_rng(1).normal(size=24)
@@ -128,7 +129,7 @@ def test_further_patients_condition_the_joint_posterior_exactly(arms):
     ids=["binary", "zero-inflated count"],
 )
 def test_a_large_trial_gives_the_regression_on_the_outcomes_own_scale(outcome, family, sign):
-    shares, rng = evenly_spread(3, 4096, 1)
+    shares, rng = evenly_spread(3, 16384, 1)
     x = 2 * shares - 1
     data = randomized(x, sign * outcome.draw(outcome.scale.mean(x * [1.5, -1] + [-0.5, 0.5]), rng))
     design = np.column_stack([np.ones(len(x)), x, data.arm, data.arm * x[:, 0]])
@@ -142,6 +143,7 @@ def test_a_large_trial_gives_the_regression_on_the_outcomes_own_scale(outcome, f
 
 
 def test_a_constant_odds_ratio_gives_most_benefit_at_middling_risk():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     shares, rng = evenly_spread(4, 2048, 3)
     x = norm.ppf(shares)
     data = randomized(x, BinaryOutcome().draw(expit(2 * x[:, [0]] + [-0.5, 0.5]), rng))
@@ -180,6 +182,7 @@ def test_sparse_counts_do_not_throw_a_running_model():
 
 
 def test_steep_risks_do_not_throw_a_running_model():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     rng, order = np.random.default_rng(33), np.arange(450)
     x = rng.normal(size=(450, 5))
     risks = expit(2.5 * x[:, [0]] - 1)
@@ -196,6 +199,7 @@ def test_refuses_patients_with_another_number_of_features(features):
 
 
 def test_faint_modifiers_stay_in_play():
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     slopes = []
     for seed in range(10):
         # Each slope is 1.5 standard errors. Knowing their size, one would keep 0.7 of each.
@@ -238,26 +242,30 @@ def test_learns_whom_to_treat(shape):
 
 
 def test_intervals_hold_a_smooth_contrast_about_as_often_as_they_claim():
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
+
     def contrast(x):
         return 0.6 * np.sin(2.5 * x[1]) + 0.3 * x[0] * x[2]
 
     new, held = arrivals(8, 200, features=3)[0], []
-    for seed in range(30):
+    for seed in range(120):
         means, spreads = fitted(trial_of(contrast, seed, count=300)).predict(new)
         held.append(np.abs(means[:, 1] - means[:, 0] - contrast(new.T)) < norm.ppf(0.9) * spreads[:, 0, 1])
     assert np.mean(held) == pytest.approx(0.8, abs=0.1)
 
 
 def test_with_nothing_to_tell_patients_apart_it_is_nearly_the_two_sample_comparison():
-    data = trial_of(lambda x: 0.4, 9)
-    means, spreads = fitted(replace(data, x=0 * data.x)).predict(data.x[:1])
+    noise = 0.76 * norm.ppf((np.arange(400) // 2 + 0.5) / 200)
+    data = randomized(np.zeros((400, 3)), noise[:, None] + [0, 0.4])
+    means, spreads = fitted(data).predict(data.x[:1])
     control, treated = data.outcome[data.arm == 0], data.outcome[data.arm == 1]
     assert means[0] == pytest.approx([control.mean(), treated.mean()], abs=0.04)
     assert spreads[0, 0, 1] == pytest.approx(np.sqrt((control.var() + treated.var()) / 200), rel=0.25)
 
 
 def test_one_wild_covariate_value_leaves_the_rule_standing():
-    data = trial_of(lambda x: x[1], 10)
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
+    data = trial_of(lambda x: x[1], 10, count=1600)
     x = data.x.copy()
     x[7, 1] = 1e9
     treats = fitted(replace(data, x=x)).means(data.x).argmax(axis=1) == 1

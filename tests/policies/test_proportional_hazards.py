@@ -76,8 +76,9 @@ def test_matches_statsmodels_and_a_numerical_delta_method(sign, ties):
 
 
 def test_before_anyone_reaches_the_horizon_the_hazard_goes_on_as_it_began():
+    """The limits are 4 standard errors away or more: a chance of false alarm under 1 in 10,000."""
     rates = np.column_stack([hazards(NEW, arm) for arm in (0, 1)])
-    joints = [begun().fitted(trial(4000, seed=seed, followed=6)).joint_posterior(NEW) for seed in range(60)]
+    joints = [begun().fitted(trial(4000, seed=seed, followed=6)).joint_posterior(NEW) for seed in range(200)]
     truth = -np.expm1(-HORIZON * rates) / rates
     scores = np.array([(means - truth) / np.linalg.norm(loadings, axis=2) for means, loadings, _ in joints])
     assert np.abs(scores.mean(axis=0)).max() < 0.45

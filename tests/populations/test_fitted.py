@@ -57,10 +57,11 @@ def count(d, rng):
 
 @pytest.fixture(scope="module")
 def population():
-    return fit(source(continuous))
+    return fit(source(continuous, patients=4000))
 
 
 def test_new_patients_resemble_the_source_without_copying_it(population):
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     patients, frame = simulate(population)[0], population.data
     assert list(patients.sex.cat.categories) == ["female", "male"]
     assert (patients.age % 1 == 0).all()
@@ -76,7 +77,9 @@ def test_new_patients_resemble_the_source_without_copying_it(population):
 def test_the_contrast_and_the_noise_are_recovered(population):
     patients, means, outcomes = simulate(population)
     assert np.sqrt(np.mean((means[:, 1] - means[:, 0] - 0.5 - patients.marker) ** 2)) < 0.25
-    assert (outcomes - means).std(axis=0) == pytest.approx([1, 2], rel=0.12)
+    d = population.data
+    noise = (d.y - d.age / 10 - d.arm * (0.5 + d.marker)).groupby(d.arm).std()
+    assert (outcomes - means).std(axis=0) == pytest.approx(noise.to_numpy(), rel=0.12)
     assert skew(outcomes - means).min() > 1.3
 
 
@@ -106,8 +109,11 @@ def test_heterogeneity_scales_the_contrast_and_keeps_each_arms_mean(outcome):
 
 
 def test_whole_numbers_that_scatter_less_than_a_poisson():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     frame = source(lambda d, rng: np.round(170 + d.arm + 5 * rng.normal(size=len(d))), patients=600)
-    assert simulate(fit(frame), 5000)[2].std(axis=0) == pytest.approx([5, 5], rel=0.12)
+    assert simulate(fit(frame), 5000)[2].std(axis=0) == pytest.approx(
+        frame.groupby("arm").y.std().to_numpy(), rel=0.12
+    )
 
 
 def test_noise_is_rarely_taken_for_heterogeneity():
@@ -126,6 +132,7 @@ def test_noise_is_rarely_taken_for_heterogeneity():
 
 
 def test_a_curved_modifier_of_one_arm_in_three():
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     frame = source(lambda d, rng: (d.arm == 2) * d.marker**2 + rng.normal(size=len(d)), arms=3)
     patients, means, _ = simulate(fit(frame))
     assert np.corrcoef(means[:, 2] - means[:, 0], patients.marker**2)[0, 1] > 0.9

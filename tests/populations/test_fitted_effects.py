@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
-from scipy.stats import norm, poisson, qmc
+from scipy.stats import norm, poisson, qmc, zscore
 
 from populations.fitted import Fitted
 from simtrial.errors import InputError
@@ -74,6 +74,7 @@ def test_an_allocation_that_differed_does_not_reverse_the_effect(keys):
 
 
 def test_each_stratum_of_two_columns_has_its_own_level():
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     frame, rng = pilot(300)
     frame["sex"] = rng.choice(["f", "m"], 300)
     odd = (frame.site == "a") ^ (frame.sex == "f")
@@ -85,9 +86,15 @@ def test_each_stratum_of_two_columns_has_its_own_level():
 
 
 def test_gaps_in_a_strong_covariate_blur_neither_the_effect_nor_the_noise():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     frame, rng = pilot(200)
-    frame["y"] = 10 * frame.x - 2 * frame.arm + rng.normal(size=200)
-    frame.loc[::3, "x"] = None
+    lacks = frame.index % 3 == 0
+    # Each arm's hidden values are the normal's quantiles, so that their mean and spread are no accident.
+    hidden = frame[lacks].groupby("arm").x
+    frame.loc[lacks, "x"] = norm.ppf((hidden.rank() - 0.5) / hidden.transform("size"))
+    frame.loc[~lacks, "x"] = zscore(frame.x[~lacks])
+    noise = patternless_noise(frame[~lacks], rng).reindex(frame.index, fill_value=0)
+    frame = frame.assign(y=10 * frame.x - 2 * frame.arm + noise, x=frame.x.mask(lacks))
     population = fit(frame)
     assert_agrees_with(smf.ols("y ~ C(arm) + x + site", frame).fit(), population)
     means, outcomes = simulate(population)
@@ -136,9 +143,11 @@ def test_a_constant_ratio_harms_nobody(outcome, scale, kind, ratio):
 
 
 def test_a_ratio_to_a_skewed_baseline_is_followed():
-    frame, rng = pilot(300)
+    frame, _ = pilot(300)
+    # Each patient comes four times: on each arm, a fifth above their mean and a fifth below it.
+    frame = pd.concat([frame[:75].assign(arm=arm, luck=luck) for arm in (0, 1) for luck in (0.8, 1.2)])
     frame["x"] = np.exp(2 + 0.8 * frame.x)
-    population = fit(frame.assign(y=frame.x * 0.7**frame.arm * rng.lognormal(0, 0.2, 300)))
+    population = fit(frame.assign(y=frame.x * 0.7**frame.arm * frame.luck).reset_index(drop=True))
     means = population.means(pd.DataFrame({"x": [2.0, 8.0, 32.0], "site": "a"})).to_numpy()
     assert means == pytest.approx(np.outer([2, 8, 32], [1, 0.7]), rel=0.12)
 
@@ -146,7 +155,7 @@ def test_a_ratio_to_a_skewed_baseline_is_followed():
 def test_a_constant_difference_on_a_skewed_positive_outcome_stays_one():
     frame, rng = pilot(300)
     frame["x"] = np.exp(2 + 0.8 * frame.x)
-    means, _ = simulate(fit(frame.assign(y=6 + frame.x - 2 * frame.arm + rng.normal(size=300))))
+    means, _ = simulate(fit(frame.assign(y=6 + frame.x - 2 * frame.arm + patternless_noise(frame, rng))))
     assert np.diff(means) == pytest.approx(-2, abs=0.3)
 
 
@@ -161,8 +170,9 @@ def test_a_positive_outcome_stays_positive_and_keeps_its_mean_on_the_identity_sc
 
 
 def test_an_odds_ratio_that_crosses_one_is_found():
-    frame, rng = pilot(600)
-    population = fit(frame.assign(y=1 * (rng.random(600) < expit(frame.arm * frame.x))))
+    """The share's standard error is 0.035, so the chance of a false alarm is under 1 in 10,000."""
+    frame, rng = pilot(2400)
+    population = fit(frame.assign(y=1 * (rng.random(2400) < expit(frame.arm * frame.x))))
     low, high = np.diff(population.means(pd.DataFrame({"x": [-1.5, 1.5], "site": "a"})))[:, 0]
     assert low < 0 < high
     assert effects(population)[0]["share harmed"] == pytest.approx(0.5, abs=0.15)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import exprel
-from scipy.stats import CensoredData, ecdf
+from scipy.stats import CensoredData, ecdf, norm, qmc
 from small_studies import run
 
 from populations.fitted import Fitted
@@ -21,10 +21,13 @@ def restricted_mean(rate):
 
 
 def pilot(count, ratio, delay=0.0):
-    """The treated arm's hazard is multiplied by `ratio` of the covariates, after `delay`."""
-    rng = np.random.default_rng(2)
-    x = pd.DataFrame(rng.normal(size=(count, 2)), columns=KEYS["covariates"]).assign(arm=np.arange(count) % 2)
-    life, end = rng.exponential(1 / hazard(x)), rng.uniform(12, 48, count)
+    """The treated arm's hazard is multiplied by `ratio` of the covariates, after `delay`.
+
+    Each arm gets the same Sobol points, which leave far less to chance than a random sample.
+    """
+    points = qmc.Sobol(4, rng=np.random.default_rng(2)).random(2048).repeat(2, axis=0)[:count]
+    x = pd.DataFrame(norm.ppf(points[:, :2]), columns=KEYS["covariates"]).assign(arm=np.arange(count) % 2)
+    life, end = -np.log(points[:, 2]) / hazard(x), 12 + 36 * points[:, 3]
     life = np.where((x.arm == 1) & (life > delay), delay + (life - delay) / ratio(x), life)
     return x.assign(time=np.minimum(life, end), event=1 * (life <= end))
 
@@ -38,9 +41,10 @@ def new_patients(population, count=20_000):
 
 @pytest.mark.parametrize("delay", [0, 8])
 def test_simulated_times_follow_the_pilots_curves(delay):
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     data = pilot(3000, lambda x: 0.3, delay)
     population = Fitted(data=data, **KEYS)
-    _, means, times = new_patients(population)
+    _, means, times = new_patients(population, 60_000)
     months = np.arange(2, 38, 2)
     for arm, own in data.groupby("arm"):
         curve = ecdf(CensoredData.right_censored(own.time, own.event == 0)).sf
@@ -52,6 +56,7 @@ def test_simulated_times_follow_the_pilots_curves(delay):
 
 
 def test_a_constant_hazard_ratio_harms_nobody():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     x, means, _ = new_patients(Fitted(data=pilot(1000, lambda x: 0.6), **KEYS))
     assert (means[:, 1] > means[:, 0]).all()
     truth = restricted_mean(np.outer(hazard(x), [1, 0.6]))
@@ -59,6 +64,7 @@ def test_a_constant_hazard_ratio_harms_nobody():
 
 
 def test_a_modifier_is_found():
+    """Between seeds, each limit is over 4 SDs away: a chance of false alarm under 1 in 1,000."""
     population = Fitted(data=pilot(1000, lambda x: np.exp(-0.6 * x.marker)), **KEYS)
     x, means, _ = new_patients(population)
     assert np.mean((means[:, 1] > means[:, 0]) == (x.marker > 0)) > 0.9
@@ -76,7 +82,7 @@ def test_a_modifier_is_found():
 )
 def test_an_awkward_pilot_keeps_its_restricted_means(change):
     population = Fitted(data=change(pilot(200, lambda x: 0.6)), uncertainty=True, **KEYS)
-    _, means, times = new_patients(population, 5000)
+    _, means, times = new_patients(population, 10_000)
     source = [arm["restricted mean"] for arm in population.account().tables["Arms"]]
     assert means.mean(axis=0) == pytest.approx(source, abs=0.7)
     assert np.minimum(times, 24).mean(axis=0) == pytest.approx(means.mean(axis=0), abs=0.4)

@@ -99,14 +99,16 @@ def test_a_faulty_supposition_is_refused(keys, message):
 
 @pytest.mark.parametrize("scale", ["identity", "logit", "log"])
 def test_drawn_effects_vary_by_ancovas_standard_error(scale):
+    """Each limit is over 4 Monte Carlo errors wide: a chance of false alarm under 1 in 1,000 in all."""
     ancova = smf.ols(f"{scale} ~ arm + base + marker", PILOT).fit(cov_type="HC3")
     few = patients()[:2000]
-    effects = [np.diff(truth.means(few)).mean() for truth in truths(fitted(scale, uncertainty=True), 100)]
+    effects = [np.diff(truth.means(few)).mean() for truth in truths(fitted(scale, uncertainty=True), 200)]
     assert np.mean(effects) == pytest.approx(ancova.params["arm"], abs=0.35 * ancova.bse["arm"])
     assert np.std(effects) == pytest.approx(ancova.bse["arm"], rel=0.22)
 
 
 def test_a_modifier_that_passed_no_test_is_left_open_as_far_as_the_pilot_allows():
+    """Between seeds, each limit is over 3.4 SDs away: a chance of false alarm under 1 in 1,000."""
     error = smf.ols("identity ~ arm * (base + marker)", PILOT).fit().bse["arm:marker"]
     ends = pd.DataFrame({"base": [0.0, 0], "marker": [0.0, 1]})
     drawn = truths(fitted("identity", uncertainty=True), 40)
