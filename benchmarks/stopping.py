@@ -19,7 +19,7 @@ def study(
     return simtrial.Study(seed=21, replicates=trials, population=population, **defaults | keys)
 
 
-def estimates(trials: int = 1500) -> Rows:
+def estimates(trials: int = 1000) -> Rows:
     """Pocock's bounds stop early most often, and so bias the plain estimate most."""
     yield [
         *("truth", "rejects", "`estimate` too high", "interval too high", "interval too low"),
