@@ -32,6 +32,7 @@ def estimates(trials: int = 1000) -> Rows:
         ("no effect", 0, 0, 0, delayed),
         ("0.2 SD", 0.2, 0, 0.2, delayed),
         ("0.5 SD", 0.5, 0, 0.5, delayed),
+        ("0.5 SD, with `sd` given", 0.5, 0, 0.5, delayed | {"monitor": SEQUENTIAL | {"sd": 1}}),
         ("0.2 SD, with futility bounds", 0.2, 0, 0.2, delayed | futility),
         ("0.3 SD, by ANCOVA", 0.3, "x", "x + 0.3", delayed | {"analysis": {"adjust": "all"}}),
         ("risks of 3% and 10%", 0.07, 0.03, 0.1, "binary", delayed),
