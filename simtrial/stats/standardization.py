@@ -15,6 +15,7 @@ from simtrial.stats.links import Identity, Scale
 from simtrial.stats.two_sample import PoissonScore, TwoSampleScore
 
 EVENTS_PER_TERM = 5
+POOLED_EVENTS = 30
 # These keep collinear columns, and a group or a level without events, from breaking a fit.
 LEAST_PENALTY, INTERCEPT_PENALTY = 1e-7, 1e-9
 ROUNDING = 1e-12
@@ -100,20 +101,21 @@ class StandardizedMeans:
             mean * (mean * size > 1e-4) for mean, size in zip(means, self.sizes[pair].tolist(), strict=True)
         ]
         (m0, m1), (n0, n1) = means, self.sizes[pair].tolist()
-        gradient = np.array([-(m1 + 0.5 / n1), m0 + 0.5 / n0] if is_ratio else [-1.0, 1.0])
-        loadings, spread = gradient @ self._loadings[pair], gradient @ self._spread[pair]
+        loadings, is_weighted = self._loadings[group] - self._loadings[0], bool(np.ptp(self._weights))
         terms = loadings * self._residuals
         if is_binary:
             # A risk's variance is known, so only the slopes, and not the intercepts, cost degrees of freedom.
             terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
-        nominal = gradient[0] ** 2 * test.variance(m0) / n0 + gradient[1] ** 2 * test.variance(m1) / n1
-        noise, is_weighted = terms @ terms, bool(np.ptp(self._weights))
-        if is_weighted and test is PoissonScore:
-            # The few heavy patients may by chance have had no events, but their counts still vary.
-            noise = max(noise, loadings**2 @ self._predicted)
-        robust = noise + spread @ spread
-        has_noise = nominal * (n0 + n1) ** 2 > 1e-3 * (gradient @ gradient) and robust > 1e-9 * nominal
-        design_effect = float(robust / nominal) if has_noise else 1.0
+        noise = terms @ terms
+        if test is PoissonScore:
+            noise = self._steadied(noise, loadings, group, min(n0, n1) * min((m0 + m1) / 2, 1))
+        nominal = np.array([test.variance(m0) / n0, test.variance(m1) / n1])
+        has_noise = nominal.sum() * (n0 + n1) ** 2 > 2e-3 and noise > 1e-9 * nominal.sum()
+        design_effect = 1.0
+        if has_noise:
+            gradient = np.array([-(m1 + 0.5 / n1), m0 + 0.5 / n0] if is_ratio else [-1.0, 1.0])
+            spread = gradient @ self._spread[pair]
+            design_effect = float(noise / nominal.sum() + spread @ spread / (gradient**2 @ nominal))
         freedom = self._freedom(loadings) if has_noise and not is_binary else math.inf
         if has_noise and is_weighted:
             freedom = min(freedom, sandwich_freedom(loadings, self._residuals))
@@ -134,6 +136,16 @@ class StandardizedMeans:
         plain = (squares[groups] / self._totals[groups] / np.maximum(sizes - 1, 1)).sum()
         actual = np.square(self.errors(groups)).sum()
         return np.asarray(sizes * plain / actual if min(plain, actual) > self._rounding**2 else sizes)
+
+    def _steadied(self, sandwich: float, loadings: Floats, group: int, events: float) -> float:
+        """A variance for counts, which leans on the pooled dispersion while the smaller group has few events.
+
+        That group, or the few heavy patients, may by chance have had no large count.
+        """
+        squares, poisson = self._weights**2 * np.isin(self._group, (0, group)), loadings**2 @ self._predicted
+        pooled = poisson * (squares @ self._residuals**2) / max(squares @ self._predicted, 1e-300)
+        variance = (events * sandwich + POOLED_EVENTS * pooled) / (events + POOLED_EVENTS)
+        return float(max(variance, poisson * bool(np.ptp(self._weights))))
 
     def _freedom(self, loadings: Floats) -> float:
         """Welch and Satterthwaite's degrees of freedom. Each group's own allow for weights and leverage."""

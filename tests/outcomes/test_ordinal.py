@@ -1,6 +1,7 @@
 """The ordinal outcome, against theory, statsmodels and published sizes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, logit, ndtri
 from scipy.stats import chisquare, mannwhitneyu
@@ -15,6 +16,7 @@ from simtrial.stats.newton import maximize
 SHARES = [0.2, 0.5, 0.2, 0.1]
 UTILITIES = [0, 0.4, 0.9, 1]
 KIND = OrdinalOutcome(shares=SHARES, levels=[1, 2, 4, 8], utilities=UTILITIES)
+REGRESSION = {"patients": 200, "policies": {"all": {"kind": "everyone", "estimator": "glm"}}}
 
 
 def shares_at(log_odds_ratio, shares=SHARES):
@@ -42,8 +44,7 @@ def patients_of(x, arm, outcome, weights=None):
 def study(outcome, treated="0.6", better="higher", **keys):
     population = {"kind": "formula", "covariates": {"x": "normal"}, "outcome": outcome, "better": better}
     population["arms"] = {"control": "0", "treated": treated}
-    policies = {"all": {"kind": "everyone", "estimator": "glm"}}
-    return simtrial.Study(**{"population": population, "policies": policies, "patients": 200} | keys)
+    return simtrial.Study(**REGRESSION | keys, population=population)
 
 
 def test_draws_and_means_follow_proportional_odds():
@@ -154,3 +155,37 @@ def test_an_estimator_learns_mean_utilities_with_honest_spreads(estimator, bette
 def test_a_scale_that_makes_no_sense_is_refused(keys, cause):
     with pytest.raises(simtrial.InputError, match=cause):
         study({"kind": "ordinal"} | keys)
+
+
+@pytest.fixture(scope="module")
+def table():
+    x, arm, outcome = trial(800)
+    data = pd.DataFrame({"x": x[:, 0], "arm": np.where(arm, "drug", "placebo"), "score": outcome})
+    keys = {"arm": "arm", "outcome": "score", "covariates": ["x"], "outcome_type": "ordinal"}
+    return keys | {"data": data, "utilities": UTILITIES}
+
+
+def test_a_fitted_population_has_the_pilots_levels_shares_and_mean_utilities(table):
+    """The shares are allowed four of the pilot's standard errors."""
+    fitted, rng = (
+        simtrial.Study(**REGRESSION, population=table | {"kind": "fitted"}).population,
+        np.random.default_rng(0),
+    )
+    means = fitted.means(fitted.draw(20_000, rng))
+    outcomes = fitted.outcomes(means.to_numpy(), rng)
+    for arm, own in zip(means, outcomes.T, strict=True):
+        pilot = table["data"].query("arm == @arm")["score"]
+        assert pd.Series(own).value_counts(normalize=True).to_dict() == pytest.approx(
+            pilot.value_counts(normalize=True).to_dict(), abs=0.1
+        )
+        assert KIND.utility(own).mean() == pytest.approx(means[arm].mean(), abs=0.012)
+        assert means[arm].mean() == pytest.approx(KIND.utility(pilot).mean(), abs=0.04)
+    assert max(row["widest gap"] for row in fitted.account().tables["Fit: outcomes"]) < 0.1
+
+
+def test_a_replay_values_a_rule_by_utilities(table):
+    replay = simtrial.Study(**REGRESSION, population=table | {"kind": "table"}, replicates=1)
+    on_drug = KIND.utility(table["data"].query("arm == 'drug'")["score"]).mean()
+    assert simtrial.run(replay, progress=False, jobs=1).trials["value"].mean() == pytest.approx(
+        on_drug, abs=0.05
+    )

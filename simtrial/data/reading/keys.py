@@ -65,8 +65,10 @@ class TableKeys(Options):
     """A test that picks the rows that hold the outcome, such as "AVISIT == 'Week 12'"."""
     strata: Annotated[Texts, Field(max_length=MOST_COVARIATES)] = []
     """The columns between whose levels the allocation differed. They count as covariates too."""
-    outcome_type: Literal["normal", "binary", "count"] | None = None
+    outcome_type: Literal["normal", "binary", "count", "ordinal"] | None = None
     """The kind of outcome, which sets the scale of its models. By default, judged from its values."""
+    utilities: list[float] | None = None
+    """For an ordinal outcome: what each of the file's levels is worth, from the lowest level up."""
     status: str | None = None
     """For a time to an event: the column that is 1, or one of `event`, unless the time is censored."""
     horizon: float | str | None = None
@@ -133,6 +135,8 @@ class TableKeys(Options):
                 "`horizon`, `per` and `start` are for a time to an event. Name in `status` the column that "
                 "tells events from censored times, or remove them."
             )
+        if self.utilities and self.outcome_type != "ordinal":
+            raise InputError('`utilities` are for an ordinal outcome. Set outcome_type = "ordinal".')
         if self.status and self.outcome_type:
             raise InputError("with `status` the outcome is a time to an event. Remove `outcome_type`.")
         return self

@@ -27,6 +27,7 @@ from simtrial.data.reading.unhandled import check_clusters, check_exposure
 from simtrial.data.table import Account, PatientTable
 from simtrial.errors import InputError
 from simtrial.outcomes import Outcome, SurvivalOutcome, kind_seen_in
+from simtrial.stats.arrays import Floats
 
 
 class Reading(NamedTuple):
@@ -69,14 +70,21 @@ class TrialData(TableKeys):
         try:
             extract, sha256 = self._extract(notes)
             records, survival = clean(extract, self, notes)
+            kind = survival or self._kind_of(records.outcome)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error.__cause__
-        stated = survival or self.outcome_type
-        kind = Outcome.model_validate(stated) if stated else kind_seen_in(records.outcome)
         account = write_account(
             records, notes, source=source, sha256=sha256, outcome=self.outcome, better=self.better, kind=kind
         )
         return Reading(records=records, account=account, kind=kind, control_doubt=notes.control_doubt)
+
+    def _kind_of(self, outcomes: Floats) -> Outcome:
+        if not self.outcome_type:
+            return kind_seen_in(outcomes)
+        kind = Outcome.members()[self.outcome_type]
+        return kind(
+            **kind.keys_seen_in(outcomes), **({"utilities": self.utilities} if self.utilities else {})
+        )
 
     def _extract(self, notes: ReadingNotes) -> tuple[Extract, str]:
         wanted = self.wanted
