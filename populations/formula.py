@@ -1,8 +1,9 @@
 """Draw a population that the study file describes: covariates by their distributions, arms by formulas."""
 
+from collections.abc import Sequence
 from functools import cache
 from keyword import iskeyword
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 from populations.distributions import BernoulliCovariate, CategoricalCovariate, Covariate
 from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population
 from simtrial.errors import InputError, suggest
+from simtrial.parsing.formula import in_order_of_need
 
 __all__ = ["FormulaPopulation"]
 
@@ -38,6 +40,8 @@ class Dose(Options):
     def _cuttable(self) -> Self:
         if isinstance(self.distribution, BernoulliCovariate | CategoricalCovariate):
             raise ValueError("a dose must be continuous: normal, uniform or lognormal. Otherwise use `arms`.")
+        if self.distribution.hidden or any(formula.names for formula in self.distribution.formulas):
+            raise ValueError("all patients share the doses, so they cannot be hidden or use a covariate.")
         if self.percentiles != sorted(set(self.percentiles)):
             raise ValueError("`percentiles` must rise, as in [25, 50, 75].")
         if self.percentiles[-1] < 1:
@@ -54,7 +58,8 @@ class FormulaPopulation(Population):
     """Covariates of your choosing, and each arm's mean outcome as a formula of them."""
 
     covariates: dict[str, SerializeAsAny[Covariate]] = Field(min_length=1, max_length=200)
-    """Each covariate's distribution, by name: normal, uniform, lognormal, bernoulli or categorical."""
+    """Each covariate's distribution, by name: normal, uniform, lognormal, bernoulli or categorical. It may be
+    `hidden`, and any figure may be a formula of other covariates."""
     correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}
     """Correlations of the normal scores behind the covariates, as in `correlation.age.marker = 0.4`."""
     arms: dict[str, ByPeriod] = Field({}, max_length=MOST_ARMS)
@@ -67,11 +72,10 @@ class FormulaPopulation(Population):
     """A trend in the `day` of arrival, added to every arm's mean; for survival, to the log of its hazard."""
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        scores = np.dot(self._mixing(), rng.standard_normal((count, len(self.covariates))).T)
-        columns = [each.values(row) for each, row in zip(self.covariates.values(), scores, strict=True)]
-        patients = pd.DataFrame(dict(enumerate(columns)), copy=False)
-        patients.columns = _index(tuple(self.covariates)).view()
-        return patients
+        return self._draw(count, rng, is_probe=False)
+
+    def hidden_covariates(self) -> Sequence[str]:
+        return [name for name, covariate in self.covariates.items() if covariate.hidden]
 
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
         arms, parameters = self._parameters(patients)
@@ -119,7 +123,7 @@ class FormulaPopulation(Population):
                     "period(s). A survival outcome has one more period than it has `changes`."
                 )
         low, high = self.outcome.mean_range
-        patients = self.draw(PROBE_PATIENTS, np.random.default_rng(0))
+        patients = self._draw(PROBE_PATIENTS, np.random.default_rng(0), is_probe=True)
         if self.drift is not None:
             if "day" in self.covariates:
                 raise ValueError("the covariate 'day' would hide the day in `drift`. Rename it.")
@@ -133,6 +137,28 @@ class FormulaPopulation(Population):
                     f"{high:g}. {self.outcome.cure}"
                 )
         return self
+
+    def _draw(self, count: int, rng: np.random.Generator, *, is_probe: bool) -> pd.DataFrame:
+        mixed = np.dot(self._mixing(), rng.standard_normal((count, len(self.covariates))).T)
+        scores = dict(zip(self.covariates, mixed, strict=True))
+        needs = {
+            name: {need for formula in covariate.formulas for need in formula.names}
+            for name, covariate in self.covariates.items()
+        }
+        columns: dict[str, Any] = {}
+        for name in in_order_of_need("covariates", needs) if any(needs.values()) else needs:
+            covariate, known = self.covariates[name], None
+            try:
+                if needs[name]:
+                    known = pd.DataFrame(columns, pd.RangeIndex(count), copy=False)
+                if is_probe:
+                    covariate.check(known)
+                columns[name] = covariate.values(scores[name], known)
+            except ValueError as error:
+                raise InputError(f"for the covariate {name!r}, {error}") from None
+        patients = pd.DataFrame(dict(enumerate(map(columns.get, self.covariates))), copy=False)
+        patients.columns = _index(tuple(self.covariates)).view()
+        return patients
 
     def _parameters(self, patients: pd.DataFrame) -> tuple[tuple[str, ...], Floats]:
         by_arm = self._formulas(patients)

@@ -1,7 +1,7 @@
 """A population supplies simulated patients, or those of a finished trial."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -60,6 +60,10 @@ class Population(PatientSource):
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
         """Define this in place of `outcomes` if they depend on more than the means."""
         return self.outcomes(means, rng)
+
+    def hidden_covariates(self) -> Sequence[str]:
+        """Name the columns of `draw` that shape the truth, but that nobody in the trial can see."""
+        return ()
 
     def drifts(self) -> bool:
         """Say whether the means drift. If so, patients have a column `day` of arrival; without it, take 0."""

@@ -130,7 +130,9 @@ class Intake:
         batch = batch_of(cohort, self._operations, sum(len(earlier.eligible) for earlier in self.batches))
         # A formula need only make sense for those who can be enrolled.
         for arm, formula in self._missing_by_arm.items():
-            batch.dropout[batch.eligible, arm] = formula.chances(cohort.covariates[batch.eligible])
+            batch.dropout[batch.eligible, arm] = formula.chances(
+                cohort.with_hidden()[batch.eligible], cohort.outcomes[batch.eligible, arm]
+            )
         self.batches.append(batch)
         return batch
 

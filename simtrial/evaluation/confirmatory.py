@@ -28,7 +28,8 @@ def confirm(
     on_rule = rows % 2 == 1  # They come in random order.
     rival = 0 if terms.against is None else setting.arms.index(terms.against)
     arm = np.where(on_rule, recommend(rule, patients.x, setting.costs), rival)
-    missing = np.column_stack([each.chances(patients.covariates) for each in plan.dropout])[rows, arm]
+    covariates, by_arm = patients.with_hidden(), zip(plan.dropout, patients.outcomes.T, strict=True)
+    missing = np.column_stack([each.chances(covariates, outcomes) for each, outcomes in by_arm])[rows, arm]
     due = plan.follow_up.draw(len(rows), streams.generator("confirmatory delay"))
     coins = streams.generator("confirmatory dropout").random(len(rows))
     endings = [

@@ -4,8 +4,9 @@ import ast
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Set
 from functools import reduce
+from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
@@ -81,6 +82,8 @@ class Formula:
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
             raise self._refusal(f"is nested more than {MOST_DEPTH} deep. Simplify it, or bracket long sums.")
+        self.names = frozenset(_column_names(self._tree))
+        """The columns that it needs."""
 
     def __call__(self, patients: pd.DataFrame) -> Floats:
         """Return one finite value a patient, or raise an InputError that quotes the formula."""
@@ -114,8 +117,7 @@ class Formula:
         )
 
     def columns_used(self, patients: pd.DataFrame) -> list[str]:
-        used = set(_column_names(self._tree))
-        return [name for name in patients.columns if name in used]
+        return [name for name in patients.columns if name in self.names]
 
     def _number(self, node: ast.expr, patients: pd.DataFrame) -> Floats:
         value = self._value(node, patients)
@@ -185,6 +187,19 @@ class Formula:
     def _refusal(self, complaint: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return InputError(f"the formula {shown!r} {complaint}")
+
+
+def in_order_of_need(what: str, needs: Mapping[str, Set[str]]) -> list[str]:
+    """Order the names so that each comes after those that its formulas use, or refuse a circle."""
+    graph = {name: sorted(own & needs.keys()) for name, own in needs.items()}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        first, *others = reversed(error.args[1])
+        raise InputError(
+            f"the {what} depend on each other in a circle: {first} uses {', which uses '.join(others)}. "
+            "Define one of them without the others."
+        ) from None
 
 
 def _without_backticks(text: str) -> tuple[str, dict[str, str]]:

@@ -80,7 +80,7 @@ class LargeTrial:
     def _paired(self, population: Population, arm: int) -> AnalysisSet:
         """All the patients on the control, and then all of them again on this arm."""
         kind, plan, count = self.plan.setting.outcome, self.analysis, len(self.patients)
-        means = answers.means(population, self.patients.covariates.copy()).to_numpy(float)
+        means = answers.means(population, self.patients.with_hidden()).to_numpy(float)
         values, limit = means[:, [0, arm]], np.inf
         # Means serve as outcomes without noise, except where the analysis needs times.
         if (horizon := kind.time_at_risk(self.plan.default_follow_up)) is not None:
@@ -147,7 +147,7 @@ class LargeTrial:
         return cast(Population, self.plan.study.population)
 
     def _outcomes_in(self, population: Population, means: Floats) -> Floats:
-        return answers.outcomes(population, self.patients.covariates.copy(), means, np.random.default_rng(1))
+        return answers.outcomes(population, self.patients.with_hidden(), means, np.random.default_rng(1))
 
     def _values(self, term: AdjustmentTerm) -> pd.Series:
         patients = self.patients.covariates

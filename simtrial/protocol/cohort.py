@@ -33,6 +33,13 @@ class Cohort:
     """This is true where a real patient's follow-up ended without an event."""
     recorded: pd.DataFrame | None = None
     """These are a real patient's covariates before imputation."""
+    unmasked: tuple[Coding, Columns] | None = None
+    """If some covariates are hidden, this has them all. Only the truth may depend on it."""
+
+    def with_hidden(self) -> pd.DataFrame:
+        """Return a copy of all the covariates."""
+        coding, columns = self.unmasked or (self.coding, self.columns)
+        return coding.frame(columns)
 
     @cached_property
     def covariates(self) -> pd.DataFrame:

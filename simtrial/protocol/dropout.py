@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from simtrial.contracts import Floats, Formula
 from simtrial.errors import InputError
 from simtrial.parsing.calendar import DAYS_IN, NUMBER, PER_UNIT
 from simtrial.protocol import criteria
+
+OUTCOME = "outcome"
 
 _SHARE = re.compile(rf"({NUMBER})\s*(%)?\s*(?:{PER_UNIT})?")
 
@@ -38,9 +41,16 @@ class Dropout(Formula):
     def __bool__(self) -> bool:
         return self.text != "0"
 
-    def chances(self, patients: pd.DataFrame) -> Floats:
-        """Return each patient's chance of a missing outcome, however short the follow-up."""
-        return criteria.chances(self, patients)
+    def chances(self, patients: pd.DataFrame, outcomes: Floats) -> Floats:
+        """Return each patient's chance of a missing outcome, given the one that they would have on this arm.
+
+        It is NaN where it turns on an outcome that is unknown, as on the arms that a real patient lacks.
+        """
+        if OUTCOME not in self.names or OUTCOME in patients:
+            return criteria.chances(self, patients)
+        chances, is_known = np.full(len(patients), np.nan), ~np.isnan(outcomes)
+        chances[is_known] = criteria.chances(self, patients.assign(**{OUTCOME: outcomes})[is_known])
+        return chances
 
     def lost_after(self, coin: float) -> float:
         """Return the days until a patient is lost, by inversion of their uniform draw `coin`."""
@@ -56,13 +66,30 @@ class DropoutModel(NamedTuple):
     """Whether it is expected to differ between the arms."""
     unobservable: tuple[int, ...] = ()
     """The arms on which some eligible patients can give no outcome."""
+    unseen: tuple[str, ...] = ()
+    """The hidden covariates, or the outcome itself, on which it truly depends. No model can use them."""
 
 
-def dropout_model(dropout: tuple[Dropout, ...], eligible: pd.DataFrame) -> DropoutModel:
-    chances = [each.chances(eligible) for each in dropout]
-    varying = [each for each, own in zip(dropout, chances, strict=True) if np.ptp(own)]
+def dropout_model(
+    dropout: tuple[Dropout, ...], eligible: pd.DataFrame, outcomes: Floats, visible: Collection[str]
+) -> DropoutModel:
+    """`eligible` are a sample of patients, with their hidden covariates, and `outcomes` are theirs by arm."""
+    used: list[str] = []
+    unobservable = []
+    for arm, each in enumerate(dropout):
+        chances = each.chances(eligible, outcomes[:, arm])
+        if not (chances := chances[~np.isnan(chances)]).size:
+            continue
+        if chances.min() == 1:
+            raise InputError("every patient on an arm would drop out. Give a chance below 1.")
+        names = [name for name in (*eligible.columns, OUTCOME) if name in each.names and np.ptp(chances)]
+        used += names
+        # Where the cause is unseen, so is the certainty, and the analysis goes ahead.
+        if chances.max() == 1 and all(name in visible for name in names):
+            unobservable.append(arm)
     return DropoutModel(
-        tuple(dict.fromkeys(name for each in varying for name in each.columns_used(eligible))),
+        tuple(name for name in dict.fromkeys(used) if name in visible),
         len(set(dropout)) > 1,
-        tuple(arm for arm, own in enumerate(chances) if own.max() == 1),
+        tuple(unobservable),
+        tuple(name for name in dict.fromkeys(used) if name not in visible),
     )

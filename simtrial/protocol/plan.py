@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Account, Flags, Floats, Integers, Monitor, Policy, Setting
@@ -29,6 +30,9 @@ class Plan:
     source: "Source"
     setting: Setting
     coding: Coding
+    """It holds only the covariates that the trial can see."""
+    full_coding: Coding
+    """It holds the hidden covariates too, and serves only to simulate the truth."""
     account: Account | None
     eligible_share: float
     dropout: tuple[Dropout, ...]
@@ -38,6 +42,10 @@ class Plan:
     follow_up: Duration
     """Follow-up runs from randomization until an outcome is due, or until it ends without one."""
     patient_costs: tuple[float, ...]
+
+    @property
+    def hidden(self) -> list[str]:
+        return [name for name in self.full_coding.levels if name not in self.coding.levels]
 
     @property
     def checkpoints(self) -> list[int]:
@@ -86,6 +94,14 @@ class Probe(NamedTuple):
     recorded: pd.DataFrame
     """These are the same patients, with missing values left missing."""
     outcomes: Floats
+    """They are patients by arms, with NaN for the arms that a real patient did not have."""
+    full_coding: Coding
+    with_hidden: pd.DataFrame
+    """These are the same patients, with their hidden covariates too."""
+
+    @property
+    def known_outcomes(self) -> Floats:
+        return self.outcomes[~np.isnan(self.outcomes)]
 
 
 class Size(NamedTuple):

@@ -17,6 +17,15 @@ def drawn(population: Population, count: int, rng: np.random.Generator) -> pd.Da
     return patients
 
 
+def visible(population: Population, patients: pd.DataFrame) -> list[str]:
+    """Return the covariates that a trial may see."""
+    hidden = population.hidden_covariates()
+    if not isinstance(hidden, list | tuple | set | frozenset) or any(name not in patients for name in hidden):
+        complaint = f"gave {hidden!r}. Give a list of columns of `draw`: {', '.join(patients.columns)}."
+        raise InvalidAnswer(population, "hidden_covariates", complaint)
+    return [name for name in patients.columns if name not in hidden]
+
+
 def means(population: Population, patients: pd.DataFrame) -> pd.DataFrame:
     count, answer = len(patients), population.means(patients)
     if not isinstance(answer, pd.DataFrame) or len(answer) != count or answer.shape[1] < 2:

@@ -64,7 +64,9 @@ class FreshPatients(PatientSampler):
             means.append(patients.means.mean(axis=0))
         return np.asarray(np.average(means, axis=0, weights=list(screened.values())))
 
-    def means_of(self, patients: pd.DataFrame) -> Floats:
+    def means_of(self, patients: pd.DataFrame) -> Floats | None:
+        if self.plan.hidden:
+            return None
         return self.population.means(patients.copy()).to_numpy(float)
 
     def further_measures(self, rule: Model, learning: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,7 +91,7 @@ class FreshPatients(PatientSampler):
                 size = max(round(share * TEST_PATIENTS), 1)
                 parts.append(self._draw(size, case_mix, rng))
                 passed = (
-                    criteria.eligible(eligibility, self.coding.frame(parts[-1]))
+                    criteria.eligible(eligibility, self.plan.full_coding.frame(parts[-1]))
                     if eligibility
                     else np.ones(size, bool)
                 )
@@ -97,11 +99,17 @@ class FreshPatients(PatientSampler):
         return self._cohort(rows_of(parts, rng.permutation(np.flatnonzero(verdicts))[:count]))
 
     def _cohort(self, columns: Columns) -> Cohort:
-        means = answers.means(self.population, self.coding.frame(columns)).to_numpy(float)
-        return Cohort(coding=self.coding, columns=columns, means=means, outcomes=np.empty((len(means), 0)))
+        means = answers.means(self.population, self.plan.full_coding.frame(columns)).to_numpy(float)
+        return Cohort(
+            coding=self.coding,
+            columns={name: columns[name] for name in self.coding.levels},
+            means=means,
+            outcomes=np.empty((len(means), 0)),
+            unmasked=(self.plan.full_coding, columns) if self.plan.hidden else None,
+        )
 
     def _with_outcomes(self, cohort: Cohort, rng: np.random.Generator, days: Floats | None = None) -> Cohort:
-        patients, means, drift = self.coding.frame(cohort.columns), cohort.means, None
+        patients, means, drift = cohort.with_hidden(), cohort.means, None
         if days is not None:
             patients["day"] = days
             means = answers.means(self.population, patients.copy()).to_numpy(float)
@@ -117,12 +125,12 @@ class FreshPatients(PatientSampler):
 
     def _draw(self, count: int, case_mix: Formula | None, rng: np.random.Generator) -> Columns:
         if case_mix is None:
-            return self.coding.columns(answers.drawn(self.population, count, rng))
+            return self.plan.full_coding.columns(answers.drawn(self.population, count, rng))
         size, parts, seen = max(count, BATCH), [], np.empty(0, dtype=bool)
         while seen.sum() < count:
             parts.append(self._draw(size, None, rng))
             seen = np.append(
-                seen, rng.random(size) < criteria.chances(case_mix, self.coding.frame(parts[-1]))
+                seen, rng.random(size) < criteria.chances(case_mix, self.plan.full_coding.frame(parts[-1]))
             )
         return rows_of(parts, np.flatnonzero(seen)[:count])
 

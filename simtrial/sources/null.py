@@ -1,5 +1,7 @@
 """Make a null hypothesis true of any population, for a design's type I error."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from pydantic import SerializeAsAny
@@ -42,6 +44,9 @@ class NullPopulation(Population):
 
     def outcome_kind(self) -> Outcome:
         return self.outcome
+
+    def hidden_covariates(self) -> Sequence[str]:
+        return self.original.hidden_covariates()
 
     def drifts(self) -> bool:
         return self.original.drifts()

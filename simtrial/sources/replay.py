@@ -35,9 +35,10 @@ class Replay(Source):
         records = self._trial.records()
         coding, recorded = Coding.of(records.covariates), records.covariates
         patients = coding.imputing_from(recorded).tidy(recorded)
-        return Probe(
-            arms=records.arms, coding=coding, patients=patients, recorded=recorded, outcomes=records.outcome
+        outcomes = np.where(
+            records.arm[:, None] == range(len(records.arms)), records.outcome[:, None], np.nan
         )
+        return Probe(records.arms, coding, patients, recorded, outcomes, coding, patients)
 
     def size(self, study: Terms, probe: Probe, eligible: Flags) -> Size:
         rows, folds = int(eligible.sum()), self._trial.folds

@@ -29,13 +29,16 @@ class Simulation(Source):
         population, rng = self._population, np.random.default_rng(0)
         with plug_in_at_fault(population):
             drawn = answers.drawn(population, PROBE_PATIENTS, rng)
-            coding = Coding.of(drawn)
-            patients = coding.tidy(drawn)
+            full_coding, visible = Coding.of(drawn), answers.visible(population, drawn)
+            patients = full_coding.tidy(drawn)
             means = answers.means(population, patients.copy())
             outcomes = answers.outcomes(population, patients.copy(), means.to_numpy(float), rng)
+        if not visible:
+            raise InputError("every covariate is hidden. Add one that the trial can see, even if it is idle.")
+        coding = Coding.of(drawn[visible])
         coding.check_width()
         arms = tuple(map(str, means.columns))
-        return Probe(arms=arms, coding=coding, patients=patients, recorded=drawn, outcomes=outcomes)
+        return Probe(arms, coding, patients[visible], drawn[visible], outcomes, full_coding, patients)
 
     def size(self, study: Terms, probe: Probe, eligible: Flags) -> Size:
         if study.patients is None:
@@ -55,7 +58,7 @@ class Simulation(Source):
             raise InputError(
                 f"confirmatory.against: there is no arm {arm!r}. {suggest(arm, plan.setting.arms)}"
             )
-        if any(each.chances(eligible).max() == 1 for each in plan.dropout):
+        if plan.dropout_model.unobservable:
             raise InputError(
                 "confirmatory: some patients are certain to drop out, so no trial can speak for them. "
                 "Keep `dropout` below 1, or make them ineligible."

@@ -137,7 +137,9 @@ def as_data(
                 return name_file(part)
             case Formula():
                 return part.text
-            case None | bool() | int() | float() | str():
+            case str():
+                return str(part)
+            case None | bool() | int() | float():
                 return part
         return name_object(part)
 

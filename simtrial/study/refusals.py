@@ -1,17 +1,33 @@
 """Make the checks that need a study's parts together, on a sample of its patients."""
 
+import re
+
 import pandas as pd
 
 from simtrial.contracts import Flags, Monitor, Policy, Setting
 from simtrial.errors import InputError
 from simtrial.parsing import kinds
+from simtrial.parsing.parameters import formulas_in
 from simtrial.protocol import criteria
 from simtrial.protocol.messages import about
 from simtrial.protocol.operations import Operations
 from simtrial.protocol.plan import Plan, Probe
+from simtrial.protocol.terms import Terms
 from simtrial.protocol.units import Fixed
 
 RAREST_SHARE = 0.002
+# The formulas that say what happens to patients. All others say what the trial does.
+_OF_NATURE = re.compile(r"(population|parameters|operations\.(dropout|adherence|sites\.\d+\.case_mix))\b")
+
+
+def check_names(study: Terms, probe: Probe) -> None:
+    hidden = probe.full_coding.levels.keys() - probe.coding.levels.keys()
+    for key, formula in formulas_in(study) if hidden else ():
+        if (used := formula.names & hidden) and not _OF_NATURE.match(key):
+            raise InputError(
+                f"{key}: the covariate {min(used)!r} is hidden, so nobody in the trial could know it. Use "
+                "one that is measured, such as an assay of it, or do not hide it."
+            )
 
 
 def eligible_among(probe: Probe, operations: Operations) -> Flags:
@@ -22,7 +38,7 @@ def eligible_among(probe: Probe, operations: Operations) -> Flags:
     for site in operations.sites:
         if site.case_mix is not None:
             with about(f"operations.sites.{site.name}.case_mix"):
-                if (criteria.chances(site.case_mix, probe.patients) * eligible).mean() < RAREST_SHARE:
+                if (criteria.chances(site.case_mix, probe.with_hidden) * eligible).mean() < RAREST_SHARE:
                     raise InputError("almost no eligible patient would be seen there. Scale it up toward 1.")
     return eligible
 
@@ -37,10 +53,6 @@ def check(plan: Plan, eligible: pd.DataFrame) -> None:
         raise InputError(f"delta: it is charged to every arm but the control. {doubt}")
     with about("population"):
         _check_arm_names(plan)
-    with about("operations.dropout"):
-        for dropout in plan.dropout:
-            if dropout.chances(eligible).min() == 1:
-                raise InputError("every patient on an arm would drop out. Give a chance below 1.")
     with about("operations.max_cost"):
         _check_budget(plan)
     if plan.setting.outcome.censors and study.operations.pending == "impute":

@@ -64,7 +64,8 @@ def _resolve(study: Terms) -> Plan:
     with about("population"):
         source = source_of(population)
         account, probe = population.account(), source.probe()
-        outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.outcomes))
+        outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.known_outcomes))
+    refusals.check_names(study, probe)
     arms, eligible = probe.arms, refusals.eligible_among(probe, operations)
     size = source.size(study, probe, eligible)
     delta = dict.fromkeys(arms[1:], study.delta) if isinstance(study.delta, float) else study.delta
@@ -78,7 +79,7 @@ def _resolve(study: Terms) -> Plan:
         allocation=size.allocation,
         delta=None if delta is None else by_arm("delta", delta, arms, default=0.0),
         run_in=size.run_in,
-        binary=len(np.unique(probe.outcomes)) <= 2,
+        binary=len(np.unique(probe.known_outcomes)) <= 2,
         outcome=outcome,
         sign=1.0 if population.better == "higher" else -1.0,
         analysis=study.analysis,
@@ -86,7 +87,9 @@ def _resolve(study: Terms) -> Plan:
     dropout = by_arm("operations.dropout", operations.dropout, arms, default=Dropout(0))
     patients = probe.patients[eligible]
     with about("operations.dropout"):
-        missingness = dropout_model(dropout, patients)
+        missingness = dropout_model(
+            dropout, probe.with_hidden[eligible], probe.outcomes[eligible], probe.coding.levels
+        )
     with about("analysis"):
         sites = sum(site.count for site in operations.sites)
         analyses = {
@@ -102,6 +105,7 @@ def _resolve(study: Terms) -> Plan:
         source=source,
         setting=setting,
         coding=probe.coding,
+        full_coding=probe.full_coding,
         account=account and replace(account, facts=[*account.facts, *size.facts]),
         eligible_share=float(eligible.mean()),
         dropout=dropout,

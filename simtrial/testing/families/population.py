@@ -44,7 +44,7 @@ class _Sampler:
 
     def __init__(self, plan: Plan) -> None:
         assert isinstance(plan.study.population, Population)
-        self.population, self.arms, self._coding = plan.study.population, plan.setting.arms, plan.coding
+        self.population, self.arms, self._coding = plan.study.population, plan.setting.arms, plan.full_coding
         self._horizon = horizon_of(plan.setting)
         self.rng = np.random.default_rng(plan.study.seed)
 
