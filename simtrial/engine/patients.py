@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Formula
+from simtrial.contracts import Flags, Floats, Formula
 from simtrial.engine.sites import OpenSite, arrivals_at
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, PatientSampler
@@ -137,15 +137,18 @@ class Intake:
         return batch
 
 
-def batch_of(cohort: Cohort, operations: Operations, first: int = 0) -> ArrivalBatch:
-    """Judge who is eligible, and find the levels that randomization balances. Nobody drops out yet."""
+def batch_of(
+    cohort: Cohort, operations: Operations, first: int = 0, also_levels_of: Flags | bool = False
+) -> ArrivalBatch:
+    """Judge who is eligible, and find their levels of what randomization balances. Nobody drops out yet."""
     factors = [name for name in operations.randomization.balanced_on if name != criteria.SITE]
     eligible = np.ones(len(cohort), dtype=bool)
     if operations.eligibility:
         eligible = criteria.eligible(operations.eligibility, cohort.covariates, cohort.recorded)
     levels = np.zeros((len(factors), len(cohort)), dtype=object)
     for position, factor in enumerate(factors):
-        levels[position, eligible] = criteria.levels(factor, cohort.covariates[eligible])
+        rows = eligible | also_levels_of
+        levels[position, rows] = criteria.levels(factor, cohort.covariates[rows])
     return ArrivalBatch(
         cohort=cohort,
         first=first,

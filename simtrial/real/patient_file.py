@@ -26,6 +26,8 @@ Day = Any
 # The readers find a header by the first two columns asked for, which every patient must have.
 _ALWAYS_FILLED = ["screened_on", "patient"]
 _LATEST_DAY = 1e6
+# Spreadsheets, SAS and R all number the dates of this century above this.
+_LEAST_SERIAL_DATE = 10_000
 _ROWS_NAMED = 10
 
 
@@ -152,11 +154,14 @@ def _identifiers(column: RawColumn) -> "pd.Series[Any]":
 def _sites(column: RawColumn, known: list[str], notes: ReadingNotes) -> list[str]:
     if len(known) > 1 or column.present.any():
         _require(column, column.present, "Name the site, on which randomization and analysis may depend.")
-    spelling = {cells.key(name): name for name in known} | {"": known[0]}
-    sites = [
-        cell if cell in known else spelling.setdefault(cells.key(column.label(cell)), column.label(cell))
-        for cell in column.values
-    ]
+    alike = {cells.plain(cells.key(name)): name for name in known} | {"": known[0]}
+    spelling = {cells.key(name): name for name in known}
+
+    def site(label: str) -> str:
+        return spelling.setdefault(cells.key(label), alike.get(cells.plain(label), label))
+
+    found = {cell: cell if cell in known else site(column.label(cell)) for cell in column.values.unique()}
+    sites = [str(found[cell]) for cell in column.values]
     if new := [site for site in dict.fromkeys(sites) if site not in known]:
         notes.warnings.append(
             f"The study does not name the sites {cells.listing(new)}. Each counts as a site of its own, so "
@@ -179,6 +184,8 @@ def _days(columns: list[RawColumn], start: Day) -> tuple[list[Floats], Calendar]
     else:
         cure = "Write dates in all three columns of times, or days from the start in all three."
         days, origin = [_numbers(column, cure) for column in columns], None
+        if days[0].min(initial=math.inf) > _LEAST_SERIAL_DATE:
+            _refuse(screened, days[0] > 0, "looks like a date stored as a number. Write it as 2024-01-31.")
     for column, each in zip(columns, days, strict=True):
         _refuse(column, each < 0, "is before the trial's start. Correct it, or the start.")
         _refuse(column, each > _LATEST_DAY, "is too late to be a day of the trial. Correct it.")

@@ -113,4 +113,5 @@ def _unfinished(trial: RealTrial, awaited: int, is_between_looks: bool) -> str:
             f"{state} The next look has not been reached, so there is no verdict, interval or p-value. "
             "If its date has passed, give `until`. If the trial has ended short, give `final`."
         )
-    return state if trial.is_over else f"{state} The design's error rate holds only for one test, at the end."
+    is_settled = trial.is_over or trial.committee
+    return state if is_settled else f"{state} The design's error rate holds only for one test, at the end."

@@ -49,7 +49,9 @@ class RealTrial(TrialOffice):
         self.is_over = False
         self._remarks: dict[str, list[int]] = defaultdict(list)
         self._names = _coin_names(file.rows.sort_values("screened_on", kind="stable")["patient"].to_dict())
-        batch, sites = batch_of(self._cohort(), plan.study.operations), {s.name: s for s in self.sites}
+        is_randomized = file.rows["randomized_on"].notna().to_numpy()
+        batch = batch_of(self._cohort(), plan.study.operations, also_levels_of=is_randomized)
+        sites = {site.name: site for site in self.sites}
         for place, row in enumerate(file.rows.itertuples()):
             if (name := str(row.site)) not in sites:
                 sites[name] = OpenSite(len(sites), name, Site.model_validate({}), streams)
@@ -64,6 +66,8 @@ class RealTrial(TrialOffice):
         """Run to the end of that day, by default the last in the file."""
         times = self.file.rows[["screened_on", "randomized_on", "outcome_on"]].to_numpy(float)
         day = float(np.nanmax(times, initial=0.0)) if until is None else until
+        if self.file.calendar.origin is not None:
+            day = float(times[np.floor(times) == day].max(initial=day))  # A date covers its times of day.
         self.enrollment.finished.callbacks.append(lambda _: self._finish())
         end = Alarm(self.clock).set(self.clock.until(day, Turn.END_OF_FILE))
         end.callbacks.append(simpy.core.StopSimulation.callback)
@@ -72,8 +76,11 @@ class RealTrial(TrialOffice):
                 self.clock.step()
 
     def cut(self, *, is_final: bool) -> None:
-        """Censor those still at risk. If the trial `is_final` as it stands, hold any look that is owed."""
+        """Censor those at risk. If the trial `is_final`, others awaited are lost, and a look owed is held."""
         if is_final:
+            if self._setting.outcome.time_at_risk(0.0) is None:
+                for order in self.recorder.record().awaited.tolist():
+                    self._end_follow_up(self.randomized[order], Ending(0.0, "dropped_out"))
             self.enrollment.close("exhausted")
             self._finish()
         self._censor_all()

@@ -160,10 +160,30 @@ def test_a_date_that_reads_two_ways_is_refused(study):
         decided(waiting(2, screened_on=["01/02/2025", "03/02/2025"], randomized_on=None), study)
 
 
+def test_dates_stored_as_serial_numbers_are_not_taken_for_days(study):
+    with pytest.raises(InputError, match=r"row 1.*date"):
+        decided(waiting(2, screened_on=[45719, 45720], randomized_on=None), study)
+
+
+def test_a_covariate_called_like_a_column_takes_a_prefix(study):
+    study = study.replace(
+        {"population.covariates.site": {"kind": "normal"}, "operations.eligibility": "site > 0"}
+    )
+    assert decided(waiting(2, x_site=[-1, 1]), study)["offered"].tolist() == [0, 1]
+
+
+def test_a_trial_that_ends_short_has_its_last_look_only_when_it_is_called_final(study):
+    study = study.replace({"monitor": {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}}})
+    file = decided(waiting(), study).assign(outcome_on=[9] * 7 + [None], outcome=[*range(7), None])
+    assert analysed(file, study).looks == []
+    row = analysed(file, study, final=True).row
+    assert (row["looks"], row["missed_look"], row["observed"], row["dropped_out"]) == (1, True, 7, 1)
+
+
 def test_a_new_site_is_a_stratum_of_its_own(study):
     by_site = study.replace({"operations.randomization": {"kind": "blocks", "size": 2, "strata": ["site"]}})
     with pytest.warns(UserWarning, match="Leeds"):
-        answer = decided(waiting(4, site=["site", "Leeds", "leeds ", "Site"]), by_site)
+        answer = decided(waiting(4, site=["site", "Leeds", "leeds ", "Site."]), by_site)
     assert answer["arm_probability"].tolist() == [0.5, 0.5, 1, 1]
 
 
