@@ -260,7 +260,7 @@ def _analyses(draw: st.DrawFn, patients: int, population: Table) -> Table:
     measure, first = draw(st.sampled_from(outcome.measures)), next(iter(population["covariates"]))
     # With up to nine sites, the longest list has nine terms.
     adjustments = ["none", [first], "all", [first, "site"]][: 1 + (patients > 2) + 2 * (patients > 18)]
-    is_higher_worse = (population.get("better") == "lower") != (measure == "hazard ratio")
+    is_higher_worse = (population.get("better") == "lower") != (outcome.direction(measure) < 0)
     margins = [0.1, 0.5] if measure == "difference" else [1.25, 3] if is_higher_worse else [0.8, 0.3]
     return {"measure": measure} | draw(
         _some_of(

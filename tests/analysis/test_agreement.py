@@ -39,7 +39,7 @@ def test_the_verdict_p_and_the_interval_agree(table):
     row = measure(conduct(plan, plan.study.policies["p"], 0, None)).row
     declared, arms = table["analysis"], plan.setting.arms
     alpha, on = declared.get("alpha", 0.025 * declared.get("sides", 1)), declared["measure"]
-    sign = 1 if (table["population"].get("better") == "lower") == (on == "hazard ratio") else -1
+    sign = plan.setting.outcome.direction(on) * (-1 if table["population"].get("better") == "lower" else 1)
     null = -sign * declared.get("margin", 0) if on == "difference" else declared.get("margin", 1)
     for arm in range(1, len(arms)):
         stems = ("estimate", "estimate_lower", "estimate_upper", "p")
