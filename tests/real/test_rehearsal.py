@@ -1,6 +1,6 @@
 """Any simulated trial, written as a patient file, is decided and analysed as it was simulated."""
 
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 
 from simtrial.testing import populations, studies
@@ -12,8 +12,22 @@ POLICIES = [
     *({"kind": kind, "run_in": 6} for kind in ("priority", "thompson", "interval")),
 ]
 SOME = settings(
-    max_examples=10, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=8, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
+
+# Minimization at an unequal ratio keeps a state that no file shows, and a dropped arm changes it.
+DROPS_AN_ARM = {
+    "patients": 60,
+    "rule": False,
+    "population": {
+        "kind": "formula",
+        "covariates": {"x1": {"kind": "normal"}},
+        "arms": {"control": "0", "treated": "0.3", "third": "-3"},
+    },
+    "policies": {"p": {"kind": "everyone", "estimator": "glm"}},
+    "operations": {"randomization": {"kind": "minimization", "ratio": [2, 3, 2]}, "randomization_delay": 4},
+    "monitor": {"kind": "group-sequential", "looks": {"shares": [0.4, 1]}, "futility": [-1]},
+}
 
 
 @st.composite
@@ -37,11 +51,13 @@ def unless_refused(requirement, table):
 
 @SOME
 @given(any_study())
+@example(DROPS_AN_ARM)
 def test_analysing_the_file_gives_the_trials_row(table):
     unless_refused(require_same_analysis, table)
 
 
 @SOME
 @given(any_study())
+@example(DROPS_AN_ARM)
 def test_deciding_the_file_as_it_stood_gives_the_engines_chances(table):
     unless_refused(require_same_chances, table)
