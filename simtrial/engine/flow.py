@@ -29,7 +29,7 @@ class Trial(TrialOffice):
         self._consent, self._dropout = operations.consent, plan.dropout
         self._ending = plan.setting.outcome.ending
         self.intake = Intake(operations, plan.dropout, plan.follow_up_of(policy), self.source, sites, streams)
-        self.desks = {site: ScreeningDesk(site.terms.screeners, self.clock, self.log) for site in sites}
+        self.desks = {site: ScreeningDesk(site, self.clock, self.log) for site in sites}
         self.arrived: list[Patient] = []
         self.excluded: Counter[str] = Counter()
 
@@ -67,7 +67,7 @@ class Trial(TrialOffice):
             if patient.number - self.ledger.screened > MOST_UNSCREENED:
                 raise InputError(
                     f"over {MOST_UNSCREENED:,} patients arrived and were not screened. "
-                    "Lower the arrival rate, add screeners or set max_duration."
+                    "Lower the arrival rate, add screeners or places, or set max_duration."
                 )
             self.arrived.append(patient)
             self.log.add("arrived", patient.number)
@@ -80,9 +80,9 @@ class Trial(TrialOffice):
         enrollment.on_last_arrival()
 
     def _visit(self, patient: Patient) -> Steps[None]:
-        x = patient.batch.cohort.x[patient.row]
+        x, desk, was_screened = patient.batch.cohort.x[patient.row], self.desks[patient.site], False
         try:
-            was_screened = yield from self.desks[patient.site].screen(patient)
+            was_screened = yield from desk.screen(patient)
             reason = self._screen(patient, x) if was_screened else "left_queue"
             if reason is None and patient.randomization_delay:
                 yield self.clock.wait(patient.randomization_delay, Turn.RANDOMIZATION)
@@ -91,6 +91,8 @@ class Trial(TrialOffice):
         self.enrollment.on_settled(patient)
         if reason:
             self._exclude(patient, reason)
+            if was_screened:
+                desk.give_back_place()
             return
         ending = self._randomize(patient)
         if ending.days:

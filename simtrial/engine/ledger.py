@@ -1,7 +1,7 @@
 """Count what a trial has spent, and how long its budget lasts."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
@@ -13,23 +13,23 @@ class Ledger:
     def __init__(self, costs: Costs, patient_costs: Sequence[float], openings: Iterable[float]) -> None:
         self.screened = 0
         self._screening_cost, self._patient_costs = costs.screening, patient_costs
-        self._site_day_cost = costs.site_month / DAYS_A_MONTH
-        self._on_patients = 0.0
+        self._site_start_cost, self._site_day_cost = costs.site_start, costs.site_month / DAYS_A_MONTH
+        self._spent: float = costs.fixed
         self._openings = sorted(openings)
         self._summed_openings = [0.0, *accumulate(self._openings)]
+        self._on_sites_at_openings = [self._on_sites(n + 1, day) for n, day in enumerate(self._openings)]
 
     def add_screening(self) -> None:
         self.screened += 1
 
     def add_patient(self, arm: int) -> None:
-        self._on_patients += self._patient_costs[arm]
+        self._spent += self._patient_costs[arm]
 
     def total(self, day: float) -> float:
-        """Return the cost if enrollment closes on `day`."""
-        cost = self.screened * self._screening_cost + self._on_patients
-        if self._site_day_cost:
-            opened = bisect_right(self._openings, day)
-            cost += (opened * day - self._summed_openings[opened]) * self._site_day_cost
+        """Return the cost if enrollment closes on `day`. A site that is due to open just then never does."""
+        cost = self.screened * self._screening_cost + self._spent
+        if self._site_day_cost or self._site_start_cost:
+            cost += self._on_sites(bisect_left(self._openings, day), day)
         return cost
 
     def runs_out(self, budget: float) -> float:
@@ -37,8 +37,13 @@ class Ledger:
         spare = budget - self.total(0) - self._screening_cost - max(self._patient_costs)
         if spare < -1e-12 * budget:
             return 0.0
-        if not self._site_day_cost:
-            return math.inf
-        # Site-days are convex in time: the greatest of one straight line for each number of open sites.
-        site_days = max(spare, 0) / self._site_day_cost
-        return min((site_days + total) / count for count, total in enumerate(self._summed_openings) if count)
+        opened = bisect_right(self._on_sites_at_openings, max(spare, 0))
+        next_opening = self._openings[opened] if opened < len(self._openings) else math.inf
+        if not (opened and self._site_day_cost):
+            return next_opening
+        site_days = max(spare - opened * self._site_start_cost, 0) / self._site_day_cost
+        return min((site_days + self._summed_openings[opened]) / opened, next_opening)
+
+    def _on_sites(self, opened: int, day: float) -> float:
+        site_days = opened * day - self._summed_openings[opened]
+        return site_days * self._site_day_cost + opened * self._site_start_cost

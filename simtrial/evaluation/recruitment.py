@@ -24,7 +24,7 @@ class Recruitment(NamedTuple):
     """The patients are randomized on these days."""
     screened: float
     cost: float
-    """This is the cost of screening and of the sites."""
+    """This is the whole cost but that of the patients randomized."""
 
 
 class _OfferToAll(Policy):

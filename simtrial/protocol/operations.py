@@ -16,6 +16,7 @@ from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.units import Days, Duration, PositiveDays, Rate
 
 T = TypeVar("T")
+FEWEST_PLACES_A_DAY = 1e-6
 
 # Tags in brackets are left out of the key that an error names.
 ByArm = Annotated[
@@ -56,8 +57,10 @@ class Site(Options):
     """How many patients each site can screen at once. Default: no limit."""
     screening_time: Duration = Field(0, validate_default=True)
     """How long one screening takes."""
+    places: Rate | None = None
+    """Each site earns places at this rate, such as "3 / month", and screens only while it has one free."""
     patience: Duration | None = None
-    """How long a patient waits for a screener before leaving. Default: for ever."""
+    """How long a patient waits for a screener or a place before leaving. Default: for ever."""
 
     @field_validator("arrivals", mode="before")
     @classmethod
@@ -70,6 +73,13 @@ class Site(Options):
         if any(earlier.start >= later.start for earlier, later in pairwise(periods)):
             raise InputError("each `from` must be later than the one before. Put the periods in order.")
         return periods
+
+    @field_validator("places")
+    @classmethod
+    def _check_places(cls, rate: float | None) -> float | None:
+        if rate is not None and rate < FEWEST_PLACES_A_DAY:
+            raise InputError("the site would never earn a place. Raise the rate, or remove the site.")
+        return rate
 
     @property
     def names(self) -> list[str]:
@@ -202,6 +212,10 @@ class Costs(Options):
     """For each patient randomized, follow-up included: one figure, or a table by arm."""
     site_month: Money = 0
     """For each site and month, from its opening until enrollment closes."""
+    site_start: Money = 0
+    """For each site that opens before enrollment closes."""
+    fixed: Money = 0
+    """Once for the trial, whatever its size."""
 
 
 class Confirmatory(Options):

@@ -57,6 +57,11 @@ class Plan:
         limit = self.study.operations.max_screened
         return {patients: limit or SCREENINGS_A_PLACE * patients for patients in self.checkpoints}
 
+    @property
+    def has_prices(self) -> bool:
+        costs = self.study.costs
+        return any((costs.screening, costs.site_month, costs.site_start, costs.fixed, *self.patient_costs))
+
     def monitor_of(self, policy: Policy) -> Monitor | None:
         return policy.monitor or self.study.monitor
 

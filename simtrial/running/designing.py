@@ -100,10 +100,7 @@ def design(
 
 
 def _objective(study: Study, figure: str | None) -> Objective:
-    has_prices = any(
-        plan.study.costs.screening or plan.study.costs.site_month or any(plan.patient_costs)
-        for plan in plans_of(study)
-    )
+    has_prices = any(plan.has_prices for plan in plans_of(study))
     if figure == "cost" and not has_prices:
         raise InputError(
             "--minimize cost: nothing has a price. Add a [costs] table, or minimize patients or days."

@@ -103,11 +103,14 @@ def _check_analysis(plan: Plan) -> None:
 
 def _check_budget(plan: Plan) -> None:
     costs, max_cost = plan.study.costs, plan.study.operations.max_cost
-    first_patient = costs.screening + max(plan.patient_costs)
-    if max_cost is not None and not (first_patient or costs.site_month):
+    at_once = sum(site.count for site in plan.study.operations.sites if site.opens == Fixed(days=0))
+    start_up = costs.fixed + max(at_once, 1) * costs.site_start
+    first_patient = start_up + costs.screening + max(plan.patient_costs)
+    if max_cost is not None and not plan.has_prices:
         raise InputError("nothing has a price. Add a [costs] table.")
     if max_cost is not None and max_cost < first_patient:
-        raise InputError(f"would not pay for one patient, at {first_patient:,.0f}. Raise it.")
+        with_start_up = " with the fixed cost and the first sites' start-up" * bool(start_up)
+        raise InputError(f"would not pay for one patient, at {first_patient:,.0f}{with_start_up}. Raise it.")
 
 
 def _check_policy(policy: Policy, setting: Setting) -> None:

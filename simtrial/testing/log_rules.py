@@ -1,13 +1,14 @@
 """States the rules that one trial's log must keep. They share no code with the engine that they judge."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrial.contracts import Flags, Integers
+from simtrial.parsing.calendar import DAYS_A_MONTH
 
 _NUMBERS = (
     "sequence",
@@ -43,6 +44,8 @@ _IMPERSONAL = ("model_updated", "enrollment_closed", "look", *_ADAPTATIONS)
 _STEPS = [*_FOLLOWS, *_IMPERSONAL, "nothing", "an unknown event"]
 _IS_LEGAL = np.array([[before in _FOLLOWS.get(step, ()) for step in _STEPS] for before in _STEPS])
 _TOLERANCE = 1e-9
+# In days. The clock rounds to a microsecond.
+_INSTANT = 1e-10
 
 Faults = Iterator[tuple[str, str]]
 
@@ -51,7 +54,9 @@ class LogColumns:
     """Holds one trial's events as arrays, in sequence. A missing number is NaN."""
 
     def __init__(self, events: pa.Table) -> None:
-        events = events.select(COLUMNS.names).cast(COLUMNS).sort_by("sequence")
+        events = events.sort_by("sequence")
+        self.site = events["site"].cast(pa.string()) if "site" in events.column_names else None
+        events = events.select(COLUMNS.names).cast(COLUMNS)
         self.sequence, self.time, self.patient, self.outcome = (events[n].to_numpy() for n in _NUMBERS[:4])
         self.enroll_probability, self.arm_probability, self.outcomes_known = (
             events[n].to_numpy() for n in _NUMBERS[4:]
@@ -122,10 +127,11 @@ def faults_against(log: LogColumns, study: dict[str, Any], row: dict[Any, Any] |
     yield from log.first("limit-passed", beyond, "max_screened had been reached")
     beyond = (screened | randomized) & (log.time > limits.get("max_duration", np.inf) + _TOLERANCE)
     yield from log.first("limit-passed", beyond, "max_duration had passed")
+    sites = list(_sites(log, limits.get("sites", [])))
+    yield from _places(log, sites)
     if row is None:
         return
-    if row["cost"] < (owed := _owed(log, study.get("costs", {}))) * (1 - _TOLERANCE):
-        yield "unpaid", f"The trial cost {row['cost']}, and its screenings and patients alone cost {owed}."
+    yield from _bill(log, sites, study.get("costs", {}), row["cost"])
     last = log.time[log.at("outcome", "dropped_out", "censored", "look")].max(initial=0)
     if row["days"] < last * (1 - _TOLERANCE):
         yield "table-disagrees", f"The trial ends on day {row['days']}, and its log goes on to day {last}."
@@ -143,6 +149,55 @@ def faults_against(log: LogColumns, study: dict[str, Any], row: dict[Any, Any] |
         f"{name} is {row[name]}, not {figure}" for name, figure in logged.items() if row[name] != figure
     ]:
         yield "table-disagrees", f"The trials table departs from the log: {'; '.join(unlike)}."
+
+
+class _Site(NamedTuple):
+    rows: Flags
+    places: float | None
+    earliest: float
+    latest: float
+    """It opened between these days. The log does not show an opening that was drawn at random."""
+
+
+def _sites(log: LogColumns, tables: list[dict[str, Any]]) -> Iterator[_Site]:
+    named = {
+        table["name"] + f"-{n + 1}" * (table["count"] > 1): table
+        for table in tables
+        for n in range(table["count"])
+    }
+    site = np.full(len(log.step), -1) if log.site is None else _positions(log.site, list(named))
+    for number, table in enumerate(named.values()):
+        rows, opens = site == number, table["opens"].get("days")
+        days = (0.0, log.time[rows].min(initial=np.inf)) if opens is None else (opens, opens)
+        yield _Site(rows, table.get("places"), *days)
+
+
+def _places(log: LogColumns, sites: list[_Site]) -> Faults:
+    taken = log.at("screening_started")
+    given_back = log.at("ineligible", "policy", "declined", "closed") & ~log.at("arrived")[log.previous]
+    unearned = np.zeros(len(taken), dtype=bool)
+    for rows, rate, earliest, _ in sites:
+        if rate:
+            held = np.cumsum(rows & taken) - np.cumsum(rows & given_back)
+            unearned |= rows & taken & (earliest + held / rate > log.time * (1 + _TOLERANCE) + _INSTANT)
+    yield from log.first("place-not-earned", unearned, "the site had no place free")
+
+
+def _bill(log: LogColumns, sites: list[_Site], costs: dict[str, Any], cost: float) -> Faults:
+    if len(log.closings) != 1:
+        return
+    closed_on, owed = log.time[log.closings[0]], _owed(log, costs) + costs.get("fixed", 0)
+
+    def with_sites(openings: list[float]) -> float:
+        months = [(closed_on - day) / DAYS_A_MONTH for day in openings if day < closed_on]
+        return float(
+            owed + costs.get("site_start", 0) * len(months) + costs.get("site_month", 0) * sum(months)
+        )
+
+    if cost < (least := with_sites([site.latest for site in sites])) * (1 - _TOLERANCE):
+        yield "unpaid", f"The trial cost {cost}, and what its log shows costs at least {least}."
+    if cost > (most := with_sites([site.earliest for site in sites])) * (1 + _TOLERANCE):
+        yield "overpaid", f"The trial cost {cost}, and what its log shows costs at most {most}."
 
 
 def _owed(log: LogColumns, costs: dict[str, Any]) -> float:

@@ -115,6 +115,8 @@ def operations(
             screening=st.sampled_from([1, 0.1, 25]),
             patient=prices | st.fixed_dictionaries(dict.fromkeys(arms, prices)),
             site_month=st.sampled_from([30.4375, 100]),
+            site_start=st.sampled_from([20, 0.5]),
+            fixed=st.sampled_from([100, 1.5]),
         )
     )
     table = draw(
@@ -144,6 +146,9 @@ def operations(
         table["update_every"] = 4
     if "max_cost" in table:
         costs.setdefault("screening", 1)
+        at_once = [site for site in table.get("sites", [{}]) if not site.get("opens")]
+        starts = max(sum(site.get("count", 1) for site in at_once), 1)
+        table["max_cost"] += costs.get("fixed", 0) + starts * costs.get("site_start", 0)
     return {"operations": table, "costs": costs}
 
 
@@ -217,6 +222,7 @@ def _sites(draw: st.DrawFn, covariate: str) -> list[Table]:
         case_mix=st.sampled_from([f"where({covariate} > 0, 1, 0.2)", f"0.5 + 0.4 * tanh({covariate})"]),
         screeners=st.integers(1, 2),
         screening_time=_DURATIONS,
+        places=st.sampled_from([1, 0.5, 3, "2 / week"]),
         patience=_DURATIONS,
     )
     names = ("north", "south", "east")[: draw(st.integers(1, 3))]

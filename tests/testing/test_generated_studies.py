@@ -92,6 +92,7 @@ def test_every_log_keeps_the_rules(table):
         updates_come_when_they_are_due,
         a_pause_waits_for_the_group,
         screeners_take_one_patient_each,
+        nobody_waits_beside_a_free_screener_and_a_free_place,
         the_stop_reason_is_true,
         the_bill_adds_up_and_is_within_budget,
     ):
@@ -140,6 +141,19 @@ def screeners_take_one_patient_each(study, log, trial):
         assert (busy[log.site.isin(site.names)] <= (site.screeners or np.inf)).all()
 
 
+def nobody_waits_beside_a_free_screener_and_a_free_place(study, log, trial):
+    before = log.groupby("patient").event.shift()
+    began, left = log.event == "screening_started", log.event == "excluded"
+    for site in trial.desks:
+        here = log.site == site.name
+        queued = (here & (log.event == "arrived")).cumsum() - (here & (before == "arrived")).cumsum()
+        busy = (here & began).cumsum() - (here & (before == "screening_started")).cumsum()
+        held = (here & began).cumsum() - (here & left & (before != "arrived")).cumsum()
+        next_place = site.opens + (held + 1) / (site.terms.places or np.inf)
+        is_idle = log.time.shift(-1) > np.maximum(log.time, next_place) + 1e-6
+        assert not (is_idle & (queued > 0) & (busy < (site.terms.screeners or np.inf))).any()
+
+
 def the_stop_reason_is_true(study, log, trial):
     (closing,) = log[log.event == "enrollment_closed"].itertuples()
     limits, counts = study.operations, log.event.value_counts()
@@ -164,12 +178,14 @@ def the_bill_adds_up_and_is_within_budget(study, log, trial):
     prices = costs.patient if isinstance(costs.patient, dict) else dict.fromkeys(arms, costs.patient)
     site_months = sum(max(closing.time - site.opens, 0) for site in trial.desks) / DAYS_A_MONTH
     bill = costs.screening * (log.event == "screened").sum() + sum(map(prices.get, arms))
-    bill += costs.site_month * site_months
+    bill += costs.site_month * site_months + costs.fixed
+    bill += costs.site_start * sum(site.opens < closing.time for site in trial.desks)
     assert trial.ledger.total(closing.time) == pytest.approx(bill)
     assert bill <= (study.operations.max_cost or np.inf) * (1 + 1e-9)
     if closing.reason == "max_cost":
         dearest = max(prices.values()) if isinstance(costs.patient, dict) else costs.patient
-        assert bill + costs.screening + dearest >= study.operations.max_cost - 1e-6
+        due = sum(site.opens == pytest.approx(closing.time, abs=1e-8) for site in trial.desks)
+        assert bill + costs.screening + dearest + due * costs.site_start >= study.operations.max_cost - 1e-6
 
 
 class Listening(Policy):

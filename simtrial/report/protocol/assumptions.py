@@ -97,14 +97,15 @@ def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
         costs = [exact(cost) + unit_of(plan) for cost in plan.setting.costs]
         yield f"A rule is judged net of each treatment's burden (δ): {_by_arm(plan, costs)}."
     costs_of = plan.study.costs
-    if costs_of.screening or costs_of.site_month or any(plan.patient_costs):
+    if plan.has_prices:
         patient = _by_arm(plan, [money(plan, cost) for cost in plan.patient_costs])
         yield (
             f"Prices: a screening, {money(plan, costs_of.screening)}; a patient randomized, {patient}; "
-            f"a site for a month, {money(plan, costs_of.site_month)}."
+            f"a site for a month, {money(plan, costs_of.site_month)}"
+            + f"; opening a site, {money(plan, costs_of.site_start)}" * bool(costs_of.site_start)
+            + f"; the trial itself, whatever its size, {money(plan, costs_of.fixed)}" * bool(costs_of.fixed)
+            + "."
         )
-    if others := options(costs_of, ("screening", "patient", "site_month"), is_given_only=True):
-        yield f"Other prices: {others}."
 
 
 def money(plan: Plan, amount: float) -> str:
@@ -268,12 +269,17 @@ def _site(site: Site) -> str:
         )
     if site.screeners:
         sentences.append(f"A site screens at most {site.screeners} at once.")
+    if site.places:
+        sentences.append(
+            f"A site earns {number(round(site.places * DAYS_A_MONTH, 8))} places a month, and screens only "
+            "while it has one free. A place that is not taken up goes to the next patient."
+        )
     if site.patience:
         sentences.append(f"Time before a waiting patient leaves: {_duration(keys['patience'])}.")
     if site.case_mix:
         sentences.append(f"Its patients come in proportion to {keys['case_mix']}.")
     worded = ["name", "count", "arrivals", "clock", "opens", "screening_time", "rate_cv", "screeners"]
-    if others := options(site, [*worded, "patience", "case_mix"], is_given_only=True):
+    if others := options(site, [*worded, "places", "patience", "case_mix"], is_given_only=True):
         sentences.append(f"It also has {others}.")
     return " ".join(sentences)
 
