@@ -17,7 +17,7 @@ _CURE = (
 
 
 @dataclass(frozen=True)
-class Key:
+class SecretKey:
     secret: bytes = field(repr=False)
 
     @classmethod

@@ -9,7 +9,7 @@ import pandas as pd
 from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.data.reading import cells
 from simtrial.engine.threads import one_thread
-from simtrial.real.coins import Key
+from simtrial.real.coins import SecretKey
 from simtrial.real.columns import TIMES, column_of
 from simtrial.real.designs import chosen_design
 from simtrial.real.patient_file import Day, header_of, read_patient_file
@@ -58,7 +58,7 @@ def decided_trial(
     replicate: int = 0,
     **reading: Any,
 ) -> RealTrial:
-    secret = Key.read(key)
+    secret = SecretKey.read(key)
     plan, chosen = chosen_design(study, policy, variant)
     file = read_patient_file(data, plan, **reading)
     trial = RealTrial(plan, chosen, file, secret, replicate)

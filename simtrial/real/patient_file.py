@@ -294,7 +294,7 @@ def _refuse(column: RawColumn, is_at_fault: Any, problem: str) -> None:
 
 def _refuse_rows(rows: pd.DataFrame, is_at_fault: "pd.Series[bool]", problem: str) -> None:
     if is_at_fault.any():
-        raise InputError(f"{_named(rows['patient'], [int(is_at_fault.idxmax())])} {problem}")
+        raise InputError(f"{_named(rows['patient'], rows.index[is_at_fault][:1])} {problem}")
 
 
 def _named(ids: "pd.Series[Any]", rows: Iterable[int]) -> str:

@@ -26,7 +26,7 @@ from simtrial.protocol.cohort import Cohort
 from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
-from simtrial.real.coins import Key
+from simtrial.real.coins import SecretKey
 from simtrial.real.patient_file import PatientFile
 
 # A trial's system may keep a chance to three decimals.
@@ -38,7 +38,7 @@ class RealTrial(TrialOffice):
     """With a `key`, it decides the undecided rows. Without one, it leaves them out."""
 
     def __init__(
-        self, plan: Plan, policy: Policy, file: PatientFile, key: Key | None = None, replicate: int = 0
+        self, plan: Plan, policy: Policy, file: PatientFile, key: SecretKey | None = None, replicate: int = 0
     ) -> None:
         """`replicate` picks the study's draws that are no secret, such as a bootstrap's resamples."""
         streams = Streams(plan.study.seed, replicate)

@@ -12,7 +12,7 @@ from simtrial.engine.flow import Trial, conduct
 from simtrial.engine.threads import one_thread
 from simtrial.evaluation.measures import measure
 from simtrial.protocol.plan import Plan
-from simtrial.real.coins import Key
+from simtrial.real.coins import SecretKey
 from simtrial.real.exporting import patient_file_of
 from simtrial.real.patient_file import read_patient_file
 from simtrial.real.prescribed import analyse_as_prescribed
@@ -21,7 +21,7 @@ from simtrial.testing.invariants import Invariant, S, Strata, Violation, during,
 from simtrial.testing.isolation import isolated
 from simtrial.testing.strategies import Table, horizon_of
 
-_KEY = Key(b"a rehearsal has no secrets")
+_KEY = SecretKey(b"a rehearsal has no secrets")
 _CHANCES = ["enroll_probability", "arm_probability"]
 # No file shows the day on which it became clear that nobody else would come.
 _NEED_THE_CLOSING_DAY = ("enrollment_days", "stop_reason", "cost", "days")
@@ -79,7 +79,7 @@ def _require_equal(
     found: Mapping[str, Any], expected: Mapping[Any, Any], ignored: tuple[str, ...] = ()
 ) -> None:
     for name, value in found.items():
-        other = expected.get(name)
+        other: Any = expected.get(name)
         is_number = isinstance(value, float) and isinstance(other, float | int)
         is_same = np.isclose(value, other, rtol=1e-6, equal_nan=True) if is_number else value == other
         if not (is_same or name in ignored):
