@@ -174,7 +174,7 @@ def _days(columns: list[RawColumn], start: Day) -> tuple[list[Floats], Calendar]
     screened = columns[0].without(columns[0].missing_marks())
     _require(screened, screened.present, "Say when the patient was screened.")
     if holds_dates(screened):
-        days: list[Floats] = [each.to_numpy(float) for each in read_dates(columns)]
+        days: list[Floats] = [np.asarray(each, np.float64) for each in read_dates(columns)]
         origin = (
             math.floor(days[0].min()) if start is None else read_dates([_single(start, "start")])[0].min()
         )
