@@ -4,22 +4,19 @@ Each turns a fixed number of draws into values, so variants that differ in a par
 """
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 from scipy.special import ndtr
 
 from simtrial.contracts import Choice, Floats, Formula
+from simtrial.parsing.parameters import Figure
 
 LARGEST = 1e15
 """Nothing measured on a patient is larger, and sums of squares of this cannot overflow."""
 
-Figure = Annotated[
-    Annotated[float, Tag("[number]")] | Annotated[Formula, Tag("[formula]")],
-    Discriminator(lambda value: "[formula]" if isinstance(value, str | Formula) else "[number]"),
-]
 _ANY, _SPREAD, _CHANCE = (-LARGEST, LARGEST), (0.0, LARGEST), (0.0, 1.0)
 
 

@@ -14,6 +14,7 @@ from populations.distributions import BernoulliCovariate, CategoricalCovariate, 
 from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import in_order_of_need
+from simtrial.parsing.parameters import used_in
 
 __all__ = ["FormulaPopulation"]
 
@@ -114,6 +115,9 @@ class FormulaPopulation(Population):
             raise ValueError("`arms` and `dose` both define the arms. Keep one.")
         if self.dose is not None and "dose" in self.covariates:
             raise ValueError("the covariate 'dose' would hide the dose itself. Rename it.")
+        for name, formula in (("dose", self.dose and self.dose.mean), ("day", self.drift)):
+            if formula and name in used_in(formula):
+                raise ValueError(f"the parameter {name!r} would hide the {name} itself. Rename it.")
         if any(not arm.strip() for arm in self.arms):
             raise ValueError("an arm has an empty name. Name it.")
         for arm, formulas in self.arms.items():

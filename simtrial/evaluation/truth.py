@@ -22,7 +22,8 @@ class KnownTruth(Scorer):
         # Arms that tie are all best, though rounding may part them.
         self._is_best = self._losses <= TIE * np.abs(self._means).max(axis=0)
         self._regret_single_arm = float(self._losses.mean(axis=1).min())
-        self.arm_means: Floats = self._means.mean(axis=1)
+        self.arm_means: Floats = np.ascontiguousarray(patients.assigned_means.T).mean(axis=1)
+        """These are by the arm assigned, whereas a rule is scored by the arms as taken."""
 
     def score(self, arms: Integers) -> dict[str, float]:
         given = arms * len(arms) + np.arange(len(arms))

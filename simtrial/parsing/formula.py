@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Set
+from contextvars import ContextVar
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -19,6 +20,10 @@ from simtrial.stats.arrays import Floats
 
 MOST_CHARACTERS = 5000
 MOST_DEPTH = 100
+MOST_NODES = 20_000
+
+PARAMETERS: ContextVar[Mapping[str, "Formula"]] = ContextVar("parameters")
+"""While a study is read, these are its parameters. At other times a formula's copy keeps those it had."""
 
 _LEVEL_OR_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`""")
 
@@ -53,7 +58,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
 class Formula:
     """A formula, such as `0.02 * age + (clinic == "north")`, gives each patient a number. True counts as 1.
 
-    As the type of an option, it accepts text or a number.
+    As the type of an option, it accepts text or a number, and may use the study's `[parameters]`.
     """
 
     def __init__(self, text: "str | float | Formula") -> None:
@@ -77,13 +82,35 @@ class Formula:
                 node.id = names.get(node.id, node.id)
         if b"#" in source.encode()[self._tree.end_col_offset :]:
             raise self._refusal("has a # that would hide the rest of it. Put comments outside the quotes.")
+        self._check_depth()
+        self._written = frozenset(_column_names(self._tree))
+        parameters = PARAMETERS.get(getattr(text, "parameters", {}))
+        self._other_names = tuple(parameters)
+        self.parameters = self._used_among(parameters)
+        """The parameters that its text names."""
+        self._nodes: int = sum(1 for _ in ast.walk(self._tree))
+        if self.parameters:
+            self._tree = _Binding(self).visit(self._tree)
+            if self._nodes > MOST_NODES:
+                raise self._refusal("is too long with its parameters written out. Simplify them.")
+            self._check_depth()
+        self.names = frozenset(_column_names(self._tree))
+        """The columns that it needs, those of its parameters included."""
+
+    @property
+    def is_stale(self) -> bool:
+        """Say whether it was made with other parameters than those of the study that is being read."""
+        return self.parameters != self._used_among(PARAMETERS.get(self.parameters))
+
+    def _used_among(self, parameters: Mapping[str, "Formula"]) -> dict[str, "Formula"]:
+        return {name: value for name, value in parameters.items() if name in self._written}
+
+    def _check_depth(self) -> None:
         level: list[ast.AST] = [self._tree]
         for _ in range(MOST_DEPTH):
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
             raise self._refusal(f"is nested more than {MOST_DEPTH} deep. Simplify it, or bracket long sums.")
-        self.names = frozenset(_column_names(self._tree))
-        """The columns that it needs."""
 
     def __call__(self, patients: pd.DataFrame) -> Floats:
         """Return one finite value a patient, or raise an InputError that quotes the formula."""
@@ -105,7 +132,7 @@ class Formula:
         return f"Formula({self.text!r})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Formula) and self.text == other.text
+        return isinstance(other, Formula) and (self.text, self.parameters) == (other.text, other.parameters)
 
     def __hash__(self) -> int:
         return hash(self.text)
@@ -160,7 +187,10 @@ class Formula:
             return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy(float)
         if name == "pi":
             return np.pi
-        raise self._refusal(f"names {name!r}, which is no covariate. {suggest(name, patients.columns)}")
+        hint = suggest(name, [*patients.columns, *self._other_names])
+        raise self._refusal(
+            f"names {name!r}, which is no covariate{' or parameter' * bool(self._other_names)}. {hint}"
+        )
 
     def _compare(self, op: ast.cmpop, left: Any, right: Any) -> Floats:
         if isinstance(left, str):
@@ -187,6 +217,24 @@ class Formula:
     def _refusal(self, complaint: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return InputError(f"the formula {shown!r} {complaint}")
+
+
+class _Binding(ast.NodeTransformer):
+    """Puts each of a formula's parameters in the place of its name, and counts the nodes that this adds."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._formula = formula
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.Call):
+            node.args = list(map(self.visit, node.args))
+            return node
+        if (name := _column_name(node)) is None:
+            return self.generic_visit(node)
+        if (parameter := self._formula.parameters.get(name)) is None:
+            return node
+        self._formula._nodes += parameter._nodes
+        return parameter._tree
 
 
 def in_order_of_need(what: str, needs: Mapping[str, Set[str]]) -> list[str]:

@@ -1,22 +1,85 @@
-"""Find a study's formulas."""
+"""Give a study's `[parameters]` to its formulas, and find those formulas."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import Annotated
+from contextlib import contextmanager, suppress
+from keyword import iskeyword
+from numbers import Real
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel
+from pydantic import AfterValidator, BaseModel, Discriminator, Tag
 
 from simtrial.errors import InputError
-from simtrial.parsing.formula import Formula
+from simtrial.parsing.formula import PARAMETERS, Formula, in_order_of_need
+
+Figure = Annotated[
+    Annotated[float, Tag("[number]")] | Annotated[Formula, Tag("[formula]")],
+    Discriminator(lambda value: "[formula]" if isinstance(value, str | Formula) else "[number]"),
+]
+"""A number stays one, and text is a formula."""
 
 
 class _Term(str):
     """Text that is a column's name or a formula. Only the patients can tell which."""
 
-    __slots__ = ()
+    formula: Formula | None = None
+
+    @property
+    def parameters(self) -> Mapping[str, Formula]:
+        return self.formula.parameters if self.formula else {}
 
 
-Term = Annotated[str, AfterValidator(_Term)]
+def _as_term(text: str) -> str:
+    term = _Term(text)
+    with suppress(InputError):
+        term.formula = Formula(text)
+    return term
+
+
+Term = Annotated[str, AfterValidator(_as_term)]
+
+
+@contextmanager
+def in_force(parameters: object) -> Iterator[None]:
+    """Within the block, each formula that is made takes these parameters."""
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters: must be a table, as in parameters = { benefit = 0.3 }.")
+    bound: dict[str, Formula] = {}
+    token = PARAMETERS.set(bound)
+    try:
+        needs = {name: _parameter(name, value).names for name, value in parameters.items()}
+        for name in in_order_of_need("parameters", needs):
+            bound[name] = _parameter(name, parameters[name])
+        yield
+    finally:
+        PARAMETERS.reset(token)
+
+
+def _parameter(name: object, value: Any) -> Formula:
+    if not (isinstance(name, str) and name.isidentifier()) or iskeyword(name):
+        raise InputError(
+            f"parameters: a formula could not name {name!r}. Use letters, digits and _, start with a letter, "
+            "and avoid words such as `lambda` and `if`."
+        )
+    try:
+        return Formula(float(value) if isinstance(value, Real) and not isinstance(value, int) else value)
+    except InputError as error:
+        raise InputError(f"parameters.{name}: {error}") from None
+
+
+def used_in(part: object) -> dict[str, str]:
+    """Return the text of each parameter on which any part of a study depends, through others too."""
+    used: dict[str, str] = {}
+    waiting = [formula for key, formula in formulas_in(part) if not key.startswith("parameters.")]
+    while waiting:
+        further = {name: each for name, each in waiting.pop().parameters.items() if name not in used}
+        used |= {name: each.text for name, each in further.items()}
+        waiting += further.values()
+    return used
+
+
+def short_name(key: str) -> str:
+    """Return what a table or an axis calls a key of the grid."""
+    return key.removeprefix("parameters.")
 
 
 def formulas_in(part: object, key: str = "") -> Iterator[tuple[str, Formula]]:
@@ -24,9 +87,8 @@ def formulas_in(part: object, key: str = "") -> Iterator[tuple[str, Formula]]:
     match part:
         case Formula():
             yield key, part
-        case _Term():
-            with suppress(InputError):
-                yield key.rpartition(".")[0], Formula(part)
+        case _Term(formula=Formula() as formula):
+            yield key.rpartition(".")[0], formula
         case BaseModel():
             yield from formulas_in({name: getattr(part, name) for name in type(part).model_fields}, key)
         case Mapping() | list() | tuple():

@@ -10,12 +10,14 @@ from typing import Any
 
 from simtrial.contracts import Monitor, Remit, Traits
 from simtrial.errors import InputError
+from simtrial.parsing.parameters import used_in
 from simtrial.protocol.analysis_plan import AnalysisPlan
+from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan
 from simtrial.results.claims import Claim
 from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data, given_options
-from simtrial.study.resolving import NO_GRID
+from simtrial.study.resolving import name_of
 
 FEWEST_PATIENTS_PER_ARM = 4
 
@@ -64,6 +66,13 @@ class Candidate:
                 as_data(plan.study.population) | {"outcome": None},
                 as_data(plan.study.operations.eligibility),
                 sorted({str(as_data(site.case_mix)) for site in plan.study.operations.sites}),
+                used_in(
+                    [
+                        plan.study.population,
+                        plan.study.operations.eligibility,
+                        case_mixes(plan.study.operations),
+                    ]
+                ),
             ]
             for plan in self.plans.values()
         ]
@@ -72,8 +81,8 @@ class Candidate:
     @property
     def test(self) -> str:
         """All that its analysis declares, to tell whether two designs are tested alike."""
-        plan = self.analysis
-        return repr([plan.measure, plan.level, plan.margin or 0, sorted(plan.adjusted_for)])
+        plan, used = self.analysis, sorted(used_in(self.first.study.analysis).items())
+        return repr([plan.measure, plan.level, plan.margin or 0, sorted(plan.adjusted_for), used])
 
     @property
     def largest(self) -> int:
@@ -112,9 +121,8 @@ def candidates_in(study: Study, assumed: Collection[str]) -> list[Candidate]:
             plans[policy, name_of(chosen)][assumption] = plan
     alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for (policy, variant), own in plans.items():
-        terms = [
-            as_data(_alone(plan, policy) | {"policies": plan.study.policies[policy]}) for plan in own.values()
-        ]
+        tables = [_alone(plan, policy) | {"policies": plan.study.policies[policy]} for plan in own.values()]
+        terms = [as_data(table | {"parameters": used_in(table)}) for table in tables]
         alike[json.dumps([policy, terms], sort_keys=True)].append((policy, variant))
     candidates = []
     for names in alike.values():
@@ -131,10 +139,6 @@ def candidates_in(study: Study, assumed: Collection[str]) -> list[Candidate]:
             )
         )
     return candidates
-
-
-def name_of(labels: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={label}" for key, label in labels.items()) or NO_GRID
 
 
 def _alone(plan: Plan, policy: str) -> dict[str, Any]:

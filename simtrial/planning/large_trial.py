@@ -1,6 +1,6 @@
 """What a design's analysis would estimate without sampling error: the assumed effect, and that of a null."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, cast
 
@@ -15,6 +15,7 @@ from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 from simtrial.results.monte_carlo import standard_error
 from simtrial.sources import answers
+from simtrial.sources.adherence import as_assigned
 from simtrial.sources.fresh import FreshPatients
 from simtrial.sources.null import NullPopulation
 
@@ -34,7 +35,7 @@ class Null(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LargeTrial:
-    """Many eligible patients, each of whom takes every arm."""
+    """Many eligible patients, each of whom is assigned every arm."""
 
     plan: Plan
     analysis: AnalysisPlan
@@ -43,7 +44,7 @@ class LargeTrial:
 
     @cached_property
     def patients(self) -> Cohort:
-        sampler = FreshPatients(self.plan, self._population, Streams(0, 0))
+        sampler = FreshPatients(replace(self.plan, adherence=()), self._population, Streams(0, 0))
         is_delicate = self.analysis.margin and self.plan.default_follow_up
         count = PATIENTS_FOR_A_MARGIN_ON_TIMES if is_delicate else PATIENTS
         return sampler.eligible(count, sampler.mix(self.plan.setting.patients), np.random.default_rng(0))
@@ -144,7 +145,7 @@ class LargeTrial:
 
     @property
     def _population(self) -> Population:
-        return cast(Population, self.plan.study.population)
+        return as_assigned(cast(Population, self.plan.study.population), self.plan)
 
     def _outcomes_in(self, population: Population, means: Floats) -> Floats:
         return answers.outcomes(population, self.patients.with_hidden(), means, np.random.default_rng(1))

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import DAYS_A_MONTH
+from simtrial.parsing.parameters import short_name
 from simtrial.planning.matching import EFFORTS
 from simtrial.plots import style
 from simtrial.plots.view import View
@@ -139,7 +140,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
         if lowest.get(measure, 0) == 0:
             axes.set_ylim(bottom=0)
         _mark_values(axes.xaxis, values, is_numeric=is_numeric)
-    figure.supxlabel(style.label(key, 80), fontsize=style.TEXT_SIZE)
+    figure.supxlabel(style.label(short_name(key), 80), fontsize=style.TEXT_SIZE)
     style.add_legend(figure, style.policy_keys(results, policies))
     return figure
 

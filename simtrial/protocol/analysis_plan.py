@@ -11,6 +11,7 @@ from simtrial.contracts import Analysis, Formula, Setting
 from simtrial.data.coding import Coding
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes.analysis_set import EffectMeasure
+from simtrial.parsing.parameters import used_in
 from simtrial.protocol.criteria import SITE
 from simtrial.protocol.messages import about
 
@@ -120,7 +121,7 @@ def _term(
         return AdjustmentTerm(name, 2 if patients[name].nunique() == 2 else None)
     if name == SITE:
         return AdjustmentTerm(name, sites, is_site=True)
-    if not set(name) & set("<>=+*/(`"):
+    if not (set(name) & set("<>=+*/(`") or used_in(name)):
         raise InputError(f"there is no covariate {name!r}. {suggest(name, [*coding.levels, SITE])}")
     formula = Formula(name)
     if (values := len(np.unique(formula(patients)))) == 1:

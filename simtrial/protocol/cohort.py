@@ -23,6 +23,8 @@ class Cohort:
     """The outcomes are patients by arms, with NaN for the arms that a real patient did not have."""
     means: Floats
     """The true means are patients by arms, with NaN where they are unknown."""
+    diluted: Floats | None = None
+    """If not all adhere, these are the means by the arm assigned, as `outcomes` and `drift` always are."""
     drift: Floats | None = None
     """If `means` drift, they had moved this far by the day on which each patient came."""
     arm: Integers | None = None
@@ -35,6 +37,10 @@ class Cohort:
     """These are a real patient's covariates before imputation."""
     unmasked: tuple[Coding, Columns] | None = None
     """If some covariates are hidden, this has them all. Only the truth may depend on it."""
+
+    @property
+    def assigned_means(self) -> Floats:
+        return self.means if self.diluted is None else self.diluted
 
     def with_hidden(self) -> pd.DataFrame:
         """Return a copy of all the covariates."""

@@ -154,6 +154,9 @@ class Operations(Options):
     """From randomization to the outcome: days, text such as "12 weeks", or a distribution."""
     follow_up: PositiveDays | None = None
     """With a time to an event, the longest that a patient is followed. Default: the outcome's horizon."""
+    adherence: ByArm[Formula] = {}
+    """The chance of taking the arm assigned, or a table by arm. The rest take the control, or if that was
+    theirs, the second arm."""
     dropout: ByArm[Dropout] = Field(0, validate_default=True)
     """The chance that an outcome never arrives (a number or formula), or a rate: "5% / year". Or by arm."""
     update_every: int | str = 1

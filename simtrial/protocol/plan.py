@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Account, Flags, Floats, Integers, Monitor, Policy, Setting
+from simtrial.contracts import Account, Flags, Floats, Formula, Integers, Monitor, Policy, Setting
 from simtrial.data.coding import Coding
 from simtrial.parsing.calendar import DAYS_IN
 from simtrial.protocol.analysis_plan import AnalysisPlan
@@ -35,6 +35,8 @@ class Plan:
     """It holds the hidden covariates too, and serves only to simulate the truth."""
     account: Account | None
     eligible_share: float
+    adherence: tuple[Formula, ...]
+    """Each arm has a chance of being taken, unless the study gives none."""
     dropout: tuple[Dropout, ...]
     dropout_model: DropoutModel
     analyses: Mapping[bool, AnalysisPlan]

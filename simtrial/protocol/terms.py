@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from simtrial.contracts import Analysis, Monitor, Options, Policy
 from simtrial.contracts.population import PatientSource
 from simtrial.errors import InputError
+from simtrial.parsing.parameters import Figure
 from simtrial.protocol.operations import ByArm, Confirmatory, Costs, Operations
 
 MOST_VARIANTS = 1000
@@ -40,6 +41,8 @@ class Terms(Options):
     """Smaller sizes at which to score the rule too."""
     delta: ByArm[float] | None = None
     """What treatment costs, in outcome units: one figure for every arm but the control, or a table by arm."""
+    parameters: dict[str, Figure] = Field({}, max_length=200)
+    """Numbers or formulas by name, for use in every formula. A grid varies one as "parameters.NAME"."""
     population: PatientSource
     """Who walks in: a table of `kind` and options."""
     policies: dict[str, Policy] = Field(min_length=1)

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from simtrial import plots
+from simtrial.parsing.parameters import short_name
 from simtrial.plots.enrollment import MOST_COVARIATES, MOST_PATIENTS_DRAWN, slices_of
 from simtrial.plots.performance import trade
 from simtrial.plots.style import LineStyle
@@ -103,7 +104,9 @@ def grid_drawings(results: Results) -> Iterator[Drawing]:
         caption += " Points average over the other grid keys, and pale bars span those variants."
     for key in keys:
         if len({each["grid"][key] for each in variants}) > 1:
-            yield Drawing(f"By {key}", _svg(partial(plots.over_grid, results, key=key), key), caption)
+            yield Drawing(
+                f"By {short_name(key)}", _svg(partial(plots.over_grid, results, key=key), key), caption
+            )
 
 
 def _learning_caption(view: View) -> str:

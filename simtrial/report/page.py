@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from simtrial.errors import printable
+from simtrial.parsing.parameters import short_name
 from simtrial.plots.style import styles, styles_of
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.choice import advice_on, variant_advice
@@ -147,7 +148,7 @@ def _contents(results: Results) -> dict[str, Any]:
             trade_drawings(
                 advice,
                 policy_styles,
-                [] if is_stored else variants[0]["grid"],
+                [] if is_stored else [*map(short_name, variants[0]["grid"])],
                 measure_of(variants[0]).currency,
             )
         ),

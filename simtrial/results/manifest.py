@@ -151,6 +151,8 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "study": as_data(plan.study) | {"patients": plan.setting.patients, "checkpoints": plan.checkpoints},
         "arms": list(plan.setting.arms),
         "covariates": as_data({name: levels or [] for name, levels in plan.coding.levels.items()}),
+        "hidden": plan.hidden,
+        "dropout_unseen": list(plan.dropout_model.unseen),
         "outcome": as_data(plan.setting.outcome),
         "has_delta": bool(plan.setting.costs.any()),
         "folds": plan.source.fold_count,

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simtrial.analysis.estimates import effect_column
+from simtrial.protocol.dropout import OUTCOME
 from simtrial.results.analyses import unlike_tests
 from simtrial.results.columns import stopped_short
 from simtrial.results.looks import monitor_of, notes_on_looks
@@ -51,6 +52,7 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
         yield _OWN_MIX if has_own_truths(manifest, variant) else _POOLED_MIX
     if "replicate" in variant.get("truth_varies_by", ()):
         yield _DRAWN_TRUTHS
+    yield from _unseen(variant, has_rule=measure.has_rule)
     policies = variant["study"]["policies"]
     reference = next(iter(policies))
     by_policy = {str(name): own for name, own in trials.groupby("policy", sort=False)}
@@ -84,6 +86,26 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
                 f"{name} and the reference, {reference}, differ in their estimator, so not all of the "
                 "difference between them is due to enrollment."
             )
+
+
+def _unseen(variant: dict[str, Any], *, has_rule: bool) -> Iterator[str]:
+    if has_rule and (hidden := variant.get("hidden")):
+        yield (
+            f"No rule can see {listing(hidden, ' or ')}. Regret is against each patient's truly best arm, so "
+            "it need not fall to zero at any size."
+        )
+    if variant["study"]["operations"].get("adherence"):
+        yield (
+            "Some patients take another arm than their own. The analysis is by intention to treat, and the "
+            "true effect is that of being assigned." + " Regret and value judge the arms as taken." * has_rule
+        )
+    if unseen := variant.get("dropout_unseen"):
+        causes = listing(["the outcome itself" if name == OUTCOME else name for name in unseen])
+        yield (
+            f"Dropout depends on {causes}, which the analysis cannot see, so those who stay are unlike those "
+            "who leave, and no weights can mend that. The true effect counts everyone: the bias and the "
+            "interval's coverage show the harm, and more patients only lower the coverage."
+        )
 
 
 def _stopped_short(name: str, trials: pd.DataFrame) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice, takewhile
 from typing import Any
 
@@ -21,6 +21,7 @@ from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import BATCH, Streams
 from simtrial.sources import answers
+from simtrial.sources.adherence import as_assigned
 
 TEST_PATIENTS = 10_000
 # Keeps the noise in a trial's own truth well below that of its estimate.
@@ -61,7 +62,7 @@ class FreshPatients(PatientSampler):
             patients = self.eligible(
                 max(TEST_PATIENTS, TRUTH_PATIENTS_A_SCREENING * count), ((case_mix, 1),), rng
             )
-            means.append(patients.means.mean(axis=0))
+            means.append(patients.assigned_means.mean(axis=0))
         return np.asarray(np.average(means, axis=0, weights=list(screened.values())))
 
     def means_of(self, patients: pd.DataFrame) -> Floats | None:
@@ -98,23 +99,31 @@ class FreshPatients(PatientSampler):
                 verdicts = np.concatenate([verdicts, passed])
         return self._cohort(rows_of(parts, rng.permutation(np.flatnonzero(verdicts))[:count]))
 
+    @cached_property
+    def _assigned(self) -> Population:
+        return as_assigned(self.population, self.plan)
+
     def _cohort(self, columns: Columns) -> Cohort:
-        means = answers.means(self.population, self.plan.full_coding.frame(columns)).to_numpy(float)
+        def means_in(population: Population) -> Floats:
+            return answers.means(population, self.plan.full_coding.frame(columns)).to_numpy(float)
+
+        means = means_in(self.population)
         return Cohort(
             coding=self.coding,
             columns={name: columns[name] for name in self.coding.levels},
             means=means,
+            diluted=means_in(self._assigned) if self.plan.adherence else None,
             outcomes=np.empty((len(means), 0)),
             unmasked=(self.plan.full_coding, columns) if self.plan.hidden else None,
         )
 
     def _with_outcomes(self, cohort: Cohort, rng: np.random.Generator, days: Floats | None = None) -> Cohort:
-        patients, means, drift = cohort.with_hidden(), cohort.means, None
+        patients, means, drift = cohort.with_hidden(), cohort.assigned_means, None
         if days is not None:
             patients["day"] = days
-            means = answers.means(self.population, patients.copy()).to_numpy(float)
-            drift = means - cohort.means
-        return replace(cohort, outcomes=answers.outcomes(self.population, patients, means, rng), drift=drift)
+            means = answers.means(self._assigned, patients.copy()).to_numpy(float)
+            drift = means - cohort.assigned_means
+        return replace(cohort, outcomes=answers.outcomes(self._assigned, patients, means, rng), drift=drift)
 
     def _arrival_days(self, case_mix: Formula | None) -> Iterator[Floats]:
         """Yield each batch's days of arrival. The streams are the engine's, so these are the real days."""

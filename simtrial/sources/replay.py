@@ -66,6 +66,7 @@ class Replay(Source):
         unusable = {
             "operations.randomization": study.operations.randomization.model_dump() != default.model_dump(),
             "operations.sites.case_mix": any(site.case_mix for site in study.operations.sites),
+            "operations.adherence": bool(plan.adherence),
             "rule = false": not study.rule,
             "confirmatory": study.confirmatory is not None,
             **{

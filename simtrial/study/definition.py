@@ -11,7 +11,7 @@ from simtrial.parsing import kinds
 from simtrial.protocol.messages import about
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms, flattened
-from simtrial.study import editing, files
+from simtrial.study import editing, files, refusals
 from simtrial.study.resolving import resolve_grid
 
 
@@ -22,8 +22,8 @@ class Study(Terms):
     _plans: list[Plan]
 
     def __init__(self, **keys: Any) -> None:
-        with about():
-            super().__init__(**keys)
+        with about(), editing.with_its_parameters(keys) as table:
+            super().__init__(**table)
         self._folder = kinds.locate(Path())
         self._plans = resolve_grid(self)
 
@@ -39,12 +39,18 @@ class Study(Terms):
         """Read a TOML file, or the bundled study of that name, with `changes` by dotted key."""
         found = files.find_study(path)
         with about(path), kinds.relative_to(found.resolve().parent):
-            return cls(**_unless_varied(files.read_study(found), changes or {}))
+            return cls._changed(files.read_study(found), changes or {})
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """Return a copy with `changes` by dotted key, such as `{"operations.consent": 0.8}`."""
         with kinds.relative_to(self._folder):
-            return type(self)(**_unless_varied(editing.given_options(self), changes))
+            return self._changed(editing.given_options(self), changes)
+
+    @classmethod
+    def _changed(cls, table: Mapping[str, Any], changes: Mapping[str, Any]) -> Self:
+        study = cls(**_unless_varied(table, changes))
+        refusals.check_parameters_matter(changes, study._plans)
+        return study
 
 
 def plans_of(study: Study) -> list[Plan]:

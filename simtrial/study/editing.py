@@ -1,7 +1,8 @@
 """Change a study by dotted keys, and write one out as plain data."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from simtrial.contracts.component import Component
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
 from simtrial.parsing.options import Inherited
+from simtrial.parsing.parameters import formulas_in, in_force
 from simtrial.protocol.operations import Site
 from simtrial.study.objects import identity_of
 
@@ -46,6 +48,26 @@ def given_options(options: BaseModel) -> dict[str, Any]:
     if isinstance(options, Component):
         return given | {"kind": type(options)}
     return given | ({"kind": vars(options)["kind"]} if "kind" in fields else {})
+
+
+@contextmanager
+def with_its_parameters(study: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Give a study's table, to be validated within the block so that its formulas take its parameters."""
+    with in_force(study.get("parameters", {})):
+        yield {
+            key: part if key in ("grid", "assumptions") else _reopened(part) for key, part in study.items()
+        }
+
+
+def _reopened(part: Any) -> Any:
+    """Turn back into tables the objects that were validated under other parameters."""
+    if not any(formula.is_stale for _, formula in formulas_in(part)):
+        return part
+    if isinstance(part, BaseModel | Mapping):
+        return {key: _reopened(item) for key, item in _as_table(part, "").items()}
+    if isinstance(part, list | tuple):
+        return list(map(_reopened, part))
+    return type(part)(part) if isinstance(part, Formula) else str(part)
 
 
 def steps_of(key: str, study: Mapping[str, Any]) -> tuple[str, ...]:

@@ -1,14 +1,16 @@
 """Make the checks that need a study's parts together, on a sample of its patients."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
 from simtrial.contracts import Flags, Monitor, Policy, Setting
-from simtrial.errors import InputError
+from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
-from simtrial.parsing.parameters import formulas_in
+from simtrial.parsing.parameters import formulas_in, short_name, used_in
 from simtrial.protocol import criteria
+from simtrial.protocol.dropout import OUTCOME
 from simtrial.protocol.messages import about
 from simtrial.protocol.operations import Operations
 from simtrial.protocol.plan import Plan, Probe
@@ -20,7 +22,20 @@ RAREST_SHARE = 0.002
 _OF_NATURE = re.compile(r"(population|parameters|operations\.(dropout|adherence|sites\.\d+\.case_mix))\b")
 
 
+def check_parameters_matter(keys: Iterable[str], plans: list[Plan]) -> None:
+    """Refuse to set or vary a parameter that no formula uses, since the results would not move."""
+    for key in keys:
+        if (name := short_name(key)) != key:
+            used = [each for plan in plans for each in used_in(plan.study)]
+            if name not in used:
+                raise InputError(f"{key}: no formula uses this parameter. {suggest(name, used)}")
+
+
 def check_names(study: Terms, probe: Probe) -> None:
+    for name in study.parameters:
+        if name in (*probe.full_coding.levels, criteria.SITE, OUTCOME):
+            what = "the covariate of that name" if name in probe.full_coding.levels else f"a patient's {name}"
+            raise InputError(f"parameters.{name}: in formulas it would hide {what}. Rename it.")
     hidden = probe.full_coding.levels.keys() - probe.coding.levels.keys()
     for key, formula in formulas_in(study) if hidden else ():
         if (used := formula.names & hidden) and not _OF_NATURE.match(key):

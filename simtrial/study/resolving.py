@@ -1,14 +1,17 @@
 """Resolve each variant of a study against its population."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from simtrial.contracts import Analysis, Outcome, Setting, kind_seen_in
+from simtrial.contracts import Analysis, Formula, Outcome, Setting, kind_seen_in
 from simtrial.errors import InputError
+from simtrial.parsing.parameters import short_name
+from simtrial.protocol import criteria
 from simtrial.protocol.analysis_plan import analysis_plan
 from simtrial.protocol.dropout import Dropout, dropout_model
 from simtrial.protocol.messages import about
@@ -36,13 +39,25 @@ def resolve_grid(study: Terms) -> list[Plan]:
     for combination in product(*axes):
         labels = {key: label for key, (label, _) in zip(varied, combination, strict=True)}
         values = {key: value for key, (_, value) in zip(varied, combination, strict=True)}
-        name = ", ".join(f"{key}={label}" for key, label in labels.items())
+        name = name_of(labels)
         with about(f"grid ({name})"):
             # A whole table first, and then the keys within it.
             outermost_first = dict(sorted(values.items(), key=lambda item: item[0].count(".")))
-            plan = _resolve(Terms(**editing.changed(table, outermost_first)))
+            with editing.with_its_parameters(editing.changed(table, outermost_first)) as keys:
+                terms = Terms(**keys)
+            plan = _resolve(terms)
         plans.append(replace(plan, variant=name, grid_values=labels))
+    refusals.check_parameters_matter(varied, plans)
     return plans
+
+
+def name_of(labels: Mapping[str, Any]) -> str:
+    """Return the name of the variant in which the grid's keys have these values."""
+    named = (
+        f"{key}={label}" if key == short_name(key) else f"{short_name(key)} = {label}"
+        for key, label in labels.items()
+    )
+    return ", ".join(named) or NO_GRID
 
 
 def _labels(key: str, values: list[Any]) -> list[Any]:
@@ -108,12 +123,18 @@ def _resolve(study: Terms) -> Plan:
         full_coding=probe.full_coding,
         account=account and replace(account, facts=[*account.facts, *size.facts]),
         eligible_share=float(eligible.mean()),
+        adherence=by_arm("operations.adherence", operations.adherence, arms, default=Formula(1))
+        if operations.adherence
+        else (),
         dropout=dropout,
         dropout_model=missingness,
         analyses=analyses,
         follow_up=operations.outcome_delay if longest is None else Fixed(days=longest),
         patient_costs=by_arm("costs.patient", study.costs.patient, arms),
     )
+    with about("operations.adherence"):
+        for formula in plan.adherence:
+            criteria.chances(formula, probe.with_hidden[eligible])
     refusals.check(plan, patients)
     return plan
 

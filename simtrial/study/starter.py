@@ -58,7 +58,10 @@ def starter_study(table: dict[str, Any] | None = None) -> str:
     sites = operations.get("sites", {})
     sections = [
         "# Run this with `simtrial run FILE --out DIR`. `simtrial list` shows every kind and its options.",
-        _section("", Study, table, skip={"population", "policies", "grid", "assumptions", *TABLES}),
+        _section(
+            "", Study, table, skip={"population", "policies", "parameters", "grid", "assumptions", *TABLES}
+        ),
+        _varied_section("parameters", table, example={"benefit": 0.3}),
         _plug_in_section("population", "populations", table["population"]),
         *(
             _plug_in_section(f"policies.{_key(name)}", "policies", own)

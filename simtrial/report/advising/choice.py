@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+from simtrial.parsing.parameters import short_name
 from simtrial.planning.from_run import choose_from_run
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.sentences import takes, word_choice
@@ -37,7 +38,10 @@ def advised(advice: Advice) -> Option | None:
 
 def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     """Sums up each variant's advice. Keys may be assumptions, so no variant is set against another."""
-    by_name = {listing([f"{key} = {value}" for key, value in grid.items()]): own for grid, own in variants}
+    by_name = {
+        listing([f"{short_name(key)} = {value}" for key, value in grid.items()]): own
+        for grid, own in variants
+    }
     where: dict[str, list[str]] = defaultdict(list)
     for name, advice in by_name.items():
         option = advised(advice)
@@ -59,7 +63,7 @@ def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     ]
     first = next(iter(by_name))
     changes = [f"{change} [With {first}]" for change in by_name[first].changes]
-    headline = _tally(where, [*variants[0][0]])
+    headline = _tally(where, [*map(short_name, variants[0][0])])
     if close:
         headline += f" In {counted(close, 'variant')} it is a close call."
     return Advice(headline, reasons, changes, job, options)

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from simtrial.contracts import Policy
 from simtrial.parsing.calendar import DAYS_A_MONTH, DAYS_IN
+from simtrial.parsing.parameters import used_in
 from simtrial.planning.large_trial import LargeTrial
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.operations import Site
@@ -91,7 +92,13 @@ def component(part: BaseModel, *worded: str, is_given_only: bool = False) -> str
 def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
     plan = truth.plan
     yield _outcome(truth)
+    if used := used_in(plan.study):
+        given = as_data(plan.study.parameters)
+        values = [f"{name} = {_value(given[name])}" for name in given if name in used]
+        yield f"In the formulas, {listing(values)}."
     yield from _population(plan)
+    if plan.hidden:
+        yield f"The trial never observes {listing(plan.hidden, ' or ')}, so no rule or analysis can use that."
     yield from _operations(plan, plan.study.policies[policy])
     if plan.setting.costs.any():
         costs = [exact(cost) + unit_of(plan) for cost in plan.setting.costs]
@@ -132,7 +139,7 @@ def arms_table(truth: LargeTrial, measure: str) -> TextTable:
     ]
     title = (
         f"These assumptions imply about the following, going by {len(truth.patients):,} simulated eligible "
-        "patients. Any ± is a Monte Carlo standard error."
+        f"patients{', by the arm assigned' * bool(plan.adherence)}. Any ± is a Monte Carlo standard error."
     )
     return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
@@ -193,7 +200,7 @@ def _population(plan: Plan) -> Iterator[str]:
 
 
 def _distribution(covariate: Mapping[str, Any]) -> str:
-    keys = dict(covariate)
+    keys = {key: value for key, value in covariate.items() if key != "hidden"}
     match keys.pop("kind"):
         case "normal" | "lognormal" as kind:
             mean, sd = _value(keys.pop("mean")), _value(keys.pop("sd"))
@@ -228,6 +235,12 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
         yield "Each patient is followed until the trial's last analysis."
     elif plan.default_follow_up:
         yield f"Each patient is followed for at most {_duration(as_data(plan.follow_up))}."
+    if plan.adherence:
+        control, second, *_ = map(quoted, plan.setting.arms)
+        yield (
+            f"The chance of taking the arm assigned is {_by_arm(plan, [*map(str, plan.adherence)])}. "
+            f"The others take {control}, or if that was theirs, {second}."
+        )
     losses = _by_arm(plan, [_dropout(each) for each in plan.dropout])
     yield f"Dropout: {losses}."
     if policy.traits().adaptive:
@@ -243,7 +256,7 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
     limits += [f"before the cost passes {money(plan, operations.max_cost)}"] if operations.max_cost else []
     if limits:
         yield f"Enrollment closes early {listing(limits, ' or ')}."
-    worded = [*_OPERATIONS, *_LIMITS, "eligibility", "sites", "consent", "follow_up", "dropout"]
+    worded = [*_OPERATIONS, *_LIMITS, "eligibility", "sites", "consent", "follow_up", "dropout", "adherence"]
     worded += ["update_every", "pending", "max_duration", "max_cost", "randomization"]
     if others := options(operations, worded, is_given_only=True):
         yield f"Other terms: {others}."

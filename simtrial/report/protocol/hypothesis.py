@@ -108,7 +108,7 @@ def _estimand(case: Justification) -> str:
     return (
         f"Estimand. The {measure_name(truth)}{window}, {new} {'over' if analysis.is_ratio else 'minus'} "
         f"{control}{given}, among all eligible patients{group}, by the arm to which they are "
-        f"randomized{lost}."
+        f"randomized{', whichever they take (intention to treat)' * bool(plan.adherence)}{lost}."
     )
 
 
@@ -150,6 +150,11 @@ def _test(case: Justification) -> Iterator[str]:
         yield "Patients who are lost to follow-up are censored then."
     elif any(plan.dropout) and not covariates:
         yield "Patients without an outcome are left out, as missing completely at random within each arm."
+    if unseen := plan.dropout_model.unseen:
+        yield (
+            f"Dropout is in fact assumed to depend on {listing(unseen)}, which this analysis cannot see. The "
+            "simulated error rates include the bias that follows, and the nominal level may not hold."
+        )
 
 
 def _who_benefits(case: Justification) -> Iterator[str]:
