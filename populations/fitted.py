@@ -36,7 +36,7 @@ class Fitted(TrialData, Population):
     def _check_scale(self) -> Self:
         if self.status and self.scale not in (None, "log"):
             raise InputError("a time to an event is fitted by its log hazard. Remove `scale`.")
-        if self.outcome_type == "ordinal" and self.scale not in (None, "logit"):
+        if self.stated_kind == "ordinal" and self.scale not in (None, "logit"):
             raise InputError("an ordinal outcome is fitted by its log odds. Remove `scale`.")
         return self
 

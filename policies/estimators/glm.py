@@ -69,7 +69,8 @@ class _SeparateArms(Regression):
         return np.maximum(self._likelihood.scale.slope(self.setting.sign * means), _LEAST_SLOPE)
 
     def _calibrate(self, observed: Data) -> None:
-        self._average = np.array(self.setting.sign * observed.outcome.mean())
+        self._average = np.array(self.setting.sign * np.average(observed.outcome, weights=observed.exposure))
+        self._typical_exposure = observed.exposure.mean()
         self._coefficients[:] = 0.0
         self._coefficients[:, 0] = self._likelihood.scale.link(self._average)
         # For each arm, Pearson's χ² and its degrees of freedom.
@@ -82,17 +83,19 @@ class _SeparateArms(Regression):
             rows = np.flatnonzero(data.arm == arm)
             design, outcomes = self._design(data.x[rows]), data.outcome[rows[rows < known]]
             observed = slice(len(outcomes))
-            rank = self._fit_arm(arm, design[observed], self.setting.sign * outcomes)
+            # The dispersion is then that of a typical patient, as the next one is expected to be.
+            exposure = np.where(rows < known, data.exposure[rows] / self._typical_exposure, 1.0)
+            rank = self._fit_arm(arm, design[observed], self.setting.sign * outcomes, exposure[observed])
             means = self._means_at(design @ self._coefficients[arm])
             slopes = self._slopes_at(means)
             # An imputed row counts for the information that it will bring, and for nothing else.
-            self._covariance_roots[arm] = inverse_roots((design.T * slopes) @ design)[0]
-            pearson = np.square(outcomes - means[observed]) @ (1 / slopes[observed])
+            self._covariance_roots[arm] = inverse_roots((design.T * (exposure * slopes)) @ design)[0]
+            pearson = np.square(outcomes - means[observed]) @ (exposure / slopes)[observed]
             self._residuals[arm] = pearson, len(outcomes) - rank
         pearson, freedom = self._residuals.sum(axis=0)
         self._dispersion = self._likelihood.dispersion or pearson / max(freedom, 1)
 
-    def _fit_arm(self, arm: int, design: Floats, recorded: Floats) -> int:
+    def _fit_arm(self, arm: int, design: Floats, recorded: Floats, exposure: Floats) -> int:
         """Set the arm's coefficients, and return how many of them are estimable."""
         scale = self._likelihood.scale
         roots, estimable = inverse_roots(design.T @ design)
@@ -101,13 +104,13 @@ class _SeparateArms(Regression):
         basis = design @ roots
         level = scale.link(self._average)
         start = (design @ self._coefficients[arm] - level) @ basis
-        weights, _, converged = fit_glm(basis, recorded, scale, offset=level, start=start)
+        weights, _, converged = fit_glm(basis, recorded, scale, weights=exposure, offset=level, start=start)
         if not converged:
             # Separation. Each coefficient gets one made-up patient with the trial's average outcome.
             # Leverages add up to the number of coefficients, and are largest where the data are thinnest.
             leverages = np.vecdot(basis, basis)
-            tempered = (recorded + leverages * self._average) / (1 + leverages)
-            weights = fit_glm(basis, tempered, scale, weights=1 + leverages, offset=level, start=0 * start)[0]
+            tempered = (exposure * recorded + leverages * self._average) / (total := exposure + leverages)
+            weights = fit_glm(basis, tempered, scale, weights=total, offset=level, start=0 * start)[0]
         self._coefficients[arm] = roots @ weights
         self._coefficients[arm, 0] += level
         return len(weights)

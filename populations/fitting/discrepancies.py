@@ -33,7 +33,7 @@ class Discrepancy(NamedTuple):
 def discrepancies(records: PatientTable, fit: Fit) -> list[Discrepancy]:
     """Compare the fit before any supposition, since those are meant to depart from the source."""
     means = fit.without_suppositions().means(fit.patients.reference())
-    outcomes = fit.noise.draw(means, np.random.default_rng(1))
+    outcomes = fit.noise.draw_like_source(means, np.random.default_rng(1))
     if isinstance(fit.regression, SemiparametricRegression):
         return list(_of_curves(records, fit.regression, outcomes))
     # The fit adjusts each arm for chance imbalance, which cancels when the arms are mixed as in the source.

@@ -12,7 +12,6 @@ from populations.fitting.semiparametric import BaselineNoise, SemiparametricRegr
 from populations.fitting.terms import SourceCovariates
 from populations.fitting.truth import Suppositions, Truth
 from simtrial.contracts import Outcome, PatientTable
-from simtrial.data.reading.follow_up import as_data
 from simtrial.data.reading.strata import stratum_weights
 from simtrial.errors import InputError
 from simtrial.outcomes.likelihood import Semiparametric
@@ -37,7 +36,7 @@ class Fit:
         supposed: Suppositions,
     ) -> None:
         _check_size(records)
-        data, likelihood, self.supposed = as_data(records), kind.likelihood(1.0, len(records.arms)), supposed
+        data, likelihood, self.supposed = records.as_data(), kind.likelihood(1.0, len(records.arms)), supposed
         # Sums are then taken in one order, so the fit does not depend on the number of cores.
         with threadpool_limits(1):
             self.patients = PatientModel(records.covariates)
@@ -48,9 +47,7 @@ class Fit:
                 self.noise = BaselineNoise(self.regression)
             else:
                 self.regression, self.reason_for_scale = regress(self._source, data, kind, asked)
-                self.noise = noise_for(
-                    data.arm, data.outcome, self.regression.means, self.regression.residuals
-                )
+                self.noise = noise_for(records, self.regression.means, self.regression.residuals)
             reference = self.patients.reference()
             self._check_range(records.arms, reference)
             self.truth = Truth(self._source, self.regression, self.noise, reference, supposed)

@@ -10,11 +10,12 @@ from populations.fitting.discrepancies import Discrepancy, discrepancies
 from populations.fitting.fit import Fit
 from populations.fitting.regression import FALSE_ALARMS, ScaleRegression
 from populations.fitting.semiparametric import SemiparametricRegression
-from simtrial.contracts import Account, Floats, Integers, PatientTable
+from simtrial.contracts import Account, Data, Floats, Integers, PatientTable
 from simtrial.data.reading import TableRow, cells
 
 _SMALL_SOURCE = 100
 _FEW_EVENTS = 5
+_FURTHEST_FOLLOW_UP = 3
 _MOST_AT_EDGE = 0.01
 _EFFECTS = {"identity": "difference", "logit": "odds ratio", "log": "ratio"}
 
@@ -32,7 +33,7 @@ class OutcomeMatch(NamedTuple):
 def add_match(account: Account, records: PatientTable, fit: Fit, better: str, is_uncertain: bool) -> Account:
     patients = fit.patients.reference()
     means = fit.truth.means(patients)
-    outcomes = fit.noise.draw(means, np.random.default_rng(1))
+    outcomes = fit.noise.draw_like_source(means, np.random.default_rng(1))
     unlike = [_warning(each) for each in discrepancies(records, fit)]
     if isinstance(regression := fit.regression, SemiparametricRegression):
         own = _match_distributions(records, regression, means, outcomes)
@@ -88,9 +89,20 @@ def _match_values(
     facts = [
         f"The fit is on the {scale} scale, because {fit.reason_for_scale}. An effect that does not vary is "
         f"then the same {_EFFECTS[scale]} for everyone. Set `scale` to overrule this.",
-        *_explained(records, regression),
+        *_explained(records.as_data(), regression),
     ]
     warnings = []
+    if records.exposure is not None:
+        facts.append(
+            "Every new patient is followed for one unit of `exposure`. In the fit's outcomes, the means are "
+            "rates, and the SDs are those of counts over the source's own follow-up."
+        )
+        if not 1 / _FURTHEST_FOLLOW_UP < (typical := records.exposure.mean()) < _FURTHEST_FOLLOW_UP:
+            warnings.append(
+                f"The source's patients were followed for {typical:.3g} units of `exposure` on average, but "
+                "new patients are followed for 1. Set `exposure_unit` to the follow-up that you plan, in the "
+                "column's own units."
+            )
     if np.ptp(records.outcome) and np.isin(records.outcome, (0, 1)).all():
         ones = np.bincount(records.arm, records.outcome)
         warnings += _few_events(records, ones, np.minimum(ones, np.bincount(records.arm) - ones))
@@ -131,15 +143,17 @@ def _gaps(covariates: pd.DataFrame) -> list[str]:
     return [f"The {incomplete:,} patients who lack a covariate are in the fit. New patients lack none."]
 
 
-def _arm_means(arm: Integers, values: Floats) -> Floats:
-    return np.asarray(np.bincount(arm, values) / np.bincount(arm))
+def _arm_means(data: Data) -> Floats:
+    return np.asarray(
+        np.bincount(data.arm, data.exposure * data.outcome) / np.bincount(data.arm, data.exposure)
+    )
 
 
-def _explained(records: PatientTable, regression: ScaleRegression) -> list[str]:
-    within_arms = np.mean((records.outcome - _arm_means(records.arm, records.outcome)[records.arm]) ** 2)
+def _explained(data: Data, regression: ScaleRegression) -> list[str]:
+    within_arms = data.exposure @ (data.outcome - _arm_means(data)[data.arm]) ** 2
     if not within_arms:
         return []
-    share = 1 - np.mean((records.outcome - regression.held_out) ** 2) / within_arms
+    share = 1 - data.exposure @ (data.outcome - regression.held_out) ** 2 / within_arms
     return [
         f"On held-out patients (one at a time), the chosen terms explain {max(share, 0):.0%} of the variance "
         "within arms."
@@ -162,14 +176,15 @@ def _dependence(source: pd.DataFrame, patients: pd.DataFrame) -> list[str]:
 
 
 def _outcomes(records: PatientTable, outcomes: Floats) -> list[TableRow]:
+    exposures = np.bincount(records.arm, records.exposure) / np.bincount(records.arm)
     return [
-        {"arm": name} | _moments(records.outcome[records.arm == arm], outcomes[:, arm])
+        {"arm": name} | _moments(records.outcome[records.arm == arm], outcomes[:, arm], exposures[arm])
         for arm, name in enumerate(records.arms)
     ]
 
 
 def _effects(records: PatientTable, fit: Fit, means: Floats, better: str) -> list[TableRow]:
-    observed = _arm_means(records.arm, records.outcome)
+    observed = _arm_means(records.as_data())
     contrasts = means - means[:, :1]
     # Arms that tie must not differ by a rounding error.
     contrasts[np.abs(contrasts) <= 1e-12 * np.abs(means)] = 0
@@ -199,10 +214,10 @@ def _covariate(name: object, source: "pd.Series", fitted: "pd.Series") -> TableR
     return {"covariate": str(name)} | _moments(source.to_numpy(dtype=float), fitted.to_numpy(dtype=float))
 
 
-def _moments(source: Floats, fitted: Floats) -> TableRow:
+def _moments(source: Floats, fitted: Floats, exposure: float = 1.0) -> TableRow:
     return {
-        "source mean": float(source.mean()),
-        "fitted mean": float(fitted.mean()),
+        "source mean": float(source.mean() / exposure),
+        "fitted mean": float(fitted.mean() / exposure),
         "source SD": float(source.std(ddof=1)) if len(source) > 1 else None,
         "fitted SD": float(fitted.std(ddof=1)),
     }

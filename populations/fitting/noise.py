@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from populations.fitting.arm_means import EventCounts
-from simtrial.contracts import Floats, Integers
+from simtrial.contracts import Floats, Integers, PatientTable
 
 _LARGEST_COUNT = 100_000
 # An exponential carries a rare mix of covariates far beyond anything seen.
@@ -23,8 +23,11 @@ class Noise(ABC):
     """Present if an arm's mean rests on events, of which it may have few."""
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
-        uniforms = np.maximum(rng.random((len(means), 1)), np.finfo(float).eps)
-        return np.asarray(self._quantiles(means, uniforms), dtype=float)
+        return np.asarray(self._quantiles(means, _uniforms(len(means), rng)), dtype=float)
+
+    def draw_like_source(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Outcomes to compare with the source's, whose patients may have been followed for other times."""
+        return self.draw(means, rng)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         """With a spread from among those that the source leaves open."""
@@ -46,35 +49,46 @@ class BinaryNoise(Noise):
 
 
 class CountNoise(Noise):
-    def __init__(self, arm: Integers, outcome: Floats, residuals: Floats) -> None:
+    """Over an exposure t, a count's variance is its mean times 1 + t × (dispersion − 1).
+
+    That is what comes of patients having rates of their own. New patients have an exposure of 1.
+    """
+
+    def __init__(self, records: PatientTable, residuals: Floats) -> None:
+        arm, outcome, data = records.arm, records.outcome, records.as_data()
         # Days in hospital start at 1.
-        self._lowest = min(float(outcome.min()), 1.0)
-        self.bounds = (self._lowest, _FURTHEST_MEAN * float(outcome.max()))
+        self._lowest = min(float(outcome.min()), 1.0) if records.exposure is None else 0.0
+        self.bounds = (self._lowest, _FURTHEST_MEAN * float(data.outcome.max()))
         self.description = f"whole numbers from {self._lowest:g} up, whose variance grows with the mean"
-        totals = np.bincount(arm, outcome - self._lowest)
-        squares = np.bincount(arm, residuals**2)
+        totals = np.bincount(arm, (outcome - self._lowest) * data.exposure)
+        squares = np.bincount(arm, residuals**2 + (outcome - self._lowest) * (data.exposure - 1)).clip(0)
         # An arm without events shows no dispersion of its own.
         pooled = np.full(len(totals), squares.sum() / totals.sum())
         self._dispersion = np.divide(squares, totals, out=pooled, where=totals > 0)
         self._sizes = np.bincount(arm)
-        self.counts = EventCounts(self._sizes, self._lowest, np.inf)
+        self.counts = EventCounts(np.bincount(arm, data.exposure), self._lowest, np.inf)
+        self._exposures = [data.exposure[arm == each] for each in range(len(totals))]
+
+    def draw_like_source(self, means: Floats, rng: np.random.Generator) -> Floats:
+        exposures = np.column_stack([np.resize(own, len(means)) for own in self._exposures])
+        return self._quantiles(means, _uniforms(len(means), rng), exposures)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         other = copy(self)
         other._dispersion = self._dispersion * _variance_ratios(self._sizes, rng)
         return other
 
-    def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
+    def _quantiles(self, means: Floats, uniforms: Floats, exposures: Floats | float = 1.0) -> Floats:
         from scipy.stats import binom, nbinom
 
-        columns = []
-        for mean, dispersion in zip(np.maximum(means.T - self._lowest, 1e-12), self._dispersion, strict=True):
+        columns, counts = [], np.maximum(means * exposures - self._lowest, 1e-12)
+        for mean, excess in zip(counts.T, (exposures * (self._dispersion - 1)).T, strict=True):
             # Both families tend to the Poisson as the dispersion nears 1.
-            if dispersion > 1:
-                dispersion = max(dispersion, 1.001)
+            if np.all(excess > 0):
+                dispersion = 1 + np.maximum(excess, 0.001)
                 columns.append(nbinom.ppf(uniforms[:, 0], mean / (dispersion - 1), 1 / dispersion))
             else:
-                tries = np.ceil(mean / max(1 - dispersion, 0.001)).astype(np.int64)
+                tries = np.ceil(mean / np.clip(-excess, 0.001, 1)).astype(np.int64)
                 columns.append(binom.ppf(uniforms[:, 0], tries, mean / tries))
         return np.asarray(self._lowest + np.column_stack(columns))
 
@@ -125,6 +139,10 @@ class ContinuousNoise(Noise):
         return np.asarray(areas[below] + rest)
 
 
+def _uniforms(patients: int, rng: np.random.Generator) -> Floats:
+    return np.maximum(rng.random((patients, 1)), np.finfo(float).eps)
+
+
 def _variance_ratios(sizes: Integers, rng: np.random.Generator) -> Floats:
     """Each arm's true variance over its estimate, as for normal samples."""
     return np.asarray((sizes - 1) / rng.chisquare(sizes - 1))
@@ -142,9 +160,12 @@ def misfit_of_spread(arm: Integers, means: Floats, residuals: Floats, power: flo
     return float(2 * np.log(spreads).sum())
 
 
-def noise_for(arm: Integers, outcome: Floats, means: Floats, residuals: Floats) -> Noise:
+def noise_for(records: PatientTable, means: Floats, residuals: Floats) -> Noise:
+    arm, outcome = records.arm, records.outcome
+    if records.exposure is not None and outcome.any():
+        return CountNoise(records, residuals)
     if np.isin(outcome, (0, 1)).all():
         return BinaryNoise(arm)
     if outcome.min() >= 0 and outcome.max() <= _LARGEST_COUNT and not (outcome % 1).any():
-        return CountNoise(arm, outcome, residuals)
+        return CountNoise(records, residuals)
     return ContinuousNoise(arm, outcome, means, residuals)

@@ -65,7 +65,7 @@ def regress(
             0,
             "is not both skewed and wider at higher means",
         )
-    if _misfit(usual, outcome, power) - _misfit(other, outcome, power) > _CLEARLY_BETTER:
+    if _misfit(usual, data, power) - _misfit(other, data, power) > _CLEARLY_BETTER:
         return other, f"it fits clearly better than the {usual.scale.name} scale"
     return usual, f"the outcome {look}, and the {other.scale.name} scale does not fit clearly better"
 
@@ -94,11 +94,14 @@ def _scatters_evenly(arm: Integers, regression: ScaleRegression) -> bool:
     return growing - even > _CLEARLY_BETTER
 
 
-def _misfit(regression: ScaleRegression, outcome: Floats, power: int) -> float:
+def _misfit(regression: ScaleRegression, data: Data, power: int) -> float:
     """The deviance of held-out predictions, if an outcome's variance follows this power of its mean."""
     from sklearn.metrics import mean_tweedie_deviance
 
+    outcome = data.outcome
     predicted = regression.held_out.clip(max(outcome.min() / 2, outcome.mean() / 100), 2 * outcome.max())
-    deviance = mean_tweedie_deviance(outcome / outcome.mean(), predicted / outcome.mean(), power=power)
+    deviance = mean_tweedie_deviance(
+        outcome / outcome.mean(), predicted / outcome.mean(), sample_weight=data.exposure, power=power
+    )
     exact = 1e-8 * outcome.var() / outcome.mean() ** 2
     return float(len(outcome) * np.log(max(deviance, exact)) + _COST_OF_MODIFIER * len(regression.modifiers))

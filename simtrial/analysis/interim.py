@@ -37,9 +37,8 @@ class InterimAnalysis(Look):
     def is_representative(self) -> bool:
         record = self.sample.record
         is_selective = (record.patients.enroll_probability[record.patients.eligible] < 1).any()
-        return not (
-            is_selective or record.assignments.tailored.any() or self._design.dropout_model.covariates
-        )
+        is_uneven = record.assignments.tailored.any() or (record.measurements.exposure != 1).any()
+        return not (is_selective or is_uneven or self._design.dropout_model.covariates)
 
     @cached_property
     def information(self) -> float:

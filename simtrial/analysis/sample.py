@@ -97,6 +97,7 @@ class Sample:
             arm=known.arm,
             outcome=self._recorded,
             censored=known.censored,
+            exposure=known.exposure,
             weights=self.allocation_weights
             * self.dropout_weights
             * inverse_weights(known.enroll_probability),

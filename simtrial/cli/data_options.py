@@ -40,8 +40,20 @@ Start = Annotated[
 Blank = Annotated[
     str | None, Option(metavar="VALUE", help="What an empty outcome or status stands for, such as no.")
 ]
+Exposure = Annotated[
+    str | None, Option(metavar="COL", help="For a count: the column of each patient's length of follow-up.")
+]
+OutcomeType = Annotated[
+    str | None, Option(metavar="KIND", help="normal, binary, count or ordinal. Default: as the values look.")
+]
+Levels = Annotated[
+    str | None, Option(metavar="V,W,X", help="For an ordinal outcome: its values or labels, lowest first.")
+]
+Utilities = Annotated[
+    str | None, Option(metavar="U,V,W", help="For an ordinal outcome: what each level is worth.")
+]
 
-_LISTS = ("covariates", "arms", "event", "missing", "id", "strata")
+_LISTS = ("covariates", "arms", "event", "missing", "id", "strata", "levels")
 
 
 def data_keys(**options: str | None) -> dict[str, Any]:
@@ -51,4 +63,6 @@ def data_keys(**options: str | None) -> dict[str, Any]:
     keys: dict[str, Any] = {key: text for key, text in options.items() if text is not None}
     if "horizon" in keys:
         keys["horizon"] = read_value(keys["horizon"])
+    if "utilities" in keys:
+        keys["utilities"] = [read_value(each) for each in items(keys["utilities"])]
     return keys | {key: items(keys[key]) for key in _LISTS if key in keys}

@@ -49,6 +49,10 @@ def init(
     per: options.Per = None,
     start: options.Start = None,
     blank: options.Blank = None,
+    exposure: options.Exposure = None,
+    outcome_type: options.OutcomeType = None,
+    levels: options.Levels = None,
+    utilities: options.Utilities = None,
     patients: options.Patients = None,
     replicates: Replicates = None,
     seed: Seed = None,
@@ -75,6 +79,10 @@ def init(
         per=per,
         start=start,
         blank=blank,
+        exposure=exposure,
+        outcome_type=outcome_type,
+        levels=levels,
+        utilities=utilities,
     )
     changes = changes_from(settings, replicates=replicates, seed=seed)
     if data is not None:

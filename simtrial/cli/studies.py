@@ -83,6 +83,10 @@ def replay(
     per: options.Per = None,
     start: options.Start = None,
     blank: options.Blank = None,
+    exposure: options.Exposure = None,
+    outcome_type: options.OutcomeType = None,
+    levels: options.Levels = None,
+    utilities: options.Utilities = None,
 ) -> None:
     """Replay a finished trial as an active one."""
     import tomli_w
@@ -108,6 +112,10 @@ def replay(
         per=per,
         start=start,
         blank=blank,
+        exposure=exposure,
+        outcome_type=outcome_type,
+        levels=levels,
+        utilities=utilities,
     )
     table: dict[str, Any] = {
         "seed": 1,

@@ -52,6 +52,8 @@ class Measurements(NamedTuple):
     value: Floats
     """The outcome in its own units and direction, or NaN if the patient was lost without one."""
     censored: Flags
+    exposure: Floats
+    """The follow-up over which a count was made, where that varies. Otherwise 1."""
 
 
 class Amendment(NamedTuple):
@@ -124,9 +126,10 @@ class Record:
         """The known outcomes in the order that they arrived: their assignments, values and censoring.
 
         If a `day` is given, and a wait tells something of this `kind` of outcome, then the patients still at
-        risk follow them, censored on that day.
+        risk follow them, censored on that day. A count is given for each unit of its exposure.
         """
-        _, order, values, censored = self.measurements
+        _, order, values, censored, exposure = self.measurements
+        values = values / exposure
         if (is_lost := np.isnan(values)).any():
             order, values, censored = order[~is_lost], values[~is_lost], censored[~is_lost]
         if day is not None and kind.time_at_risk(day) is not None:
@@ -138,7 +141,8 @@ class Record:
 
     def data_of(self, order: Integers, outcome: Floats, censored: Flags) -> Data:
         """These assignments with these outcomes, read-only."""
-        patient = self.assignments.patient[order]
+        patient, exposure = self.assignments.patient[order], np.ones(len(self.assignments.day))
+        exposure[self.measurements.assignment] = self.measurements.exposure
         columns: dict[str, Any] = {
             "x": self.patients.x.take(patient, axis=0),
             "arm": self.assignments.arm[order],
@@ -147,6 +151,7 @@ class Record:
             "enroll_probability": self.patients.enroll_probability[patient],
             "arm_probability": self.assignments.probability[order],
             "censored": censored.copy(),
+            "exposure": exposure[order],
         }
         for column in columns.values():
             column.setflags(write=False)

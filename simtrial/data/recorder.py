@@ -27,7 +27,7 @@ class Recorder:
         self._observed = self._uncensored = 0
         self._patients = _Columns(float, np.int64, bool, float, bool, (float, (features,)))
         self._assignments = _Columns(float, np.int64, np.int64, float, bool)
-        self._measurements = _Columns(float, np.int64, float, bool)
+        self._measurements = _Columns(float, np.int64, float, bool, float)
         # Few trials have either, so their cells are kept apart.
         self._imputed, self._barred = _Flags(covariates), _Flags(arms)
 
@@ -62,7 +62,9 @@ class Recorder:
         self.randomized += 1
         return self.randomized - 1
 
-    def measure(self, day: float, assignment: int, value: float | None, censored: bool = False) -> None:
+    def measure(
+        self, day: float, assignment: int, value: float | None, censored: bool = False, exposure: float = 1.0
+    ) -> None:
         """A `value` of None says that the patient was lost without an outcome."""
         if value is None:
             self.lost += 1
@@ -70,7 +72,7 @@ class Recorder:
         else:
             self._observed += 1
             self._uncensored += not censored
-        self._measurements.added += day, assignment, value, censored
+        self._measurements.added += day, assignment, value, censored, exposure
 
     def release(self) -> None:
         """Let the policy see all the outcomes so far."""

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from simtrial.stats.arrays import Flags, Floats, Integers
 
+_DEFAULTS = ("enroll_probability", 1.0), ("arm_probability", 1.0), ("censored", False), ("exposure", 1.0)
+
 
 @dataclass(frozen=True, slots=True)
 class Data:
@@ -27,9 +29,11 @@ class Data:
     """This is the chance of each patient's arm, to weight by (default 1). Under blocks it is the share."""
     censored: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
     """This is true where the outcome is a time at which the event had not yet come; by default nowhere."""
+    exposure: Floats = field(default_factory=lambda: np.empty(0))
+    """A count was over this much follow-up (default 1), and `outcome` is the count divided by it."""
 
     def __post_init__(self) -> None:
-        for name, default in (("enroll_probability", 1.0), ("arm_probability", 1.0), ("censored", False)):
+        for name, default in _DEFAULTS:
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.arm), default))
 
@@ -46,4 +50,5 @@ class Data:
             enroll_probability=self.enroll_probability[rows],
             arm_probability=self.arm_probability[rows],
             censored=self.censored[rows],
+            exposure=self.exposure[rows],
         )

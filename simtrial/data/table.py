@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from simtrial.data.sample import Data
 from simtrial.stats.arrays import Flags, Floats, Integers
 
 
@@ -22,6 +24,21 @@ class PatientTable:
     """Strata count from 0, and are given if the allocation differed between them. Each has every arm."""
     censored: Flags | None = None
     """For a time to an event, this is true where follow-up ended without one."""
+    exposure: Floats | None = None
+    """For a count, this is each patient's length of follow-up, if that varies."""
+
+    def as_data(self) -> Data:
+        """Return the arms and outcomes, without features. A count is for each unit of its exposure."""
+        rows = np.arange(len(self.arm))
+        exposure = np.ones(len(rows)) if self.exposure is None else self.exposure
+        return Data(
+            x=np.empty((len(rows), 0)),
+            arm=self.arm,
+            outcome=self.outcome / exposure,
+            order=rows,
+            censored=np.zeros(len(rows), dtype=bool) if self.censored is None else self.censored,
+            exposure=exposure,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

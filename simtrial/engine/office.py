@@ -88,7 +88,9 @@ class TrialOffice:
     def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
         _, event, outcome, censored = ending
         patient.outcome, patient.censored = outcome, censored
-        self.recorder.measure(self.clock.day, patient.order, outcome, censored)
+        exposures = patient.batch.cohort.exposure
+        exposure = 1.0 if exposures is None else exposures[patient.row]
+        self.recorder.measure(self.clock.day, patient.order, outcome, censored, exposure)
         self.log.add(event, patient.number, (self._setting.arms[patient.arm], outcome))
         if outcome is not None:
             self._policy_runner.on_outcome()

@@ -1,6 +1,6 @@
 """The patients of one analysis, and the measures on which their arms may be compared."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -27,9 +27,15 @@ class AnalysisSet:
     """Patients by the terms to adjust for, apart from the `factors`."""
     factors: Integers
     """Patients by the factors to adjust for, by which a test may stratify."""
+    exposure: Floats = field(default_factory=lambda: np.empty(0))
+    """A count was over this much follow-up (default 1), and `outcome` is the count divided by it."""
+
+    def __post_init__(self) -> None:
+        if not len(self.exposure):
+            object.__setattr__(self, "exposure", np.ones(len(self.arm)))
 
     def among(self, rows: Flags) -> Self:
-        names = ("arm", "outcome", "censored", "weights", "covariates", "factors")
+        names = (each.name for each in fields(self) if each.name != "arms")
         return self if rows.all() else replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def pair(self, arm: int) -> Self:
@@ -52,7 +58,9 @@ class AnalysisSet:
         return strata
 
     def standardized(self, outcome: Floats, scale: Scale, events: float) -> StandardizedMeans:
-        return StandardizedMeans(self.arm, self.arms, outcome, self.terms, self.weights, scale, events)
+        return StandardizedMeans(
+            self.arm, self.arms, outcome, self.terms, self.weights, scale, events, self.exposure
+        )
 
     def regression(self, terms: Floats, events: float, *, intercept: bool) -> tuple[Floats, Floats]:
         """A design that starts with an indicator for each arm but the control, and its columns' penalties."""

@@ -1,6 +1,7 @@
 """What every kind of outcome answers for."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -64,8 +65,8 @@ class Outcome(Choice):
         return self.mean_range[1] - self.mean_range[0]
 
     @classmethod
-    def keys_seen_in(cls, outcomes: Floats) -> dict[str, Any]:
-        """This kind's own keys, as a table's outcomes show them."""
+    def keys_seen_in(cls, outcomes: Floats, possible: Sequence[float] = ()) -> dict[str, Any]:
+        """This kind's own keys, as a table's outcomes show them, and any values that are `possible`."""
         return {}
 
     def direction(self, measure: EffectMeasure) -> float:
@@ -170,10 +171,10 @@ class Outcome(Choice):
             patients.terms, self.information_count(patients), intercept=True
         )
         # On the identity scale, neither the outcome's level nor its units should matter to a fit.
-        outcome = patients.outcome
+        outcome, offset = patients.outcome * patients.exposure, np.log(patients.exposure)
         if self.scale.is_linear:
             outcome = (outcome - outcome.mean()) / (outcome.std() or 1.0)
-        return design, GlmLikelihood(design, outcome, self.scale, patients.weights, penalty=penalties)
+        return design, GlmLikelihood(design, outcome, self.scale, patients.weights, offset, penalties)
 
     def tallies(self, data: Observations) -> dict[str, int]:
         """This kind's own columns of `trials`."""

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
+from simtrial.outcomes.likelihood import Observations
 from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.links import Log, Scale
@@ -49,6 +50,16 @@ class CountOutcome(Outcome):
         kept = np.divide(targets, means, out=np.ones(targets.shape), where=targets < means)
         thinned = rng.binomial(outcomes.astype(np.int64), kept)
         return np.asarray(thinned + rng.poisson(np.maximum(targets - means, 0)), dtype=float)
+
+    def pseudo_observations(self, data: Observations, weights: Floats) -> Floats:
+        """The linearization of each arm's total events over its total exposure, to which they average."""
+        if (data.exposure == 1).all():
+            return data.outcome
+        arm, time = data.arm, weights * data.exposure
+        patients, times, events = (
+            np.bincount(arm, each)[arm] for each in (weights, time, time * data.outcome)
+        )
+        return np.asarray(events / times + (data.outcome - events / times) * data.exposure * patients / times)
 
     def information_count(self, patients: AnalysisSet) -> float:
         return float(np.count_nonzero(patients.outcome))

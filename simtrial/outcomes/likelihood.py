@@ -24,6 +24,9 @@ class Observations(Protocol):
     @property
     def censored(self) -> Flags: ...
 
+    @property
+    def exposure(self) -> Floats: ...
+
 
 class Likelihood(ABC):
     """A likelihood never changes. Its outcomes and means are those recorded, times its `sign`."""
@@ -59,7 +62,10 @@ class Likelihood(ABC):
 
 
 class ExponentialFamily(Likelihood):
-    """The predictor is the canonical link of the recorded outcome's mean."""
+    """The predictor is the canonical link of the recorded outcome's mean.
+
+    A rate is weighted by its exposure, which is the same as giving its count an offset.
+    """
 
     def __init__(self, scale: Scale, sign: float = 1.0) -> None:
         self.scale, self.sign = scale, sign
@@ -69,12 +75,12 @@ class ExponentialFamily(Likelihood):
         return self.scale.link(self.sign * (0.75 * data.outcome.mean() + 0.25 * data.outcome))
 
     def log_likelihood(self, data: Observations, predictor: Floats) -> Floats:
-        return self.scale.log_likelihood(self.sign * data.outcome, predictor)
+        return data.exposure * self.scale.log_likelihood(self.sign * data.outcome, predictor)
 
     def working_response(self, data: Observations, predictor: Floats) -> tuple[Floats, Floats]:
         means = self.scale.mean(predictor)
         information = self.scale.slope(means) + LEAST_INFORMATION
-        return information, (self.sign * data.outcome - means) / information
+        return data.exposure * information, (self.sign * data.outcome - means) / information
 
     def moments(self, predictors: Floats) -> tuple[Floats, Floats, Floats]:
         means = self.scale.mean(predictors)

@@ -1,5 +1,6 @@
 """An outcome on an ordered scale, under proportional odds. Its mean is the mean utility."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -67,8 +68,10 @@ class OrdinalOutcome(Outcome):
         return self
 
     @classmethod
-    def keys_seen_in(cls, outcomes: Floats) -> dict[str, Any]:
-        levels, counts = np.unique(outcomes, return_counts=True)
+    def keys_seen_in(cls, outcomes: Floats, possible: Sequence[float] = ()) -> dict[str, Any]:
+        levels = np.union1d(outcomes, possible)
+        # A level that nobody had is rare, and not impossible.
+        counts = np.bincount(np.searchsorted(levels, outcomes), minlength=len(levels)).clip(0.5)
         if not 2 <= len(levels) <= MOST_LEVELS:
             raise InputError(
                 f"an ordinal outcome has 2 to {MOST_LEVELS} levels, and this one has {len(levels)}. "

@@ -33,6 +33,8 @@ class Cohort:
     """A real patient's arm had this share of their stratum."""
     censored: Flags | None = None
     """This is true where a real patient's follow-up ended without an event."""
+    exposure: Floats | None = None
+    """A real patient's count was over this much follow-up."""
     recorded: pd.DataFrame | None = None
     """These are a real patient's covariates before imputation."""
     unmasked: tuple[Coding, Columns] | None = None

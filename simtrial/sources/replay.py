@@ -1,6 +1,7 @@
 """Offer a finished trial's patients again, and score each rule on a held-out fold."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -167,15 +168,8 @@ class Fold(PatientSampler):
 
     @cached_property
     def _complete_outcomes(self) -> Floats:
-        records, rows = self._records, np.arange(len(self._records.arm))
-        censored = np.zeros(len(rows), dtype=bool) if records.censored is None else records.censored
-        whole = Data(
-            x=np.empty((len(rows), 0)),
-            arm=records.arm,
-            outcome=self._setting.outcome.utility(records.outcome),
-            order=rows,
-            censored=censored,
-        )
+        whole = self._records.as_data()
+        whole = replace(whole, outcome=self._setting.outcome.utility(whole.outcome))
         return self._setting.outcome.pseudo_observations(whole, inverse_weights(self._arm_share))
 
     def _cohort(self, rows: Integers) -> Cohort:
@@ -191,5 +185,6 @@ class Fold(PatientSampler):
             arm=arm,
             arm_share=self._arm_share[rows],
             censored=None if self._records.censored is None else self._records.censored[rows],
+            exposure=None if self._records.exposure is None else self._records.exposure[rows],
             recorded=recorded,
         )

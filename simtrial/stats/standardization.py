@@ -47,9 +47,13 @@ class StandardizedMeans:
         weights: Floats,
         scale: Scale,
         events: float,
+        exposure: Floats | float = 1.0,
     ) -> None:
-        """`events` is how many there are to fit slopes to: for a continuous outcome, the patients."""
-        self._group, self._weights, self._outcome = group, weights, outcome
+        """`events` is how many there are to fit slopes to: for a continuous outcome, the patients.
+
+        An outcome that is a rate counts in the fit by its `exposure`.
+        """
+        self._group, self._weights, self._outcome, self._exposure = group, weights, outcome, exposure
         self._totals = np.bincount(group, weights, groups)
         self.sizes = self._totals**2 / np.maximum(np.bincount(group, weights**2, groups), 1e-300)
         """Kish's effective size of each group."""
@@ -59,18 +63,18 @@ class StandardizedMeans:
         shares, level = weights / weights.sum(), outcome[0] if scale.is_linear else 0.0
         penalty = np.full(design.shape[1], ridge_penalty(terms.shape[1], events) / len(group))
         penalty[:groups] = (self._totals == 0) + (not scale.is_linear) * INTERCEPT_PENALTY
-        fit = fit_glm(design, outcome - level, scale, weights=shares, penalty=penalty)
+        fit = fit_glm(design, outcome - level, scale, weights=shares * exposure, penalty=penalty)
         # From here on, groups by patients.
         predicted = scale.mean(fit.coefficients[:groups, None] + terms @ fit.coefficients[groups:])
         slopes, own = scale.slope(predicted), (group, np.arange(len(group)))
         means = predicted @ shares
         gradients = np.concatenate([np.diag(slopes @ shares), (slopes * shares) @ terms], axis=1)
-        influence = np.linalg.inv(fit.information) @ design.T * shares
+        influence = np.linalg.inv(fit.information) @ design.T * (shares * exposure)
         self._loadings, self._spread = gradients @ influence, (predicted - means[:, None]) * shares
         self._leverage = np.minimum((influence * design.T).sum(axis=0) * slopes[own], 1 - 1e-9)
         # As MacKinnon and White's HC2, which makes each square unbiased.
         self._residuals = (outcome - level - predicted[own]) / np.sqrt(1 - self._leverage)
-        self._predicted = predicted[own] + level
+        self._poisson_variances = (predicted[own] + level) / exposure
         self._rounding = ROUNDING * float(np.abs(outcome).max())
         self.means: Floats = np.where(self._totals > 0, means + level, np.nan)
 
@@ -96,11 +100,10 @@ class StandardizedMeans:
             min(max(mean, 0.0), 1.0 if test.variance(2) < 0 else math.inf)
             for mean in self.means[pair].tolist()
         ]
+        times = np.bincount(self._group, self._weights * self._exposure)[pair]
+        n0, n1 = (self.sizes[pair] * (times / self._totals[pair])).tolist()
         # A group without events has a mean of 0, which its penalty leaves a hair above.
-        means = [
-            mean * (mean * size > 1e-4) for mean, size in zip(means, self.sizes[pair].tolist(), strict=True)
-        ]
-        (m0, m1), (n0, n1) = means, self.sizes[pair].tolist()
+        m0, m1 = (mean * (mean * size > 1e-4) for mean, size in zip(means, (n0, n1), strict=True))
         loadings, is_weighted = self._loadings[group] - self._loadings[0], bool(np.ptp(self._weights))
         terms = loadings * self._residuals
         if is_binary:
@@ -108,7 +111,8 @@ class StandardizedMeans:
             terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
         noise = terms @ terms
         if test is PoissonScore:
-            noise = self._steadied(noise, loadings, group, min(n0, n1) * min((m0 + m1) / 2, 1))
+            events = min(min(n0, n1) * (m0 + m1) / 2, self.sizes[pair].min())
+            noise = self._steadied(noise, loadings, group, events)
         nominal = np.array([test.variance(m0) / n0, test.variance(m1) / n1])
         has_noise = nominal.sum() * (n0 + n1) ** 2 > 2e-3 and noise > 1e-9 * nominal.sum()
         design_effect = 1.0
@@ -132,7 +136,8 @@ class StandardizedMeans:
     def effective_sizes(self, groups: list[int]) -> Floats:
         """The sizes of plain samples, with these groups' variances, whose means would be as precise."""
         group, sizes = self._group, self.sizes[groups]
-        squares = np.bincount(group, self._weights * (self._outcome - self.means[group]) ** 2)
+        deviations = (self._outcome - self.means[group]) * (self._exposure / np.mean(self._exposure))
+        squares = np.bincount(group, self._weights * deviations**2)
         plain = (squares[groups] / self._totals[groups] / np.maximum(sizes - 1, 1)).sum()
         actual = np.square(self.errors(groups)).sum()
         return np.asarray(sizes * plain / actual if min(plain, actual) > self._rounding**2 else sizes)
@@ -142,8 +147,9 @@ class StandardizedMeans:
 
         That group, or the few heavy patients, may by chance have had no large count.
         """
-        squares, poisson = self._weights**2 * np.isin(self._group, (0, group)), loadings**2 @ self._predicted
-        pooled = poisson * (squares @ self._residuals**2) / max(squares @ self._predicted, 1e-300)
+        squares = np.square(self._weights * self._exposure) * np.isin(self._group, (0, group))
+        poisson = loadings**2 @ self._poisson_variances
+        pooled = poisson * (squares @ self._residuals**2) / max(squares @ self._poisson_variances, 1e-300)
         variance = (events * sandwich + POOLED_EVENTS * pooled) / (events + POOLED_EVENTS)
         return float(max(variance, poisson * bool(np.ptp(self._weights))))
 

@@ -32,7 +32,7 @@ DENSITIES = {
 @pytest.mark.parametrize("kind", DENSITIES)
 def test_a_likelihood_and_its_working_response_follow_the_density(kind, sign):
     likelihood = (kind(horizon=5) if kind is SurvivalOutcome else kind()).likelihood(sign, 1)
-    data = SimpleNamespace(arm=np.zeros(3, int), outcome=sign * Y, censored=CENSORED)
+    data = SimpleNamespace(arm=np.zeros(3, int), outcome=sign * Y, censored=CENSORED, exposure=1.0)
     at, density = np.array([-1, 0.3, 2]), DENSITIES[kind]
     gain = likelihood.log_likelihood(data, at) - likelihood.log_likelihood(data, 0 * at)
     assert gain == pytest.approx(density(at) - density(0 * at))

@@ -59,11 +59,13 @@ class JointGaussianProcess(IncrementalEstimator):
         return self.posterior.means(x)
 
     def joint_posterior(self, x: Floats) -> Joint:
-        return self.posterior.joint(x)
+        means, loadings, noise = self.posterior.joint(x)
+        return Joint(means, loadings, noise / self._typical_exposure)
 
     def _calibrate(self, observed: Data) -> None:
         # A final rule is always a first fit. Later fits only steer a trial, and are soon replaced.
         effort = _QUICK if self._calibrated_on or len(observed) < _FEW_PATIENTS else _THOROUGH
+        self._typical_exposure = observed.exposure.mean()
         earlier = self.posterior if self._calibrated_on >= _FIRM_START else None
         self.posterior: WeightPosterior = WeightPosterior.learn(
             observed, self.setting.costs, self._scaled_likelihood(), effort, earlier

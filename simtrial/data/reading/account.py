@@ -6,6 +6,7 @@ import pandas as pd
 from simtrial.data.reading import cells
 from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.follow_up import follow_up_tables, log_rank_fact
+from simtrial.data.reading.keys import TableKeys
 from simtrial.data.reading.strata import stratum_weights
 from simtrial.data.table import Account, PatientTable
 from simtrial.outcomes import Outcome, SurvivalOutcome
@@ -17,18 +18,18 @@ _ROWS_LISTED = 5
 def write_account(
     records: PatientTable,
     notes: ReadingNotes,
+    keys: TableKeys,
     *,
     source: str,
     sha256: str,
-    outcome: str,
-    better: str,
     kind: Outcome,
 ) -> Account:
     kept, left_out = len(records.arm), sum(map(len, notes.left_out.values()))
+    better = f"a {keys.better} utility" if keys.utilities else keys.better
     facts = [
         f"Of {kept + left_out:,} rows, {kept:,} were kept and {left_out:,} left out.",
         *notes.facts,
-        f"The outcome {outcome!r} runs from {_span(records.outcome)}, and {better} is better.",
+        f"The outcome {keys.outcome!r} runs from {_span(records.outcome)}, and {better} is better.",
     ]
     if isinstance(kind, SurvivalOutcome):
         facts += [
@@ -39,10 +40,20 @@ def write_account(
         by_arm = follow_up_tables(records, kind, notes)
     else:
         facts.append(
-            f"It is taken for a {kind.kind} outcome, which estimators such as `glm` model on the "
-            f"{kind.scale.name} scale. To change that, set `outcome_type`."
+            f"It is taken for {'an' if kind.kind[0] in 'aeiou' else 'a'} {kind.kind} outcome, which "
+            f"estimators such as `glm` model on the {kind.scale.name} scale."
+            + " To change that, set `outcome_type`."
+            * (not (keys.exposure or keys.levels))
         )
-        by_arm = {"Arms": [_arm(records, arm, notes) for arm in range(len(records.arms))]}
+        if keys.exposure:
+            unit = "unit" if keys.exposure_unit == 1 else f"{keys.exposure_unit:g} units"
+            facts.append(
+                f"Every mean is a rate: the events for each {unit} of {keys.exposure!r}. That assumes that a "
+                "patient's rate is steady, and has no bearing on how long they were followed."
+            )
+        if keys.utilities:
+            facts.append("Every mean is a mean of `utilities`.")
+        by_arm = {"Arms": [_arm(records, kind, arm, notes) for arm in range(len(records.arms))]}
     if notes.missing_marks:
         marks = "; ".join(
             f"{cells.listing(found)} in {name!r}" for name, found in notes.missing_marks.items()
@@ -66,18 +77,17 @@ def _span(values: "Floats | pd.Series") -> str:
     return f"{values.min():.6g} to {values.max():.6g}"
 
 
-def _arm(records: PatientTable, arm: int, notes: ReadingNotes) -> TableRow:
-    name, outcome = records.arms[arm], records.outcome[records.arm == arm]
-    weights = stratum_weights(records)[records.arm == arm]
+def _arm(records: PatientTable, kind: Outcome, arm: int, notes: ReadingNotes) -> TableRow:
+    name, own = records.arms[arm], records.arm == arm
+    outcome, weights = kind.utility(records.outcome[own]), stratum_weights(records)[own]
     mean = np.average(outcome, weights=weights)
     variance = np.average((outcome - mean) ** 2, weights=weights) * len(outcome) / (len(outcome) - 1)
-    return {
-        "arm": name,
-        "patients": len(outcome),
-        "mean outcome": float(mean),
-        "standard deviation": float(np.sqrt(variance)),
-        "left out": notes.without_outcome[name],
-    }
+    figures: TableRow = {"mean outcome": float(mean), "standard deviation": float(np.sqrt(variance))}
+    if records.exposure is not None:
+        exposure = records.exposure[own]
+        rate = float(mean / np.average(exposure, weights=weights))
+        figures = {"events": int(outcome.sum()), "exposure": float(exposure.sum()), "rate": rate}
+    return {"arm": name, "patients": len(outcome), **figures, "left out": notes.without_outcome[name]}
 
 
 def _covariate(name: str, values: "pd.Series") -> TableRow:

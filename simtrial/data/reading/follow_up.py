@@ -6,7 +6,6 @@ from scipy.special import chdtrc
 from simtrial.data.reading import cells
 from simtrial.data.reading.extract import ReadingNotes, TableRow
 from simtrial.data.reading.strata import strata_of, stratum_weights
-from simtrial.data.sample import Data
 from simtrial.data.table import PatientTable
 from simtrial.errors import InputError
 from simtrial.outcomes import SurvivalOutcome
@@ -16,21 +15,13 @@ from simtrial.stats.survival import LogRank, cox, kaplan_meier, log_rank
 _FEW_AT_RISK = 5
 
 
-def as_data(records: PatientTable) -> Data:
-    rows = np.arange(len(records.arm))
-    censored = np.zeros(len(rows), dtype=bool) if records.censored is None else records.censored
-    return Data(
-        x=np.empty((len(rows), 0)), arm=records.arm, outcome=records.outcome, order=rows, censored=censored
-    )
-
-
 def pseudo_observations(records: PatientTable, kind: SurvivalOutcome) -> Floats:
     """Return pseudo-observations of time up to the horizon, which average to Kaplan-Meier's by arm."""
-    return kind.pseudo_observations(as_data(records), stratum_weights(records))
+    return kind.pseudo_observations(records.as_data(), stratum_weights(records))
 
 
 def check_horizon(records: PatientTable, kind: SurvivalOutcome | None, notes: ReadingNotes) -> None:
-    data, arms = as_data(records), range(len(records.arms))
+    data, arms = records.as_data(), range(len(records.arms))
     longest = np.array([data.outcome[data.arm == arm].max() for arm in arms])
     if kind is None:
         raise InputError(
@@ -61,7 +52,7 @@ def check_horizon(records: PatientTable, kind: SurvivalOutcome | None, notes: Re
 def follow_up_tables(
     records: PatientTable, kind: SurvivalOutcome, notes: ReadingNotes
 ) -> dict[str, list[TableRow]]:
-    data, weights = as_data(records), stratum_weights(records)
+    data, weights = records.as_data(), stratum_weights(records)
     time, event, pseudo_values = data.outcome, ~data.censored, pseudo_observations(records, kind)
     arms: list[TableRow] = []
     follow_up: list[TableRow] = []
@@ -96,7 +87,7 @@ def follow_up_tables(
 
 
 def log_rank_fact(records: PatientTable) -> str:
-    data, strata, arms = as_data(records), strata_of(records), len(records.arms)
+    data, strata, arms = records.as_data(), strata_of(records), len(records.arms)
     tests = [
         log_rank(data.outcome[own], ~data.censored[own], data.arm[own], arms)
         for own in (strata == stratum for stratum in np.unique(strata))
@@ -124,7 +115,7 @@ def _kaplan_meier_median(time: Floats, event: Flags, weights: Floats) -> float |
 
 def _hazard_ratios(records: PatientTable) -> list[TableRow]:
     """Fit Cox's model on the arm and any strata. An arm with no events has no finite ratio."""
-    data, strata = as_data(records), strata_of(records)
+    data, strata = records.as_data(), strata_of(records)
     has_events = np.bincount(data.arm, ~data.censored) > 0
     compared, rows = np.flatnonzero(has_events)[1:], has_events[data.arm]
     if not has_events[0] or not len(compared):

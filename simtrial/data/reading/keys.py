@@ -11,7 +11,10 @@ from simtrial.data.reading.extract import MOST_ARMS, MOST_COVARIATES
 from simtrial.data.reading.row_filter import RowFilter
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes import SurvivalOutcome
+from simtrial.outcomes.ordinal import MOST_LEVELS
 from simtrial.parsing.options import Options, StudyPath
+
+_KINDS = {"status": "a time to an event", "exposure": "a count", "levels": "ordinal"}
 
 
 def _as_texts(value: Any) -> Any:
@@ -67,8 +70,14 @@ class TableKeys(Options):
     """The columns between whose levels the allocation differed. They count as covariates too."""
     outcome_type: Literal["normal", "binary", "count", "ordinal"] | None = None
     """The kind of outcome, which sets the scale of its models. By default, judged from its values."""
+    levels: Annotated[Texts, Field(min_length=2, max_length=MOST_LEVELS)] | None = None
+    """Makes the outcome ordinal, with these values or labels from the lowest up. By default, the file's."""
     utilities: list[float] | None = None
-    """For an ordinal outcome: what each of the file's levels is worth, from the lowest level up."""
+    """For an ordinal outcome: what each level is worth, from the lowest up. `better` refers to these."""
+    exposure: str | None = None
+    """Makes the outcome a count, over the follow-up in this column. Arms are compared by their rates."""
+    exposure_unit: float = Field(1.0, ge=1e-6, le=1e9)
+    """Rates are per this much `exposure`, as 365.25 for days. `fitted` follows new patients for so long."""
     status: str | None = None
     """For a time to an event: the column that is 1, or one of `event`, unless the time is censored."""
     horizon: float | str | None = None
@@ -102,6 +111,7 @@ class TableKeys(Options):
         named = [("the `arm`", self.arm), ("the `outcome`", self.outcome)]
         named += [] if self.status is None else [("the `status`", self.status)]
         named += [] if self.start is None else [("the `start`", self.start)]
+        named += [] if self.exposure is None else [("the `exposure`", self.exposure)]
         named += [("in `covariates`", name) for name in self.covariates]
         named += [("in `strata`", name) for name in self.baseline[len(self.covariates) :]]
         for role, name in named:
@@ -135,11 +145,36 @@ class TableKeys(Options):
                 "`horizon`, `per` and `start` are for a time to an event. Name in `status` the column that "
                 "tells events from censored times, or remove them."
             )
-        if self.utilities and self.outcome_type != "ordinal":
-            raise InputError('`utilities` are for an ordinal outcome. Set outcome_type = "ordinal".')
-        if self.status and self.outcome_type:
-            raise InputError("with `status` the outcome is a time to an event. Remove `outcome_type`.")
         return self
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.utilities and self.stated_kind != "ordinal":
+            raise InputError('`utilities` are for an ordinal outcome. Set outcome_type = "ordinal".')
+        if self.exposure_unit != 1 and not self.exposure:
+            raise InputError("`exposure_unit` needs `exposure`. Name the column of follow-up, or remove it.")
+        if self.levels and self.event:
+            raise InputError("`event` makes the outcome 1 or 0, and `levels` makes it ordinal. Remove one.")
+        (first, kind), *others = self._kinds_stated.items() or [("", None)]
+        for key, other in others:
+            if other != kind:
+                raise InputError(f"with `{first}` the outcome is {_KINDS[first]}. Remove `{key}`.")
+        return self
+
+    @property
+    def _kinds_stated(self) -> dict[str, str | None]:
+        kinds = {
+            "status": "survival",
+            "exposure": "count",
+            "levels": "ordinal",
+            "outcome_type": self.outcome_type,
+        }
+        return {key: kind for key, kind in kinds.items() if getattr(self, key)}
+
+    @property
+    def stated_kind(self) -> str | None:
+        """Return the kind of outcome, if any key settles it."""
+        return next(iter(self._kinds_stated.values()), None)
 
     @property
     def unit(self) -> str:
@@ -170,7 +205,7 @@ class TableKeys(Options):
     def wanted(self) -> list[str]:
         """List each column that the keys name, once, starting with the arm and the outcome."""
         tested = self.row_filter.columns if self.row_filter else []
-        timing = [name for name in (self.status, self.start) if name]
+        timing = [name for name in (self.status, self.start, self.exposure) if name]
         by_key: dict[str, str] = {}
         for name in (self.arm, self.outcome, *timing, *self.baseline, *self.id, *tested):
             by_key.setdefault(cells.key(name), name)

@@ -51,7 +51,9 @@ def check_losses(
             kept = kept.drop(at_zero.index)
             _report(at_zero[["status"]], kept, f"have a {keys.outcome!r} of 0", _GIVE_TIMES, notes.warnings)
 
-    lacking = " or ".join(repr(name) for name in (keys.start, keys.outcome, keys.status) if name)
+    lacking = " or ".join(
+        repr(name) for name in (keys.start, keys.outcome, keys.status, keys.exposure) if name
+    )
     cure = "Leaving them out biases the comparison, unless they fared like the rest of their arm."
     _report(
         dropped, kept, f"lack {lacking}", f"{cure} {_GIVE_TIMES}" if keys.status else cure, notes.warnings

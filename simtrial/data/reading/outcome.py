@@ -9,6 +9,7 @@ from simtrial.data.reading import cells, plausibility
 from simtrial.data.reading.cells import Cell
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.extract import ReadingNotes
+from simtrial.data.reading.keys import TableKeys
 from simtrial.errors import InputError, suggest
 from simtrial.stats.arrays import Floats
 
@@ -39,7 +40,7 @@ def drop_missing(
         raise InputError(f"{cells.listing(both)} is in both `event` and `missing`. Remove it from one.")
     coded = column.values.isin(declared)
     column = column.without(declared).without_marks(notes, keep=column.matching(event))
-    an = "an" if role == "outcome" else "a"
+    an = "an" if role in ("outcome", "exposure") else "a"
     notes.leave_out(f"no {role}", column.values.index[~column.present & ~coded])
     notes.leave_out(f"{an} {role} code in `missing`", column.values.index[coded])
     if not column.present.any():
@@ -47,8 +48,9 @@ def drop_missing(
     return column.rows(column.values.index[column.present])
 
 
-def check_type(name: str, outcome: "pd.Series[float]", stated: str | None) -> None:
+def check_type(keys: TableKeys, outcome: "pd.Series[float]") -> None:
     """Refuse a stated kind of outcome that the values cannot have."""
+    name, stated = keys.outcome, keys.stated_kind
     if stated == "binary":
         unfit, cure = outcome[~outcome.isin((0, 1))], "Name the values that count as 1 in `event`"
     elif stated == "count":
@@ -56,9 +58,10 @@ def check_type(name: str, outcome: "pd.Series[float]", stated: str | None) -> No
     else:
         return
     if not unfit.empty:
+        key, says = ("exposure", "is for a count") if keys.exposure else ("outcome_type", f"is {stated!r}")
         raise InputError(
-            f"`outcome_type` is {stated!r}, but row {unfit.index[0]} of {name!r} holds "
-            f"{cells.show(unfit.iloc[0])}. {cure}, or change `outcome_type`."
+            f"`{key}` {says}, but row {unfit.index[0]} of {name!r} holds "
+            f"{cells.show(unfit.iloc[0])}. {cure}, or change `{key}`."
         )
 
 
@@ -134,7 +137,12 @@ def _measurements(column: RawColumn, notes: ReadingNotes) -> "pd.Series[float]":
     if not column.has_numbers() or (column.is_labelled() and len(column.distinct()) <= 2):
         raise InputError(
             f"the outcome {column.name!r} holds labels, not numbers: "
-            f"{cells.listing(column.labels().categories)}. Name those that count as 1 in `event`."
+            f"{cells.listing(column.labels().categories)}. Name those that count as 1 in `event`"
+            + (
+                ", or for an ordinal scale list them all in `levels`, from the lowest up."
+                if len(column.distinct()) > 2
+                else "."
+            )
         )
     values = outcome_numbers(column)
     plausibility.check_numbers(column, values, "missing", notes)

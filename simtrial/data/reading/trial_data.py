@@ -11,19 +11,21 @@ import pandas as pd
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.account import write_account
 from simtrial.data.reading.arms import final_arms, read_arms
+from simtrial.data.reading.clusters import check_clusters
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.covariates import check_width, read_covariate
+from simtrial.data.reading.exposure import check_exposure, read_exposure
 from simtrial.data.reading.extract import Extract, ReadingNotes
 from simtrial.data.reading.follow_up import check_horizon
 from simtrial.data.reading.formats import content_hash, read_file, read_frame
 from simtrial.data.reading.keys import TableKeys
+from simtrial.data.reading.levels import level_numbers, read_levels
 from simtrial.data.reading.losses import check_losses
 from simtrial.data.reading.outcome import check_type, read_outcome
 from simtrial.data.reading.patients import one_row_per_patient, repeating_patient
 from simtrial.data.reading.status import check_unnamed_status, read_times
 from simtrial.data.reading.strata import check_balance, read_strata
 from simtrial.data.reading.times import refuse_dates
-from simtrial.data.reading.unhandled import check_clusters, check_exposure
 from simtrial.data.table import Account, PatientTable
 from simtrial.errors import InputError
 from simtrial.outcomes import Outcome, SurvivalOutcome, kind_seen_in
@@ -73,18 +75,15 @@ class TrialData(TableKeys):
             kind = survival or self._kind_of(records.outcome)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error.__cause__
-        account = write_account(
-            records, notes, source=source, sha256=sha256, outcome=self.outcome, better=self.better, kind=kind
-        )
+        account = write_account(records, notes, self, source=source, sha256=sha256, kind=kind)
         return Reading(records=records, account=account, kind=kind, control_doubt=notes.control_doubt)
 
     def _kind_of(self, outcomes: Floats) -> Outcome:
-        if not self.outcome_type:
+        if not self.stated_kind:
             return kind_seen_in(outcomes)
-        kind = Outcome.members()[self.outcome_type]
-        return kind(
-            **kind.keys_seen_in(outcomes), **({"utilities": self.utilities} if self.utilities else {})
-        )
+        kind = Outcome.members()[self.stated_kind]
+        keys = kind.keys_seen_in(outcomes, level_numbers(self.levels or []))
+        return kind(**keys, **({"utilities": self.utilities} if self.utilities else {}))
 
     def _extract(self, notes: ReadingNotes) -> tuple[Extract, str]:
         wanted = self.wanted
@@ -152,9 +151,15 @@ def _records(
     if keys.status:
         outcomes, censored, per = read_times(outcome, rest, keys, notes)
         survival = keys.survival(per)
+    elif keys.levels:
+        outcomes = read_levels(outcome, keys.levels, keys.missing, notes)
     else:
         outcomes = read_outcome(outcome, keys.event, keys.missing, notes)
-        check_type(keys.outcome, outcomes, keys.outcome_type)
+        check_type(keys, outcomes)
+    exposure = None
+    if keys.exposure:
+        exposure = read_exposure(rest.pop(cells.key(keys.exposure)), outcomes, notes) / keys.exposure_unit
+        outcomes = outcomes[exposure.index]
     arms = final_arms(keys.arm, offered, outcomes.index, keys.arms is not None, notes)
     plausibility.check_hidden_rows(outcomes.index, outcome.extract.hidden_rows, notes)
     rest = {key: column.rows(outcomes.index) for key, column in rest.items()}
@@ -175,13 +180,14 @@ def _records(
         arm=arms.codes.astype(np.int64),
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
+        exposure=None if exposure is None else np.array(exposure, dtype=np.float64),
     )
     check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:
         records = _stratified(records, outcomes.index, keys, notes)
     if keys.status:
         check_horizon(records, survival, notes)
-    else:
+    elif keys.stated_kind != "ordinal" and not keys.exposure:
         check_exposure(records, keys.outcome, keys.outcome_type, list(rest.values()), notes)
     possible_strata = [column for column in rest.values() if names.suggests(column.name, names.STRATUM)]
     check_balance(records, {column.name: pd.Series(column.labels()) for column in possible_strata}, notes)
