@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simtrial.data.record import Amendment, Assignments, Measurements, Patients, Record, rows_in
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats, Integers
 
 
 class DataCut(NamedTuple):
@@ -55,10 +55,8 @@ class Recorder:
     def assign(self, day: float, patient: int, arm: int, probability: float, tailored: bool = False) -> int:
         """Returns the assignment's row."""
         self._assignments.added += day, patient, arm, probability, tailored
-        for place, amendment in enumerate(self.amendments):
-            # A change to the arms also reaches those who were screened before it and randomized after.
-            if patient < amendment.first_patient and amendment.kind != "eligibility_narrowed":
-                self.amendments[place] = amendment._replace(first_patient=patient)
+        if self.amendments:
+            self._amend_from(patient)
         self.randomized += 1
         return self.randomized - 1
 
@@ -73,6 +71,29 @@ class Recorder:
             self._observed += 1
             self._uncensored += not censored
         self._measurements.added += day, assignment, value, censored, exposure
+
+    def screen_all(self, *columns: Any) -> None:
+        """Like `screen` for many rows, given the leading columns of `Patients`. Any others hold zeros."""
+        self.screened += self._patients.extend(columns)
+
+    def assign_all(self, day: Floats, patient: Integers, *columns: Any) -> None:
+        self.randomized += self._assignments.extend((day, patient, *columns))
+        if self.amendments and len(patient):
+            self._amend_from(int(patient.min()))
+
+    def measure_all(self, day: Floats, assignment: Integers, value: Floats, censored: Flags) -> None:
+        """A `value` of NaN says that the patient was lost without an outcome, and is not `censored`."""
+        lost = int(np.count_nonzero(np.isnan(value)))
+        observed = self._measurements.extend((day, assignment, value, censored)) - lost
+        self.lost += lost
+        self._observed += observed
+        self._uncensored += observed - int(np.count_nonzero(censored))
+
+    def _amend_from(self, patient: int) -> None:
+        """A change to the arms also reaches those who were screened before it and randomized after."""
+        for place, amendment in enumerate(self.amendments):
+            if patient < amendment.first_patient and amendment.kind != "eligibility_narrowed":
+                self.amendments[place] = amendment._replace(first_patient=patient)
 
     def release(self) -> None:
         """Let the policy see all the outcomes so far."""
@@ -108,14 +129,20 @@ class _Columns:
 
     def arrays(self) -> list[Any]:
         if self.added:
-            width, first = len(self._arrays), self._count
-            self._count = count = first + len(self.added) // width
-            for position, array in enumerate(self._arrays):
-                if count > len(array):
-                    array = self._arrays[position] = _lengthened(array, 2 * count)
-                array[first:count] = self.added[position::width]
-            self.added, self._filled = [], [array[:count] for array in self._arrays]
+            added, self.added, width = self.added, [], len(self._arrays)
+            self.extend([added[position::width] for position in range(width)])
         return self._filled
+
+    def extend(self, columns: Sequence[Any]) -> int:
+        """Add rows by their leading columns, and return how many."""
+        self.arrays()
+        first, count = self._count, self._count + len(columns[0])
+        if count > len(self._arrays[0]):
+            self._arrays = [_lengthened(array, 2 * count) for array in self._arrays]
+        for array, column in zip(self._arrays, columns, strict=False):
+            array[first:count] = column
+        self._count, self._filled = count, [array[:count] for array in self._arrays]
+        return count - first
 
 
 class _Flags:

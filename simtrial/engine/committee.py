@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from numbers import Integral, Real
 from typing import get_args
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from simtrial.analysis.design import TrialDesign
 from simtrial.analysis.interim import InterimAnalysis
-from simtrial.contracts import Assessment, Formula, Looks, Monitor, Ruling, Setting
+from simtrial.contracts import Assessment, Flags, Floats, Formula, Integers, Looks, Monitor, Ruling, Setting
 from simtrial.contracts.monitor import Conclusion, LookStatus
 from simtrial.contracts.validation import InvalidAnswer, check_finite
 from simtrial.data.record import Amendment
@@ -35,6 +36,7 @@ class LookSchedule:
         self._targets = [round(count) for count in self._planned]
         self._next = self._counted = 0
         self._counts_arm = [True] * len(setting.arms)
+        self._counted_by_arm = [0] * len(setting.arms)
 
     @property
     def day(self) -> float | None:
@@ -63,9 +65,31 @@ class LookSchedule:
             is_known, is_event = True, bool(self._is_event(patient.outcome))
             self.outcomes += 1
             self.events += is_event
+        step = is_event if self._unit == "events" else is_known or self._unit == "shares"
+        self._counted_by_arm[patient.arm] += step
         if self._counts_arm[patient.arm]:
-            self._counted += is_event if self._unit == "events" else is_known or self._unit == "shares"
+            self._counted += step
         return self._counted >= self._targets[self._next]
+
+    def count_all(self, arms: Integers, outcomes: Floats, censored: Flags) -> None:
+        """Count many endings at once. An outcome is NaN where the patient was lost."""
+        is_known, is_event, steps = self._tallies(outcomes, censored)
+        self.outcomes += int(np.count_nonzero(is_known))
+        self.events += int(np.count_nonzero(is_event))
+        for arm, count in enumerate(np.bincount(arms[steps]).tolist()):
+            self._counted_by_arm[arm] += count
+        self._counted = sum(compress(self._counted_by_arm, self._counts_arm))
+
+    def would_count(self, arms: Integers, outcomes: Floats, censored: Flags) -> Flags:
+        """Say which of these endings would bring the next look nearer."""
+        steps = self._tallies(outcomes, censored)[2]
+        return steps if all(self._counts_arm) else steps & np.array(self._counts_arm)[arms]
+
+    def _tallies(self, outcomes: Floats, censored: Flags) -> tuple[Flags, Flags, Flags]:
+        is_known = ~(np.isnan(outcomes) | censored)
+        is_event = is_known & self._is_event(outcomes)
+        steps = is_event if self._unit == "events" else is_known | (self._unit == "shares")
+        return is_known, is_event, steps
 
     def progress(self, day: float) -> float:
         fraction = self._counted / self._targets[-1]
@@ -73,26 +97,27 @@ class LookSchedule:
             fraction = self._setting.outcome.information_fraction(fraction, day / self._marks[-1])
         return min(fraction, 1.0)
 
-    def places_used(self, randomized: Sequence[Patient]) -> int:
+    def places_used(self, randomized: Integers) -> int:
         """Return the least `patients` that had room for them all, given the places that dropped arms took
-        away.
+        away. `randomized` has each patient's arm.
         """
         if all(self._counts_arm):
             return len(randomized)
-        kept = sum(self._counts_arm[patient.arm] for patient in randomized)
+        kept = self._kept(randomized)
         return max(len(randomized), math.ceil((kept - 0.5) / self._setting.shares[self._counts_arm].sum()))
 
-    def shrink(self, arms: Sequence[int], randomized: Sequence[Patient], ended: Sequence[Patient]) -> int:
+    def shrink(self, arms: Sequence[int], randomized: Integers) -> int:
         """Count only these arms from now on, toward their share of each look, and return the trial's size."""
         patients, share = self._setting.patients, float(self._setting.shares[list(arms)].sum())
         self._counts_arm = [arm in arms for arm in range(len(self._counts_arm))]
-        gone = sum(not self._counts_arm[patient.arm] for patient in randomized)
+        gone = len(randomized) - self._kept(randomized)
         places = min(round(patients * share), patients - gone)
         self._targets = [max(min(round(count * share), places), 1) for count in self._planned]
-        self.outcomes = self.events = self._counted = 0
-        for patient in ended:
-            self.count(patient)
+        self._counted = sum(compress(self._counted_by_arm, self._counts_arm))
         return gone + places
+
+    def _kept(self, randomized: Integers) -> int:
+        return sum(compress(np.bincount(randomized).tolist(), self._counts_arm))
 
 
 class Committee:
@@ -116,26 +141,23 @@ class Committee:
         self.conclusion: str | None = None
         self.missed_look = False
         """The final analysis came before the look that was due, which could not be reached."""
-        self.ended: list[Patient] = []
         self.eventual_outcomes = 0.0
         """This many of the randomized will have an outcome, if followed for long enough. NaN if unknown."""
         self.eligibility: tuple[Formula, ...] = ()
         self._monitor, self._setting, self._remit = monitor, monitor.setting, monitor.remit(monitor.setting)
         self._clock, self._log, self._enrollment, self._randomizer = clock, log, enrollment, randomizer
         self._recorder, self._design, self._end_follow_up = recorder, design, end_follow_up
-        self._fallback_follow_up = fallback_follow_up
-        self._schedule = LookSchedule(monitor.looks, self._setting)
+        self.fallback_follow_up = fallback_follow_up
+        self.schedule = LookSchedule(monitor.looks, self._setting)
         self._arms = tuple(range(len(self._setting.arms)))
         self._is_waiting = False
 
-    def begin(self, randomized: list[Patient]) -> None:
-        """Start waiting for the first look. The trial goes on filling `randomized`."""
-        self._randomized = randomized
+    def begin(self) -> None:
+        """Start waiting for the first look."""
         Routine(self._clock, self._meetings()).resume()
 
     def on_ending(self, patient: Patient) -> None:
-        self.ended.append(patient)
-        if self._schedule.count(patient) and self._is_waiting:
+        if self.schedule.count(patient) and self._is_waiting:
             self._wake()
         elif self._enrollment.stop_reason:
             self._skip_unreachable_look()
@@ -144,7 +166,7 @@ class Committee:
         """Hold the final analysis if it is still owed, now that all follow-up is over."""
         if self.conclusion is None:
             self.missed_look = True
-            self._meet()
+            self.meet()
         # It refers back to the trial, which would keep that in memory.
         del self._end_follow_up
 
@@ -154,18 +176,18 @@ class Committee:
 
     @property
     def places_used(self) -> int:
-        return self._schedule.places_used(self._randomized)
+        return self.schedule.places_used(self._recorder.record().assignments.arm)
 
     def _meetings(self) -> Steps[None]:
         self._enrollment.closed.callbacks.append(lambda _: self._skip_unreachable_look())
         while self.conclusion is None:
-            if (day := self._schedule.day) is not None:
+            if (day := self.schedule.day) is not None:
                 yield self._clock.until(day, Turn.LOOK)
-            elif not self._schedule.is_due:
+            elif not self.schedule.is_due:
                 self._due, self._is_waiting = Alarm(self._clock), True
                 self._skip_unreachable_look()
                 yield self._due
-            self._meet()
+            self.meet()
 
     def _wake(self, day: float = 0.0) -> None:
         # In the look's own turn, so that it sees all the outcomes of this instant and precedes any arrival.
@@ -173,24 +195,25 @@ class Committee:
         self._due.set(self._clock.until(day, Turn.LOOK))
 
     def _skip_unreachable_look(self) -> None:
-        enrollment, days = self._enrollment, self._fallback_follow_up
+        enrollment, days = self._enrollment, self.fallback_follow_up
         if not (days and self._is_waiting and enrollment.stop_reason):
             return
         # The cured stay at risk, so counting those at risk is not enough.
-        has_all_outcomes = self._schedule.outcomes == self.eventual_outcomes
-        if enrollment.pending and (has_all_outcomes or self._schedule.lacking > enrollment.pending):
+        has_all_outcomes = self.schedule.outcomes == self.eventual_outcomes
+        if enrollment.pending and (has_all_outcomes or self.schedule.lacking > enrollment.pending):
             self.missed_look = True
-            self._wake(self._randomized[-1].began + days)
+            self._wake(self._recorder.record().assignments.day.item(-1) + days)
 
-    def _meet(self) -> None:
+    def meet(self) -> None:
+        """Hold the next look, and carry out its ruling."""
         if self.conclusion is not None:
             return
-        schedule, day = self._schedule, self._clock.day
+        schedule, day = self.schedule, self._clock.day
         status = LookStatus(
             number=len(self.rulings) + 1,
             is_final=self.missed_look or schedule.is_last,
             day=day,
-            enrolled=len(self._randomized),
+            enrolled=self._enrollment.randomized,
             outcomes=schedule.outcomes,
             events=schedule.events if self._setting.outcome.has_events else None,
             progress=schedule.progress(day),
@@ -227,7 +250,8 @@ class Committee:
         )
         self._log.add("arm_dropped", None, (self._setting.arms[arm],))
         if self._remit.forfeits_places:
-            self._enrollment.shrink(self._schedule.shrink(self._arms, self._randomized, self.ended))
+            randomized = self._recorder.record().assignments.arm
+            self._enrollment.shrink(self.schedule.shrink(self._arms, randomized))
 
 
 def checked_ruling(ruling: Ruling, monitor: Monitor, arms: tuple[int, ...]) -> Ruling:

@@ -49,10 +49,10 @@ class Enrollment:
         self._clock, self._log, self._ledger = clock, log, ledger
         self._budget, self._max_turned_away = operations.max_cost, operations.max_turned_away
         self._max_screened, self._places = max_screened, max(max_screened)
-        self._places_left_by_monitor = self._places
+        self.places_left_by_monitor = self._places
         self._screening_limits = set(max_screened.values())
         self._group = int(operations.update_every) if pauses else None
-        self._randomized = self._turned_away = 0
+        self.randomized = self._turned_away = 0
         self._more_will_arrive = True
         if operations.max_duration is not None:
             clock.at(operations.max_duration, Turn.CLOSING, lambda: self.close("max_duration"))
@@ -74,15 +74,15 @@ class Enrollment:
 
     def on_randomization(self, arm: int, *, is_awaited: bool) -> None:
         self._ledger.add_patient(arm)
-        self._randomized += 1
+        self.randomized += 1
         self.pending += 1
         if is_awaited and self.pending > self.most_pending:
             self.most_pending = self.pending
-        if self._randomized in self._max_screened:
-            self._reach(self._randomized, "patients")
-        if self._randomized == self._places_left_by_monitor:
+        if self.randomized in self._max_screened:
+            self._reach(self.randomized, "patients")
+        if self.randomized == self.places_left_by_monitor:
             self._close_next("monitor")
-        if self._group and self._randomized % self._group == 0:
+        if self._group and self.randomized % self._group == 0:
             self._clock.next(Turn.CLOSING, self._pause)
         if self._budget is not None:
             self._watch_budget(self._budget)
@@ -96,7 +96,7 @@ class Enrollment:
             self.is_open = True
         elif not self.finished.triggered:  # A real trial may have randomized after it should have closed.
             self.finished.succeed()
-        return self._group is not None and self._randomized % self._group == 0
+        return self._group is not None and self.randomized % self._group == 0
 
     def on_settled(self, patient: Patient) -> None:
         """Remove a candidate who has been excluded, or is about to be randomized."""
@@ -110,8 +110,8 @@ class Enrollment:
             self._close_next("exhausted")
 
     def shrink(self, places: int) -> None:
-        self._places_left_by_monitor = places
-        if self._randomized >= places:
+        self.places_left_by_monitor = places
+        if self.randomized >= places:
             self.close("monitor")
 
     def _watch_budget(self, budget: float) -> None:
@@ -127,13 +127,11 @@ class Enrollment:
         if checkpoint == self._places:
             self._close_next(reason)
         else:
-            self._clock.next(Turn.CLOSING, partial(self._mark, checkpoint))
+            self._clock.next(Turn.CLOSING, partial(self.mark, checkpoint))
 
-    def _mark(self, checkpoint: int) -> None:
+    def mark(self, checkpoint: int) -> None:
         day, ledger = self._clock.day, self._ledger
-        accrual = Accrual(
-            enrolled=self._randomized, screened=ledger.screened, cost=ledger.total(day), day=day
-        )
+        accrual = Accrual(enrolled=self.randomized, screened=ledger.screened, cost=ledger.total(day), day=day)
         self.accrual_at.setdefault(checkpoint, accrual)
 
     def _close_next(self, reason: str) -> None:
@@ -142,10 +140,10 @@ class Enrollment:
     def close(self, reason: str) -> None:
         if self.stop_reason:
             return
-        self.stop_reason = "patients" if self._randomized == self._places else reason
+        self.stop_reason = "patients" if self.randomized == self._places else reason
         self.closed_on = self._clock.day
         for checkpoint in self._max_screened:
-            self._mark(checkpoint)
+            self.mark(checkpoint)
         self._log.add("enrollment_closed", None, (self.stop_reason,))
         self._shut_doors()
         self.closed.succeed()

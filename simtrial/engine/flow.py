@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import simpy
 
-from simtrial.contracts import Ending, Floats, Policy
+from simtrial.contracts import Ending, Floats, Integers, Policy
 from simtrial.engine.clock import Routine, Steps, Turn
 from simtrial.engine.log import Transcript, tabulated
 from simtrial.engine.office import TrialOffice
@@ -36,11 +36,19 @@ class Trial(TrialOffice):
     def run(self) -> None:
         Routine(self.clock, self._arrivals()).resume()
         if self.committee:
-            self.committee.begin(self.randomized)
+            self.committee.begin()
         self.clock.run(until=self.enrollment.finished)
         if self.committee:
             self.committee.on_finish()
         self.clock.clear()
+
+    @property
+    def dropped_out(self) -> int:
+        return self.log.count("dropped_out")
+
+    def places_of(self, rows: Integers) -> Integers:
+        """Return where some `rows` of the record's patients are in the intake's batches, set end to end."""
+        return np.array([self.screened[row].place for row in rows.tolist()], dtype=np.int64)
 
     def events(self, covariate_types: dict[str, pa.DataType]) -> pa.Table:
         return tabulated([self.transcript(covariate_types)])

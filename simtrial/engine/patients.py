@@ -105,16 +105,8 @@ class Intake:
 
     def __iter__(self) -> Iterator[tuple[float, Patient]]:
         """Yield each patient, with the day on which they come."""
-        operations, streams = self._operations, self._streams
-        by_case_mix = {case_mix: self._people(case_mix) for case_mix in case_mixes(operations)}
-        people = {site: by_case_mix[site.terms.case_mix] for site in self._sites}
-        draws = RandomDraws(
-            enrollment=streams.uniforms("enrollment"),
-            consent=streams.uniforms("consent") if operations.consent < 1 else repeat(0.0),
-            dropout=streams.uniforms("dropout") if any(self._dropout) else repeat(0.0),
-            randomization_delay=streams.durations(operations.randomization_delay, "randomization delay"),
-            follow_up=streams.durations(self._follow_up, "outcome delay"),
-        )
+        by_case_mix = {case_mix: self._people(case_mix) for case_mix in case_mixes(self._operations)}
+        people, draws = {site: by_case_mix[site.terms.case_mix] for site in self._sites}, self.draws()
         for number, (day, site) in enumerate(arrivals_at(self._sites)):
             if (person := next(people[site], None)) is None:
                 self.last_day = 0.0  # The sampler has run out.
@@ -122,8 +114,22 @@ class Intake:
             batch, row = person
             yield day, Patient(number, site, batch, row, draws)
 
+    def draws(self) -> RandomDraws:
+        operations, streams = self._operations, self._streams
+        return RandomDraws(
+            enrollment=streams.uniforms("enrollment"),
+            consent=streams.uniforms("consent") if operations.consent < 1 else repeat(0.0),
+            dropout=streams.uniforms("dropout") if any(self._dropout) else repeat(0.0),
+            randomization_delay=streams.durations(operations.randomization_delay, "randomization delay"),
+            follow_up=streams.durations(self._follow_up, "outcome delay"),
+        )
+
+    def batches_of(self, case_mix: Formula | None) -> Iterator[ArrivalBatch]:
+        """Yield batches of that case mix, each of which joins `batches`."""
+        return map(self._prepare, self._sampler.arriving(case_mix))
+
     def _people(self, case_mix: Formula | None) -> Iterator[tuple[ArrivalBatch, int]]:
-        batches = (self._prepare(cohort) for cohort in self._sampler.arriving(case_mix))
+        batches = self.batches_of(case_mix)
         return chain.from_iterable(zip(repeat(batch), range(len(batch.cohort))) for batch in batches)
 
     def _prepare(self, cohort: Cohort) -> ArrivalBatch:

@@ -18,54 +18,54 @@ Pick = Callable[[Sequence[float]], int]
 
 class Randomizer(ABC):
     def __init__(self, terms: Randomization, ratio: Sequence[float], coins: Iterator[float]) -> None:
-        self._ratio = [int(parts) for parts in ratio]
-        self._shares = [parts / sum(ratio) for parts in ratio]
+        self.ratio = [int(parts) for parts in ratio]
+        self.shares = [parts / sum(ratio) for parts in ratio]
         self._by_site = criteria.SITE in terms.balanced_on
         self._coins = coins
-        self._allocation: Sequence[float] | None = None
+        self.allocation: Sequence[float] | None = None
 
     def reallocate(self, chances: Sequence[float]) -> None:
         """Change to simple randomization with these chances, since no block could keep just any ratio."""
-        self._allocation = chances
+        self.allocation = chances
 
     def drop(self, arm: int) -> None:
-        self._ratio[arm] = 0
-        self._shares = [parts / sum(self._ratio) for parts in self._ratio]
-        if self._allocation is not None:
-            self._allocation = self._among_open(self._allocation)
+        self.ratio[arm] = 0
+        self.shares = [parts / sum(self.ratio) for parts in self.ratio]
+        if self.allocation is not None:
+            self.allocation = self._among_open(self.allocation)
 
     def assign(self, patient: Patient, pick: Pick | None = None) -> Assignment:
         """Assign an arm by the next coin, or by `pick`, which may give even an arm that had no chance."""
         cohort, is_tailored = patient.batch.cohort, False
         if cohort.arm is not None and cohort.arm_share is not None:
-            if self._allocation is not None or not all(self._ratio):
+            if self.allocation is not None or not all(self.ratio):
                 raise InputError(
                     "the monitor dropped an arm or changed the allocation, but real patients keep the arm "
                     'that they had. Simulate new ones with the population kind "fitted".'
                 )
             arm, chance = cohort.arm.item(patient.row), cohort.arm_share.item(patient.row)
-            is_tailored = abs(chance - self._shares[arm]) > 1e-9
+            is_tailored = abs(chance - self.shares[arm]) > 1e-9
         elif patient.arm_probabilities is not None:
             (arm, chance), is_tailored = self._draw(self._among_open(patient.arm_probabilities), pick), True
-        elif self._allocation is not None:
-            arm, chance = self._draw(self._allocation, pick)
+        elif self.allocation is not None:
+            arm, chance = self._draw(self.allocation, pick)
         else:
             arm, chance = self._choose(patient, pick)
             # Under blocks or minimization the chance can be 1, and weighting by it would be biased.
-            return arm, chance, self._shares[arm], False
+            return arm, chance, self.shares[arm], False
         return arm, chance, chance, is_tailored
 
     def weights_by_chance(self, patient: Patient) -> bool:
         """Say whether the patient's weight comes from their arm's chance, and not from its target share."""
-        return patient.arm_probabilities is not None or self._allocation is not None
+        return patient.arm_probabilities is not None or self.allocation is not None
 
     @abstractmethod
     def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         """Return the arm, and the chance that it had."""
 
     def _among_open(self, chances: Sequence[float]) -> Sequence[float]:
-        left = [chance if parts else 0.0 for chance, parts in zip(chances, self._ratio, strict=True)]
-        return left if any(left) else self._shares
+        left = [chance if parts else 0.0 for chance, parts in zip(chances, self.ratio, strict=True)]
+        return left if any(left) else self.shares
 
     def _draw(self, weights: Sequence[float], pick: Pick | None) -> tuple[int, float]:
         coin = next(self._coins)
@@ -79,7 +79,7 @@ class Randomizer(ABC):
 
 class _Coin(Randomizer):
     def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
-        return self._draw(self._ratio, pick)
+        return self._draw(self.ratio, pick)
 
 
 class _PermutedBlocks(Randomizer):
@@ -87,8 +87,8 @@ class _PermutedBlocks(Randomizer):
 
     def __init__(self, terms: Blocks, ratio: Sequence[float], coins: Iterator[float]) -> None:
         super().__init__(terms, ratio, coins)
-        repeats = terms.size // sum(self._ratio) if terms.size else 2
-        self._block = [parts * repeats for parts in self._ratio]
+        repeats = terms.size // sum(self.ratio) if terms.size else 2
+        self._block = [parts * repeats for parts in self.ratio]
         self._is_stratified = bool(terms.strata)
         self._urns: dict[Hashable, list[int]] = defaultdict(lambda: [0] * len(ratio))
 
@@ -117,7 +117,7 @@ class _PocockSimon(Randomizer):
 
     def __init__(self, terms: Minimization, ratio: Sequence[float], coins: Iterator[float]) -> None:
         super().__init__(terms, ratio, coins)
-        self._owners = [arm for arm, parts in enumerate(self._ratio) for _ in range(parts)]
+        self._owners = [arm for arm, parts in enumerate(self.ratio) for _ in range(parts)]
         self._best_chance = terms.probability
         self._margins: dict[Hashable, list[int]] = defaultdict(lambda: [0] * len(self._owners))
 
@@ -135,7 +135,7 @@ class _PocockSimon(Randomizer):
         tied, other = totals.count(fewest), (1 - self._best_chance) / (len(totals) - 1)
         best = (self._best_chance + (tied - 1) * other) / tied
         chances = [best if total == fewest else other for total in totals]
-        by_arm = [0.0] * len(self._ratio)
+        by_arm = [0.0] * len(self.ratio)
         for chance, owner in zip(chances, self._owners, strict=True):
             by_arm[owner] += chance
         slot = landing(coin := next(self._coins), chances)

@@ -55,7 +55,7 @@ def measure(trial: Trial) -> Measures:
     concluded, looks = analysis.conclusions(curve[-1]["days"])
     known = record.data(setting.outcome)
     row = {
-        "arrived": len(trial.arrived),
+        "arrived": trial.enrollment.randomized + trial.excluded.total(),
         **{name: figure for name, figure in curve[-1].items() if name != "patients"},
         "observed": len(known),
         **setting.outcome.tallies(known),
@@ -71,7 +71,7 @@ def measure(trial: Trial) -> Measures:
         **true_effects(trial, record),
         **claims,
         **{column: trial.excluded[reason] for reason, column in EXCLUSION_COLUMNS.items()},
-        "dropped_out": trial.log.count("dropped_out"),
+        "dropped_out": trial.dropped_out,
         **_workload(trial),
         "randomized_to_worse": randomized_to_worse(trial, record),
         **(trial.source.further_measures(rule.model, curve[-1]) if rule else {}),

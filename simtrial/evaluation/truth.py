@@ -67,4 +67,4 @@ def randomized_to_worse(trial: Trial, record: Record) -> float:
 
 def _of_screened(trial: Trial, tables: list[Floats], rows: Integers) -> Floats:
     """Look up some `rows` of the record's patients, in tables that follow the batches of arrivals."""
-    return np.concatenate(tables).take([trial.screened[row].place for row in rows.tolist()], axis=0)
+    return np.concatenate(tables).take(trial.places_of(rows), axis=0)

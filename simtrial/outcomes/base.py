@@ -32,6 +32,16 @@ class Ending(NamedTuple):
     censored: bool = False
 
 
+class Endings(NamedTuple):
+    """How many patients' follow-up ends."""
+
+    days: Floats
+    dropped_out: Flags
+    outcome: Floats
+    """NaN where nothing is known."""
+    censored: Flags
+
+
 class Outcome(Choice):
     """How an outcome is drawn, when it is known, on what scale it is modelled, and how arms are compared."""
 
@@ -119,6 +129,12 @@ class Outcome(Choice):
         if is_missing or lost_after < due:
             return Ending(min(due, lost_after), "dropped_out")
         return Ending(due, "outcome", outcome)
+
+    def endings(self, outcome: Floats, due: Floats, is_missing: Flags, lost_after: Floats) -> Endings:
+        """The `ending` of each of many patients, whose outcomes are not censored."""
+        is_lost = is_missing | (lost_after < due)
+        known = np.where(is_lost, np.nan, outcome)
+        return Endings(np.minimum(due, lost_after), is_lost, known, np.zeros(len(due), dtype=bool))
 
     def time_at_risk(self, days: Any) -> Any:
         """The censored outcomes of patients awaited for so many `days`. None if the wait tells nothing."""

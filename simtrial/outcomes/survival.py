@@ -10,11 +10,11 @@ from scipy.special import chdtrc, lambertw, ndtri
 
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
-from simtrial.outcomes.base import LARGEST, Ending, Outcome
+from simtrial.outcomes.base import LARGEST, Ending, Endings, Outcome
 from simtrial.outcomes.likelihood import Likelihood, Observations
 from simtrial.outcomes.proportional_hazards import ProportionalHazards
 from simtrial.parsing.calendar import DAYS_IN, MOST_DAYS, parse_days
-from simtrial.stats.arrays import Floats
+from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.hazards import (
     inverse_cumulative_hazard,
@@ -166,6 +166,13 @@ class SurvivalOutcome(Outcome):
         if lost_after < due:
             return Ending(lost_after, "dropped_out", lost_after / unit, censored=True)
         return Ending(due, "censored", due / unit, censored=True)
+
+    def endings(self, outcome: Floats, due: Floats, is_missing: Flags, lost_after: Floats) -> Endings:
+        event, last_seen = outcome * self.unit_days, np.minimum(due, lost_after)
+        censored = (event > last_seen) & ~is_missing
+        days, known = np.minimum(event, last_seen), np.where(censored, last_seen / self.unit_days, outcome)
+        days[is_missing], known[is_missing] = 0.0, np.nan
+        return Endings(days, is_missing | (censored & (lost_after < due)), known, censored)
 
     def time_at_risk(self, days: Any) -> Any:
         return days / self.unit_days

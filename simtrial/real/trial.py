@@ -60,7 +60,7 @@ class RealTrial(TrialOffice):
             ).resume()
         if self.committee:
             self.committee.eventual_outcomes = math.nan
-            self.committee.begin(self.randomized)
+            self.committee.begin()
 
     def run(self, until: float | None = None) -> None:
         """Run to the end of that day, by default the last in the file."""
