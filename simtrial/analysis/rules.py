@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from simtrial.contracts import Data, Floats, Integers, Model, Policy, Setting
+from simtrial.contracts import Data, Flags, Floats, Formula, Integers, Model, Policy, Setting
 from simtrial.contracts.validation import InvalidAnswer, checked_means
 from simtrial.data.record import Record
+from simtrial.protocol import criteria
+from simtrial.protocol.cohort import Cohort
 
 # Bounds the memory that a kernel matrix between test and trial patients can take.
 PATIENTS_AT_ONCE = 2500
@@ -32,6 +34,13 @@ def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
         arms += (net > best) * (arm - arms)
         best = np.maximum(best, net)
     return arms
+
+
+def covered(patients: Cohort, eligibility: Formula | None) -> Flags:
+    """Say to whom a design's rule applies. The others get the control, since the trial had none like them."""
+    if eligibility is None:
+        return np.ones(len(patients), dtype=bool)
+    return criteria.eligible(eligibility, patients.covariates, patients.recorded)
 
 
 def learning_data(record: Record, setting: Setting) -> Data:

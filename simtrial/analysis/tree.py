@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.analysis.design import TrialDesign
-from simtrial.analysis.rules import predicted_means
+from simtrial.analysis.rules import covered, predicted_means
 from simtrial.contracts import Flags, Floats, Model
 from simtrial.data.coding import Columns
 from simtrial.data.record import Record
@@ -148,12 +148,19 @@ def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer)
     x = x[:: 1 + len(x) // MOST_PATIENTS] if len(x) else future.x
     paths = grow(design.covariates(x), _losses(rule, x, setting.costs))
     losses = _losses(rule, future.x, setting.costs)
+    own = design.policy.own_eligibility
+    applies = covered(future, own)
+    losses[~applies] = 0
     full, arms, leaves = losses.argmin(axis=1), np.zeros(len(future), dtype=np.int64), []
     for path, arm in paths.items():
-        reached = _reaches(path, future.columns, len(future))
+        reached = applies & _reaches(path, future.columns, len(future))
         arms[reached] = arm
         conditions = _worded(path)
+        if own:
+            conditions = (" and ".join([f"({own.text})", *conditions[:1]]), *conditions[1:])
         leaves.append(Leaf(conditions=conditions, arm=setting.arms[arm], share=float(reached.mean())))
+    if own:
+        leaves.append(Leaf((f"not ({own.text})",), setting.arms[0], float((~applies).mean())))
     is_in_units = design.policy.estimator.gives_interval and isinstance(rule, type(design.policy.estimator))
     return Tree(
         leaves=tuple(leaves),

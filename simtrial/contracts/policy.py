@@ -3,15 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
+from pydantic.fields import FieldInfo
 
 from simtrial.contracts.component import Learner
 from simtrial.contracts.estimator import Estimator, Model
 from simtrial.contracts.evidence import Evidence
 from simtrial.contracts.monitor import Monitor
 from simtrial.data.sample import Data
+from simtrial.parsing.formula import Formula
 from simtrial.stats.arrays import Floats
 
 
@@ -63,6 +65,20 @@ class Policy(Learner):
     """The model behind the decisions and the final rule: a kind, or a table of `kind` and options."""
     monitor: Monitor | None = None
     """Its own monitor, in place of the study's."""
+    # Under another name, since a plug-in may have an attribute called `eligibility`.
+    own_eligibility: Formula | None = Field(None, alias="eligibility")
+    """A test such as "assay == 1". It enrolls only those who pass, and gives the others the control."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keys: Any) -> None:
+        """Leave the key `eligibility` to a plug-in that has an option of that name."""
+        super().__pydantic_init_subclass__(**keys)
+        fields = cls.model_fields
+        if any("eligibility" in (name, fields[name].alias) for name in fields.keys() - {"own_eligibility"}):
+            ours = fields["own_eligibility"]
+            fields["own_eligibility"] = FieldInfo(
+                annotation=ours.annotation, default=None, description=ours.description
+            )
 
     @abstractmethod
     def decide(self, x: Floats, evidence: Evidence) -> Decision:

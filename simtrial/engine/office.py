@@ -1,7 +1,7 @@
 """Do what a design prescribes at each step of a patient's path, whether they are simulated or real."""
 
 from simtrial.analysis.design import design_of
-from simtrial.contracts import Decision, Ending, Floats, Policy
+from simtrial.contracts import Decision, Ending, Floats, Formula, Policy
 from simtrial.data.recorder import Recorder
 from simtrial.engine.clock import Clock
 from simtrial.engine.committee import Committee
@@ -23,6 +23,7 @@ class TrialOffice:
         self.plan, self.replicate = plan, streams.replicate
         operations, setting = plan.study.operations, plan.setting
         self._setting = setting
+        self._own_tests = (policy.own_eligibility,) if policy.own_eligibility else ()
         self.policy = policy.begin(setting, int(streams.generator("policy").integers(2**31 - 2)))
         self.clock = clock = Clock()
         self.log = log = EventLog(clock)
@@ -53,9 +54,12 @@ class TrialOffice:
                 fallback_follow_up=plan.default_follow_up if is_open_ended else None,
             )
 
+    def _further_tests(self) -> tuple[Formula, ...]:
+        """Return the tests by which the design, and so far its monitor, narrow the study's eligibility."""
+        return self._own_tests + self.committee.eligibility if self.committee else self._own_tests
+
     def _is_eligible(self, patient: Patient) -> bool:
-        batch, row = patient.batch, patient.row
-        narrowed = self.committee.eligibility if self.committee else ()
+        batch, row, narrowed = patient.batch, patient.row, self._further_tests()
         return all(batch.meets(test)[row] for test in narrowed) if narrowed else batch.eligible[row]
 
     def _enter_ineligible(self, patient: Patient, x: Floats) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from simtrial.analysis.design import design_of
-from simtrial.analysis.rules import recommend
+from simtrial.analysis.rules import covered, recommend
 from simtrial.analysis.sample import FEWEST_AN_ARM, Sample
-from simtrial.contracts import Flags, Model
+from simtrial.contracts import Flags, Formula, Model
 from simtrial.data.recorder import Recorder
 from simtrial.evaluation.recruitment import recruit
 from simtrial.protocol.cohort import Cohort
@@ -21,13 +21,20 @@ from simtrial.stats.links import Identity
 
 
 def confirm(
-    rule: Model, patients: Cohort, plan: Plan, terms: Confirmatory, streams: Streams
+    rule: Model,
+    eligibility: Formula | None,
+    patients: Cohort,
+    plan: Plan,
+    terms: Confirmatory,
+    streams: Streams,
 ) -> dict[str, Any]:
-    """Run the second trial, and return its columns of `trials`."""
+    """Run the second trial, among the whole study's patients, and return its columns of `trials`."""
     setting, rows = plan.setting, np.arange(len(patients))
     on_rule = rows % 2 == 1  # They come in random order.
     rival = 0 if terms.against is None else setting.arms.index(terms.against)
-    arm = np.where(on_rule, recommend(rule, patients.x, setting.costs), rival)
+    arm = np.where(
+        on_rule, recommend(rule, patients.x, setting.costs) * covered(patients, eligibility), rival
+    )
     covariates, by_arm = patients.with_hidden(), zip(plan.dropout, patients.outcomes.T, strict=True)
     missing = np.column_stack([each.chances(covariates, outcomes) for each, outcomes in by_arm])[rows, arm]
     due = plan.follow_up.draw(len(rows), streams.generator("confirmatory delay"))

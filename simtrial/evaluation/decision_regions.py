@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from simtrial.analysis.rules import recommend
-from simtrial.contracts import Floats, Model, Setting
+from simtrial.contracts import Floats, Formula, Model, Setting
 from simtrial.errors import InputError
+from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, PatientSampler
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
@@ -17,11 +18,13 @@ MOST_DISCRETE_VALUES = 10
 PATIENTS_FOR_RANKING = 1000
 
 
-def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, list[Any]]:
+def decision_regions(
+    rule: Model, eligibility: Formula | None, plan: Plan, patients: Cohort
+) -> dict[str, list[Any]]:
     """Return a row for each grid point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
     sampler = plan.source.sampler(plan, Streams(plan.study.seed, 0), None)
-    names = _most_telling(rule, sampler, patients)
+    names = _most_telling(rule, eligibility, sampler, patients)
     positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(covariates[name]) for name in names))]
     count = len(positions[0])
     points = pd.DataFrame(coding.imputing_from(covariates).fills, index=range(count))
@@ -30,19 +33,25 @@ def decision_regions(rule: Model, plan: Plan, patients: Cohort) -> dict[str, lis
         points[name] = np.array(levels)[position.astype(int)] if levels else position
     points = coding.tidy(points)
     arms = np.array(plan.setting.arms, dtype=object)
+    learned = recommend(rule, coding.encode(points), plan.setting.costs)
     best = _best_arms(sampler, plan.setting, points)
     return {
         "x_name": [names[0]] * count,
         "x": positions[0].tolist(),
         "y_name": [names[1] if len(names) > 1 else None] * count,
         "y": positions[1].tolist() if len(names) > 1 else [0.0] * count,
-        "learned": arms[recommend(rule, coding.encode(points), plan.setting.costs)].tolist(),
+        "learned": arms[learned * criteria.eligible(eligibility, points)].tolist(),
         "best": [None] * count if best is None else arms[best].tolist(),
     }
 
 
-def _most_telling(rule: Model, sampler: PatientSampler, cohort: Cohort) -> list[str]:
-    """Return the two covariates that move the contrasts most: the true ones, or else the learned."""
+def _most_telling(
+    rule: Model, eligibility: Formula | None, sampler: PatientSampler, cohort: Cohort
+) -> list[str]:
+    """Return the two covariates that move the contrasts most: the true ones, or else the learned.
+
+    Those that a design's own eligibility tests come first, or the slice might hold none of its patients.
+    """
     sample = cohort.covariates.head(PATIENTS_FOR_RANKING)
 
     def contrasts(patients: pd.DataFrame) -> Floats:
@@ -58,7 +67,8 @@ def _most_telling(rule: Model, sampler: PatientSampler, cohort: Cohort) -> list[
             return 0.0
         return float(np.nan_to_num(np.abs(swapped - unswapped).mean()).round(9))
 
-    leading = sorted(sample.columns, key=sway, reverse=True)[:2]
+    tested = eligibility.columns_used(sample) if eligibility else []
+    leading = sorted(sample.columns, key=lambda name: (name in tested, sway(name)), reverse=True)[:2]
     return [name for name in sample.columns if name in leading]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from simtrial.analysis.final import FinalAnalysis
 from simtrial.analysis.rule_value import no_rule_value
-from simtrial.analysis.rules import learned_rule, learning_data, recommend
+from simtrial.analysis.rules import covered, learned_rule, learning_data, recommend
 from simtrial.analysis.tree import Tree, simplified
 from simtrial.contracts import Data, Integers, Model
 from simtrial.contracts.validation import check_predictions
@@ -74,7 +74,9 @@ def measure(trial: Trial) -> Measures:
         "dropped_out": trial.dropped_out,
         **_workload(trial),
         "randomized_to_worse": randomized_to_worse(trial, record),
-        **(trial.source.further_measures(rule.model, curve[-1]) if rule else {}),
+        **(
+            trial.source.further_measures(rule.model, trial.policy.own_eligibility, curve[-1]) if rule else {}
+        ),
     }
     return Measures(row, curve, looks, rule)
 
@@ -99,7 +101,8 @@ def _learning_curve(trial: Trial, record: Record) -> tuple[list[dict[str, Any]],
             if not curve or reached.enrolled > curve[-1]["enrolled"]:
                 model = learned_rule(policy, learning_data(shorter, setting))
             scorer = trial.source.scorer(checkpoint)
-            rule = ScoredRule(model, scorer.patients, recommend(model, scorer.patients.x, setting.costs))
+            arms = recommend(model, scorer.patients.x, setting.costs)
+            rule = ScoredRule(model, scorer.patients, arms * covered(scorer.patients, policy.own_eligibility))
             scores = scorer.score(rule.recommended)
         days = float(shorter.measurements.day.max(initial=reached.day))
         effort = {

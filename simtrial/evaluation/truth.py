@@ -45,7 +45,8 @@ def true_effects(trial: Trial, record: Record) -> dict[str, float]:
         rows = np.flatnonzero(record.unrestricted(0, arm))
         if len(rows) not in held:
             counts = np.bincount(mix_of_site[record.patients.site[rows]]).tolist()
-            means = trial.source.true_means({mix: n for mix, n in zip(mixes, counts, strict=False) if n})
+            screened = {mix: n for mix, n in zip(mixes, counts, strict=False) if n}
+            means = trial.source.true_means(screened, trial.policy.own_eligibility)
             held[len(rows)] = means + (
                 _of_screened(trial, drifts, rows).mean(axis=0) if drifts and len(rows) else 0
             )

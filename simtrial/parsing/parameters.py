@@ -90,7 +90,9 @@ def formulas_in(part: object, key: str = "") -> Iterator[tuple[str, Formula]]:
         case _Term(formula=Formula() as formula):
             yield key.rpartition(".")[0], formula
         case BaseModel():
-            yield from formulas_in({name: getattr(part, name) for name in type(part).model_fields}, key)
+            yield from formulas_in(
+                {f.alias or name: getattr(part, name) for name, f in type(part).model_fields.items()}, key
+            )
         case Mapping() | list() | tuple():
             for step, item in part.items() if isinstance(part, Mapping) else enumerate(part):
                 if key or step not in ("grid", "assumptions"):

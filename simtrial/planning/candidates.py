@@ -14,7 +14,7 @@ from simtrial.parsing.parameters import used_in
 from simtrial.protocol.analysis_plan import AnalysisPlan
 from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan
-from simtrial.results.claims import Claim
+from simtrial.results.claims import Claim, both
 from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data, given_options
 from simtrial.study.resolving import name_of
@@ -54,9 +54,10 @@ class Candidate:
 
     def claim(self, name: str) -> Claim:
         subgroup = " or ".join(each.text for each in self.remit.subgroups) or None
-        eligibility = self.first.study.operations.eligibility
+        study = self.first.study
+        tests = as_data([study.operations.eligibility, study.policies[self.policy].own_eligibility])
         arms, margin = self.first.setting.arms, self.analysis.margin
-        return Claim(name, arms, margin, subgroup, eligibility.text if eligibility else None)
+        return Claim(name, arms, margin, subgroup, both(*tests))
 
     @property
     def population(self) -> str:

@@ -166,7 +166,8 @@ def justify(
     scenarios = []
     for name, plan in candidate.plans.items():
         own = _simulated(results, name, patients)
-        truth = LargeTrial(plan, plan.analysis_of(plan.study.policies[candidate.policy]), _event_share(own))
+        policy = plan.study.policies[candidate.policy]
+        truth = LargeTrial(plan, plan.analysis_of(policy), _event_share(own), policy.own_eligibility)
         null = under_null = None
         if claims_rule or _tests_anything(own):
             null = truth.null_for(claim.name)

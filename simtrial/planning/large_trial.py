@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Population
+from simtrial.contracts import Floats, Formula, Population
 from simtrial.outcomes.analysis_set import AnalysisSet
 from simtrial.protocol.analysis_plan import AdjustmentTerm, AnalysisPlan
 from simtrial.protocol.cohort import Cohort
@@ -41,13 +41,16 @@ class LargeTrial:
     analysis: AnalysisPlan
     event_share: float = 1.0
     """Follow-up ends once this share has had an event, since a hazard ratio may change with time."""
+    among: Formula | None = None
+    """The design's own eligibility."""
 
     @cached_property
     def patients(self) -> Cohort:
         sampler = FreshPatients(replace(self.plan, adherence=()), self._population, Streams(0, 0))
         is_delicate = self.analysis.margin and self.plan.default_follow_up
         count = PATIENTS_FOR_A_MARGIN_ON_TIMES if is_delicate else PATIENTS
-        return sampler.eligible(count, sampler.mix(self.plan.setting.patients), np.random.default_rng(0))
+        mix = sampler.mix(self.plan.setting.patients)
+        return sampler.eligible(count, mix, np.random.default_rng(0), self.among)
 
     @cached_property
     def outcomes(self) -> Floats:

@@ -84,13 +84,18 @@ class PatientSampler(ABC):
         """Return the scorer for the rule of a trial of that size."""
 
     @abstractmethod
-    def true_means(self, screened: Mapping[Formula | None, int]) -> Floats:
-        """Return each arm's true mean, or NaN, given the eligible patients screened from each case mix."""
+    def true_means(self, screened: Mapping[Formula | None, int], among: Formula | None) -> Floats:
+        """Return each arm's true mean, or NaN, given the eligible patients screened from each case mix.
+
+        `among` is the design's own eligibility.
+        """
 
     @abstractmethod
     def means_of(self, patients: pd.DataFrame) -> Floats | None:
         """Return the truth, patients by arms, if it is known."""
 
-    def further_measures(self, rule: Model, learning: Mapping[str, Any]) -> dict[str, Any]:
+    def further_measures(
+        self, rule: Model, among: Formula | None, learning: Mapping[str, Any]
+    ) -> dict[str, Any]:
         """Return the columns of `trials` that need further patients, given `learning`'s days and cost."""
         return {}

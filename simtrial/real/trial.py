@@ -197,10 +197,7 @@ class RealTrial(TrialOffice):
         return "while enrollment was paused for outcomes"
 
     def _require_judgeable(self, patient: Patient, row: Any) -> None:
-        tests = [
-            self.plan.study.operations.eligibility,
-            *(self.committee.eligibility if self.committee else ()),
-        ]
+        tests = [self.plan.study.operations.eligibility, *self._further_tests()]
         for test in filter(None, tests if patient.batch.imputed[patient.row] else ()):
             if criteria.unjudgeable(test, self.file.covariates.loc[[row.Index]])[0]:
                 raise InputError(

@@ -23,6 +23,16 @@ WHO_BENEFITS = {
 _LOWER_LIMITS = {"rule": "rule_effect_lower", "gain": "gain_lower"}
 
 
+def own_eligibility(variant: dict[str, Any], policy: str) -> str | None:
+    """The test by which a design narrows the study's patients, if it has one."""
+    test: str | None = variant.get("eligibilities", {}).get(policy)
+    return test
+
+
+def both(test: str | None, other: str | None) -> str | None:
+    return f"({test}) and ({other})" if test and other else test or other
+
+
 @dataclass(frozen=True)
 class Claim:
     """One claim, as one design would make it."""
@@ -41,7 +51,9 @@ class Claim:
         """`variant` is an entry of the manifest, of any format."""
         margin = variant.get("analyses", {}).get(policy, {}).get("margin")
         monitor = variant.get("monitors", {}).get(policy) or {}
-        eligibility = variant["study"]["operations"].get("eligibility")
+        eligibility = both(
+            variant["study"]["operations"].get("eligibility"), own_eligibility(variant, policy)
+        )
         return cls(name, tuple(variant["arms"]), margin, monitor.get("subgroup"), eligibility)
 
     def made_in(self, trials: pd.DataFrame) -> "pd.Series[bool]":

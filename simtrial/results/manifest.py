@@ -159,6 +159,7 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "truth_varies_by": plan.source.truth_varies_by(),
         "monitors": {name: as_data(plan.monitor_of(policy)) for name, policy in plan.study.policies.items()},
         "analyses": {name: _describe_analysis(plan, policy) for name, policy in plan.study.policies.items()},
+        "eligibilities": {name: as_data(each.own_eligibility) for name, each in plan.study.policies.items()},
         "traits": {name: asdict(policy.traits()) for name, policy in plan.study.policies.items()},
         "account": asdict(plan.account) if plan.account else None,
     }

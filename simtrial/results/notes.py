@@ -8,6 +8,7 @@ import pandas as pd
 from simtrial.analysis.estimates import effect_column
 from simtrial.protocol.dropout import OUTCOME
 from simtrial.results.analyses import unlike_tests
+from simtrial.results.claims import own_eligibility
 from simtrial.results.columns import stopped_short
 from simtrial.results.looks import monitor_of, notes_on_looks
 from simtrial.results.manifest import Manifest, repeat_the_command
@@ -64,6 +65,11 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
     yield from (f"For {listing(names)}, {note}" for note, names in monitored.items())
     yield from unlike_tests(trials, variant)
     for name, own in by_policy.items():
+        if test := own_eligibility(variant, name):
+            yield (
+                f"{name} enrolls only patients with {test}, so its effect, test and claims are about them "
+                "alone." + " Its rule gives the others the control, and is scored on all." * measure.has_rule
+            )
         yield from _stopped_short(name, own)
         yield from _missing_effects(name, own, variant["arms"])
         traits = variant["traits"][name]

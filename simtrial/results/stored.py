@@ -92,11 +92,12 @@ class Results:
         if measures.rule is None and self.manifest.get("from_search"):
             # A search for power skips the rule unasked, and only to save time.
             trial, measures = repeating.with_rule(trial.plan, key)
-        estimator = trial.plan.study.policies[policy].estimator
         if measures.rule is None:
             raise InputError(NO_RULES)
         model = measures.rule.model
-        return Rule(model, estimator, trial.plan, trial.source.coding, tree_of(model, trial))
+        return Rule(
+            model, trial.plan.study.policies[policy], trial.plan, trial.source.coding, tree_of(model, trial)
+        )
 
     def vidigi(
         self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0

@@ -89,7 +89,8 @@ def _simulate(
         if rule and key.fold is not None:
             tables["recommended"] = [{"arms": rule.recommended}]
         if rule and key.replicate == 0 and not key.fold:
-            tables["boundaries"] = rows_of(decision_regions(rule.model, plan, rule.scored_on))
+            regions = decision_regions(rule.model, policy.own_eligibility, plan, rule.scored_on)
+            tables["boundaries"] = rows_of(regions)
             tables["trees"] = tree_of(rule.model, trial).rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
 

@@ -54,13 +54,14 @@ class FreshPatients(PatientSampler):
     def scorer(self, patients: int) -> KnownTruth:
         return _known_truth(self, self.mix(patients))
 
-    def true_means(self, screened: Mapping[Formula | None, int]) -> Floats:
-        if len(case_mixes(self.plan.study.operations)) == 1 or not screened:
+    def true_means(self, screened: Mapping[Formula | None, int], among: Formula | None) -> Floats:
+        if not among and (len(case_mixes(self.plan.study.operations)) == 1 or not screened):
             return self.scorer(self.plan.setting.patients).arm_means
+        screened = screened or dict.fromkeys(case_mixes(self.plan.study.operations), 1)
         rng, means = self.streams.generator("true effect"), []
         for case_mix, count in screened.items():
             patients = self.eligible(
-                max(TEST_PATIENTS, TRUTH_PATIENTS_A_SCREENING * count), ((case_mix, 1),), rng
+                max(TEST_PATIENTS, TRUTH_PATIENTS_A_SCREENING * count), ((case_mix, 1),), rng, among
             )
             means.append(patients.assigned_means.mean(axis=0))
         return np.asarray(np.average(means, axis=0, weights=list(screened.values())))
@@ -70,32 +71,34 @@ class FreshPatients(PatientSampler):
             return None
         return self.population.means(patients.copy()).to_numpy(float)
 
-    def further_measures(self, rule: Model, learning: Mapping[str, Any]) -> dict[str, Any]:
+    def further_measures(
+        self, rule: Model, among: Formula | None, learning: Mapping[str, Any]
+    ) -> dict[str, Any]:
         if (terms := self.plan.study.confirmatory) is None:
             return {}
         plan, rng = self.plan, self.streams.generator("confirmatory patients")
         patients = self._with_outcomes(
             self.eligible(terms.patients, self.mix(plan.setting.patients), rng), rng
         )
-        row = confirm(rule, patients, plan, terms, self.streams)
+        row = confirm(rule, among, patients, plan, terms, self.streams)
         return row | {
             f"total_{name}": learning[name] + row[f"confirmatory_{name}"] for name in ("days", "cost")
         }
 
-    def eligible(self, count: int, mix: Mix, rng: np.random.Generator) -> Cohort:
-        """Draw eligible arrivals in random order, without outcomes."""
-        eligibility = self.plan.study.operations.eligibility
+    def eligible(
+        self, count: int, mix: Mix, rng: np.random.Generator, among: Formula | None = None
+    ) -> Cohort:
+        """Draw eligible arrivals in random order, without outcomes. They also pass the test `among`."""
+        tests = [test for test in (self.plan.study.operations.eligibility, among) if test]
         parts: list[Columns] = []
         verdicts = np.empty(0, dtype=bool)
         while verdicts.sum() < count:
             for case_mix, share in mix:
                 size = max(round(share * TEST_PATIENTS), 1)
                 parts.append(self._draw(size, case_mix, rng))
-                passed = (
-                    criteria.eligible(eligibility, self.plan.full_coding.frame(parts[-1]))
-                    if eligibility
-                    else np.ones(size, bool)
-                )
+                passed = np.ones(size, bool)
+                for test in tests:
+                    passed[passed] = criteria.eligible(test, self.plan.full_coding.frame(parts[-1])[passed])
                 verdicts = np.concatenate([verdicts, passed])
         return self._cohort(rows_of(parts, rng.permutation(np.flatnonzero(verdicts))[:count]))
 

@@ -85,12 +85,17 @@ class Replay(Source):
                     'Remove it, or simulate new patients with the population kind "fitted".'
                 )
         arms = plan.setting.arms
-        counts = np.bincount(self._trial.records().arm[eligible.index], minlength=len(arms))
-        if counts.min() < 2 * self._trial.folds:
-            raise InputError(
-                f"population: the arm {arms[counts.argmin()]!r} has {counts.min()} eligible patients, "
-                f"too few for {self._trial.folds} folds. Lower `folds`, or leave that arm out of `arms`."
-            )
+        records = self._trial.records()
+        tests = {f"policies.{name}.eligibility": p.own_eligibility for name, p in study.policies.items()}
+        for key, test in ({"population": None} | tests).items():
+            passed = criteria.eligible(test, eligible, records.covariates.take(eligible.index))
+            counts = np.bincount(records.arm[eligible.index[passed]], minlength=len(arms))
+            if counts.min() < 2 * self._trial.folds:
+                cure = "loosen the test" if test else "leave that arm out of `arms`"
+                raise InputError(
+                    f"{key}: the arm {arms[counts.argmin()]!r} has {counts.min()} eligible patients, "
+                    f"too few for {self._trial.folds} folds. Lower `folds`, or {cure}."
+                )
 
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> "Fold":
         return Fold(plan, self._trial, streams, fold or 0)
@@ -147,7 +152,7 @@ class Fold(PatientSampler):
     def scorer(self, patients: int) -> HeldOut:
         return self.held_out
 
-    def true_means(self, screened: Mapping[Formula | None, int]) -> Floats:
+    def true_means(self, screened: Mapping[Formula | None, int], among: Formula | None) -> Floats:
         return np.full(len(self._records.arms), np.nan)
 
     def means_of(self, patients: pd.DataFrame) -> None:

@@ -47,15 +47,32 @@ def check_names(study: Terms, probe: Probe) -> None:
 
 def eligible_among(probe: Probe, operations: Operations) -> Flags:
     with about("operations.eligibility"):
-        eligible = criteria.eligible(operations.eligibility, probe.patients, probe.recorded)
-        if eligible.mean() < RAREST_SHARE:
-            raise InputError(f"fewer than 1 patient in {1 / RAREST_SHARE:.0f} is eligible. Loosen the test.")
+        eligible = _not_rare(criteria.eligible(operations.eligibility, probe.patients, probe.recorded))
+    _check_case_mixes(probe, operations, eligible)
+    return eligible
+
+
+def check_own_eligibility(study: Terms, probe: Probe, eligible: Flags) -> None:
+    for name, policy in study.policies.items():
+        if test := policy.own_eligibility:
+            with about(f"policies.{name}.eligibility"):
+                own = eligible.copy()
+                own[eligible] = criteria.eligible(test, probe.patients[eligible], probe.recorded[eligible])
+                _check_case_mixes(probe, study.operations, _not_rare(own))
+
+
+def _not_rare(eligible: Flags) -> Flags:
+    if eligible.mean() < RAREST_SHARE:
+        raise InputError(f"fewer than 1 patient in {1 / RAREST_SHARE:.0f} is eligible. Loosen the test.")
+    return eligible
+
+
+def _check_case_mixes(probe: Probe, operations: Operations, eligible: Flags) -> None:
     for site in operations.sites:
         if site.case_mix is not None:
             with about(f"operations.sites.{site.name}.case_mix"):
                 if (criteria.chances(site.case_mix, probe.with_hidden) * eligible).mean() < RAREST_SHARE:
                     raise InputError("almost no eligible patient would be seen there. Scale it up toward 1.")
-    return eligible
 
 
 def check(plan: Plan, eligible: pd.DataFrame) -> None:
@@ -82,7 +99,7 @@ def check(plan: Plan, eligible: pd.DataFrame) -> None:
             _check_policy(policy, plan.setting)
         if monitor := plan.monitor_of(policy):
             with about(f"policies.{name}.monitor" if policy.monitor else "monitor"):
-                _check_monitor(monitor, plan, eligible)
+                _check_monitor(monitor, plan, eligible[criteria.eligible(policy.own_eligibility, eligible)])
             with about(f"policies.{name}"):
                 _check_pair(monitor, policy, plan)
 

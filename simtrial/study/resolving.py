@@ -82,6 +82,7 @@ def _resolve(study: Terms) -> Plan:
         outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.known_outcomes))
     refusals.check_names(study, probe)
     arms, eligible = probe.arms, refusals.eligible_among(probe, operations)
+    refusals.check_own_eligibility(study, probe, eligible)
     size = source.size(study, probe, eligible)
     delta = dict.fromkeys(arms[1:], study.delta) if isinstance(study.delta, float) else study.delta
     with about("operations"):

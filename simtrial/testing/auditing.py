@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from simtrial.contracts import Flags, Floats
 from simtrial.errors import InputError
+from simtrial.parsing.formula import Formula
+from simtrial.parsing.parameters import in_force
+from simtrial.results.claims import own_eligibility
 from simtrial.results.logs import LABELS
 from simtrial.results.stored import Results, load, logged_trials, logs_of
-from simtrial.testing.log_rules import COLUMNS, LogColumns, faults_against, faults_in
+from simtrial.testing.log_rules import COLUMNS, LogColumns, faults_against, faults_in, faults_in_eligibility
 
 
 @dataclass(frozen=True)
@@ -40,18 +44,20 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
         source = load(source)
     if isinstance(source, Results):
         trials = logs_of(source)
-        studies = {variant["name"]: variant["study"] for variant in source.manifest["variants"]}
+        variants = {variant["name"]: variant for variant in source.manifest["variants"]}
         rows = {_key(row): row for row in logged_trials(source).to_dict("records")}
     elif isinstance(source, pd.DataFrame):
-        trials, studies, rows = _split(source), {}, {}
+        trials, variants, rows = _split(source), {}, {}
     else:
         raise InputError("audit needs results, their folder, or a DataFrame of events.")
     findings = []
     pools: dict[tuple[tuple[str, Any], ...], Calibration] = defaultdict(Calibration)
     for labels, events in trials:
-        log = LogColumns(events)
-        study = studies.get(labels.get("variant"), {}) | ({} if patients is None else {"patients": patients})
+        log, variant = LogColumns(events), variants.get(labels.get("variant"), {})
+        study = variant.get("study", {}) | ({} if patients is None else {"patients": patients})
         faults = [*faults_in(log), *faults_against(log, study, rows.pop(_key(labels), None))]
+        if test := own_eligibility(variant, labels.get("policy", "")):
+            faults += faults_in_eligibility(log, _passing(test, events, variant, log))
         findings += [AuditFinding(name, detail, labels) for name, detail in faults]
         # Policies, variants and folds share their coins, so only replicates are independent evidence.
         pool = pools[tuple(item for item in labels.items() if item[0] != "replicate")]
@@ -60,6 +66,22 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
         findings += [AuditFinding("miscalibrated", detail, dict(key)) for detail in pool.faults()]
     lost = "The trials table has this trial, and the log has not."
     return findings + [AuditFinding("table-disagrees", lost, dict(key)) for key in rows]
+
+
+def _passing(test: str, events: pa.Table, variant: dict[str, Any], log: LogColumns) -> list[float]:
+    """Return the patients who pass a design's own test, of those whom its policy saw."""
+    with in_force(variant["study"].get("parameters", {})):
+        formula = Formula(test)
+    arrivals = events.filter(pc.equal(events["event"], "arrived")).to_pandas().set_index("patient")
+    seen = arrivals[arrivals.index.isin(log.patient[log.was_judged])]
+    covariates = pd.DataFrame(index=seen.index)
+    for name, levels in variant["covariates"].items():
+        # The log has a category's levels as text.
+        column, known = seen[f"x_{name}"], {str(level).lower(): level for level in levels}
+        known |= {str(level): level for level in levels}
+        covariates[name] = pd.Categorical(column.map(known), levels) if levels else column.astype(float)
+    covariates = covariates.dropna(subset=list(formula.names))
+    return list(covariates.index[formula(covariates) == 1])
 
 
 def _key(row: dict[Any, Any]) -> tuple[tuple[str, Any], ...]:

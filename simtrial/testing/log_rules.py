@@ -79,6 +79,8 @@ class LogColumns:
         self.previous[rows[1:][same]] = rows[:-1][same]
         self.previous_step = np.where(self.previous < 0, _STEPS.index("nothing"), self.step[self.previous])
         self.follows_screening = self.previous_step == _STEPS.index("screened")
+        self.was_judged = self.follows_screening & ~self.at("ineligible")
+        """These rows follow a decision of the policy."""
 
     def at(self, *steps: str) -> Flags:
         """Flag the rows whose event, or whose reason for exclusion, is one of `steps`."""
@@ -149,6 +151,12 @@ def faults_against(log: LogColumns, study: dict[str, Any], row: dict[Any, Any] |
         f"{name} is {row[name]}, not {figure}" for name, figure in logged.items() if row[name] != figure
     ]:
         yield "table-disagrees", f"The trials table departs from the log: {'; '.join(unlike)}."
+
+
+def faults_in_eligibility(log: LogColumns, passing: list[float]) -> Faults:
+    """Yield a fault if the policy saw any patient but those `passing` its design's own test."""
+    admitted = log.was_judged & ~np.isin(log.patient, passing)
+    yield from log.first("ineligible-admitted", admitted, "the patient fails the design's own eligibility")
 
 
 class _Site(NamedTuple):
@@ -276,7 +284,7 @@ def _probabilities(log: LogColumns) -> Faults:
     invalid = (
         (log.enroll_probability < 0)
         | (log.enroll_probability > 1)
-        | (log.follows_screening & ~log.at("ineligible") & np.isnan(chance))
+        | (log.was_judged & np.isnan(chance))
         | (log.at("randomized") & ~((log.arm_probability > 0) & (log.arm_probability <= 1)))
     )
     yield from log.first("invalid-probability", invalid, "a probability is missing or impossible")

@@ -161,12 +161,13 @@ def studies(
     population: SearchStrategy[Table] | None = None,
     monitored: bool = False,
     analysed: bool = False,
+    narrowed: bool = False,
 ) -> Table:
     """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
-    `analysed` adds an `[analysis]`.
+    `analysed` adds an `[analysis]`. `narrowed` may give a policy, which must be a table, its own eligibility.
     """
     source = draw(populations() if population is None else population)
     size = draw(st.integers(1, 40) if patients is None else patients)
@@ -176,14 +177,17 @@ def studies(
         delta=deltas | st.dictionaries(st.sampled_from(arms[1:]), deltas, min_size=1),
         checkpoints=st.lists(st.integers(1, size), min_size=1, max_size=2, unique=True).map(sorted),
     )
+    covariate = next(iter(source["covariates"]))
+    own = _some_of(eligibility=st.just(f"{covariate} <= 0.5"))
+    policies = policies or {"everyone": EVERYONE | ({} if survival else {"estimator": "linear"})}
     return {
         "seed": draw(st.integers(0, 999)),
         "replicates": 1,
         "patients": size,
         **draw(extras),
         "population": source,
-        "policies": dict(policies or {"everyone": EVERYONE | ({} if survival else {"estimator": "linear"})}),
-        **draw(operations(arms=arms, covariate=next(iter(source["covariates"])), survival=survival)),
+        "policies": {name: draw(own) | dict(each) if narrowed else each for name, each in policies.items()},
+        **draw(operations(arms=arms, covariate=covariate, survival=survival)),
         **({"monitor": draw(_monitors(size, source))} if monitored else {}),
         **({"analysis": draw(_analyses(size, source))} if analysed else {}),
     }

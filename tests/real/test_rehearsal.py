@@ -35,7 +35,11 @@ def any_study(draw):
     policy = draw(st.sampled_from(POLICIES)) | {"estimator": "glm"}
     population = populations(arms=draw(st.integers(2, 3)), survival=draw(st.booleans()))
     tables = studies(
-        {"p": policy}, patients=st.integers(8, 50), population=population, monitored=draw(st.booleans())
+        {"p": policy},
+        patients=st.integers(8, 50),
+        population=population,
+        monitored=draw(st.booleans()),
+        narrowed=True,
     )
     table = draw(tables)
     table["operations"].setdefault("max_screened", 150)

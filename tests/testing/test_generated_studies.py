@@ -311,7 +311,7 @@ def test_policies_meet_the_same_patients_at_the_same_times(table):
 
 
 @examples(4)
-@given(studies_of(*POLICIES))
+@given(studies_of(*POLICIES, narrowed=True))
 def test_the_same_seed_gives_the_same_tables_and_they_agree_with_the_log(table):
     first, second = run(table), run(table)
     assert audit(first) == []

@@ -58,7 +58,8 @@ REMARKS = {
     "adjusted_alike": "The study has no [analysis], so every design's test was adjusted for all the "
     "covariates, to compare like with like. Declare one to choose the test yourself.",
     "unlike_patients": "The grid changes the patients or the truth on which a rule is scored, and regrets in "
-    "different populations are not ranked against each other.",
+    "different populations are not ranked against each other. To compare designs that enroll different "
+    "patients, give each its own `eligibility` under [policies], in place of the grid.",
     "unlike_tests": "The grid changes the analysis, and powers under unlike tests are not ranked against "
     "each other.",
 }

@@ -137,9 +137,10 @@ def arms_table(truth: LargeTrial, measure: str) -> TextTable:
         "",
         *(_effect(truth, *each) for each in zip(truth.effects, truth.errors, strict=True)),
     ]
+    who = f"patients with {truth.among.text}" if truth.among else "patients"
     title = (
         f"These assumptions imply about the following, going by {len(truth.patients):,} simulated eligible "
-        f"patients{', by the arm assigned' * bool(plan.adherence)}. Any ± is a Monte Carlo standard error."
+        f"{who}{', by the arm assigned' * bool(plan.adherence)}. Any ± is a Monte Carlo standard error."
     )
     return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
@@ -225,6 +226,11 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
     keys = as_data(operations)
     if operations.eligibility:
         yield f"A patient is eligible if {keys['eligibility']}, as about {plan.eligible_share:.0%} are."
+    if own := policy.own_eligibility:
+        yield (
+            f"This design enrolls only patients with {own.text}. The others are screened and paid for, and "
+            "its rule gives them the control."
+        )
     yield from map(_site, operations.sites)
     if operations.consent < 1:
         yield f"Of those who are offered a place, {exact(100 * operations.consent)}% consent."

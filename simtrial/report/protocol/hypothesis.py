@@ -69,6 +69,8 @@ def hypothesis(case: Justification) -> Iterator[str]:
             "regret is the amount by which the mean outcome under it falls short of that under the best "
             f"possible rule, over all eligible patients{_net(case)}."
         )
+        if own := scenario.truth.among:
+            yield f"That includes the patients without {own.text}, to whom the rule gives the control."
     if case.claim.name in WHO_BENEFITS:
         yield from _who_benefits(case)
     elif scenario.null is None:
@@ -107,7 +109,7 @@ def _estimand(case: Justification) -> str:
     lost = ", and as it would be if nobody were lost to follow-up" * any(plan.dropout)
     return (
         f"Estimand. The {measure_name(truth)}{window}, {new} {'over' if analysis.is_ratio else 'minus'} "
-        f"{control}{given}, among all eligible patients{group}, by the arm to which they are "
+        f"{control}{given}, among {_population(case)}{group}, by the arm to which they are "
         f"randomized{', whichever they take (intention to treat)' * bool(plan.adherence)}{lost}."
     )
 
@@ -171,7 +173,7 @@ def _who_benefits(case: Justification) -> Iterator[str]:
     rival = "the control" if name == "rule" else "the best single arm"
     yield f"{lead} the rule is no better than giving everyone {rival}."
     yield (
-        f"Estimand. The difference in {mean_name(truth.plan)}s among all eligible patients{_net(case)}, "
+        f"Estimand. The difference in {mean_name(truth.plan)}s among {_population(case)}{_net(case)}, "
         f"between following the rules that the trial learns on its way and giving everyone {rival}."
     )
     yield (
@@ -180,6 +182,11 @@ def _who_benefits(case: Justification) -> Iterator[str]:
         f"confidence limit{' against every arm' * (name == 'gain')} is above 0, at a one-sided level of "
         f"{percent(truth.analysis.level)}."
     )
+
+
+def _population(case: Justification) -> str:
+    own = case.scenarios[0].truth.among
+    return f"the eligible patients with {own.text}" if own else "all eligible patients"
 
 
 def _net(case: Justification) -> str:

@@ -171,7 +171,8 @@ def _design(case: Justification) -> Iterator[str]:
     if candidate.traits.adaptive or own.trials["turned_away"].any():
         yield f"Enrollment follows the policy {quoted(candidate.policy)}, {component(policy)}"
     else:
-        yield f"Every eligible patient is offered a place (the policy {quoted(candidate.policy)})."
+        who = f" with {policy.own_eligibility.text}" if policy.own_eligibility else ""
+        yield f"Every eligible patient{who} is offered a place (the policy {quoted(candidate.policy)})."
         if case.demands.epsilon is not None or case.claim.name in ("rule", "gain"):
             yield f"The rule is learned by an estimator {component(policy.estimator)}"
     if candidate.choices:
