@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     )
     from simtrial.errors import InputError, RunError
     from simtrial.protocol.operations import Costs, Operations, Site
+    from simtrial.real.analysing import analyse
     from simtrial.real.deciding import decide
     from simtrial.results.rule import Rule
     from simtrial.results.stored import Results, load
@@ -46,6 +47,7 @@ _HOMES = (
     "running.runner",
     "running.designing",
     "real.deciding",
+    "real.analysing",
 )
 
 __all__ = [
@@ -78,6 +80,7 @@ __all__ = [
     "StudyPath",
     "SurvivalPopulation",
     "Traits",
+    "analyse",
     "decide",
     "design",
     "load",

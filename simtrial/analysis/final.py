@@ -1,6 +1,7 @@
 """The analysis of a finished trial, from its record and its design alone."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,7 +15,7 @@ from simtrial.analysis.estimates import (
     sequential_inference,
 )
 from simtrial.analysis.heterogeneity import modifier_p_values
-from simtrial.analysis.rule_value import rule_value
+from simtrial.analysis.rule_value import HeldOutPatients, RuleValue, rule_value
 from simtrial.analysis.sample import Sample
 from simtrial.contracts import Assessment, Bounds, Flags, Ruling
 from simtrial.contracts.monitor import LookStatus
@@ -65,6 +66,14 @@ class FinalAnalysis:
 
     def rule_value(self) -> Row:
         """The claims for the rule, from those who came while every arm was open to the whole population."""
+        return self._rule_value.columns
+
+    def held_out(self) -> HeldOutPatients | None:
+        """The patients behind those claims, if any could be tested."""
+        return self._rule_value.held_out
+
+    @cached_property
+    def _rule_value(self) -> RuleValue:
         return rule_value(self._among(self._record.unrestricted(*range(len(self._setting.arms)))))
 
     def _difference(self, sample: Sample, arm: int) -> dict[str, float]:

@@ -8,12 +8,12 @@ arm, so the lowest of the lower bounds needs no correction for multiplicity (an 
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from simtrial.analysis.rules import learned_rule, recommend
+from simtrial.analysis.rules import best_arms, learned_rule, predicted_means
 from simtrial.analysis.sample import Sample
 from simtrial.contracts import Floats, Integers
 from simtrial.contracts.validation import describe_failure
@@ -29,6 +29,24 @@ FARTHEST_DEVIATIONS = 4
 COLUMNS = tuple(f"{stem}{end}" for stem in ("rule_effect", "gain") for end in ("", "_lower", "_upper"))
 
 
+class HeldOutPatients(NamedTuple):
+    """The patients in the folds, none of whom was seen by the rule that predicts for them."""
+
+    fold: Integers
+    arm: Integers
+    means: Floats
+    """The rule's predictions, patients by arms, with higher better."""
+    weights: Floats
+    residuals: Floats
+    """The outcomes net of δ, with higher better, less what is expected of the patient on any arm."""
+
+
+class RuleValue(NamedTuple):
+    columns: dict[str, Any]
+    """Its columns of `trials`. They are net of δ, and positive where the rule is better."""
+    held_out: HeldOutPatients | None = None
+
+
 def no_rule_value(reason: str) -> dict[str, Any]:
     return dict.fromkeys(COLUMNS, np.nan) | {"gain_note": reason}
 
@@ -39,24 +57,25 @@ def folds(outcomes: int) -> tuple[list[int], Floats]:
     return edges, np.array(edges[:-1]) ** 0.25
 
 
-def rule_value(sample: Sample) -> dict[str, Any]:
-    """Its columns of `trials`. They are net of δ, and positive where the rule is better."""
+def rule_value(sample: Sample) -> RuleValue:
     known, setting = sample.known, sample.design.setting
     edges, emphasis = folds(len(known))
     if obstacle := _obstacle(sample, edges[0]):
-        return no_rule_value(obstacle)
+        return RuleValue(no_rule_value(obstacle))
     try:
-        advised = _advice(sample, edges)
+        predicted = _predictions(sample, edges)
     except MemoryError:
         raise  # Or the row would depend on the machine.
     except Exception as error:
         cause = describe_failure(error)
         # An estimator may need more patients than these, and still serve the whole trial.
-        return no_rule_value(f"the policy could learn no rule from the earlier patients ({cause})")
+        return RuleValue(no_rule_value(f"the policy could learn no rule from the earlier patients ({cause})"))
     first = edges[0]
-    arm = known.arm[first:]
-    weights = sample.pooled_weights[first:] / setting.shares[arm] * np.repeat(emphasis, np.diff(edges))
-    residuals = weights * _residuals(sample, first) / (weights.sum() / len(setting.arms))
+    arm, fold = known.arm[first:], np.repeat(np.arange(len(emphasis)), np.diff(edges))
+    weights = sample.pooled_weights[first:] / setting.shares[arm] * emphasis[fold]
+    held_out = HeldOutPatients(fold, arm, predicted, weights, _residuals(sample, first))
+    residuals = weights * held_out.residuals / (weights.sum() / len(setting.arms))
+    advised = best_arms(predicted, setting.costs)
     # From here on, arms by patients.
     on_rule, on_arm = arm == advised, arm == np.arange(len(setting.arms))[:, None]
     # As if one more patient had told the rule from the arm: where few did, the next might have.
@@ -71,7 +90,7 @@ def rule_value(sample: Sample) -> dict[str, Any]:
     upper = means + np.sqrt(variances) * stdtrit(freedom, 1 - tail / len(means))
     against_control = means[0], means[0] - margins[0], means[0] + margins[0]
     figures = (*against_control, means.min(), (means - margins).min(), upper.min())
-    return dict(zip(COLUMNS, map(float, figures), strict=True)) | {"gain_note": None}
+    return RuleValue(dict(zip(COLUMNS, map(float, figures), strict=True)) | {"gain_note": None}, held_out)
 
 
 def _obstacle(sample: Sample, first: int) -> str | None:
@@ -90,15 +109,17 @@ def _obstacle(sample: Sample, first: int) -> str | None:
     return complaint and f"among the later patients, {complaint}"
 
 
-def _advice(sample: Sample, edges: list[int]) -> Integers:
-    """The arm for each patient in the folds, by the rule learned from the patients before that fold."""
+def _predictions(sample: Sample, edges: list[int]) -> Floats:
+    """The means for each patient in the folds, by the rule learned from the patients before that fold."""
     known, setting = sample.known, sample.design.setting
     signed = replace(known, outcome=setting.sign * known.outcome)
     rules = (
         (learned_rule(sample.design.policy, signed[np.arange(start)]), start, end)
         for start, end in pairwise(edges)
     )
-    return np.concatenate([recommend(rule, known.x[start:end], setting.costs) for rule, start, end in rules])
+    return np.concatenate(
+        [predicted_means(rule, known.x[start:end], len(setting.arms)) for rule, start, end in rules]
+    )
 
 
 def _residuals(sample: Sample, first: int) -> Floats:

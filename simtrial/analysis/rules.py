@@ -26,9 +26,12 @@ def predicted_means(rule: Model, x: Floats, arms: int) -> Floats:
 
 def recommend(rule: Model, x: Floats, costs: Floats) -> Integers:
     """Return each patient's best arm, net of δ."""
-    means = predicted_means(rule, x, len(costs))
+    return best_arms(predicted_means(rule, x, len(costs)), costs)
+
+
+def best_arms(means: Floats, costs: Floats) -> Integers:
     # Arm by arm, since `argmax` is slow along so short an axis.
-    arms, best = np.zeros(len(x), dtype=np.int64), means[:, 0] - costs[0]
+    arms, best = np.zeros(len(means), dtype=np.int64), means[:, 0] - costs[0]
     for arm in range(1, len(costs)):
         net = means[:, arm] - costs[arm]
         arms += (net > best) * (arm - arms)

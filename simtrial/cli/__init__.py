@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from simtrial.cli import check, decide, design, discover, size, stored, studies
+from simtrial.cli import analyse, check, decide, design, discover, size, stored, studies
 from simtrial.cli.terminal import refuse_split_quotes, tell, write_unicode
 from simtrial.errors import InputError, RunError
 
@@ -26,6 +26,8 @@ app.command()(studies.replay)
 app.command()(size.size)
 app.command()(design.design)
 app.command()(decide.decide)
+app.command()(analyse.analyse)
+app.command("analyze", hidden=True)(analyse.analyse)
 app.command()(stored.report)
 app.command()(stored.export)
 app.command()(check.check)

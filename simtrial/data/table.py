@@ -26,6 +26,8 @@ class PatientTable:
     """For a time to an event, this is true where follow-up ended without one."""
     exposure: Floats | None = None
     """For a count, this is each patient's length of follow-up, if that varies."""
+    without_outcome: tuple[int, ...] = ()
+    """So many more patients were randomized to each arm, and are left out for want of an outcome."""
 
     def as_data(self) -> Data:
         """Return the arms and outcomes, without features. A count is for each unit of its exposure."""

@@ -55,13 +55,13 @@ def trade_drawings(
     if keys:
         caption += f" Each label begins with the variant's {listing([*keys])}."
     title = f"What each design takes to {advice.job}"
-    yield Drawing(title, _svg(partial(trade, options, looks, currency), "trade"), caption)
+    yield Drawing(title, svg_of(partial(trade, options, looks, currency), "trade"), caption)
 
 
 def variant_drawings(view: View) -> Iterator[Drawing]:
     def drawing(title: str, plot: Callable[..., Figure], caption: str) -> Drawing:
         return Drawing(
-            title, _svg(partial(plot, view.results, variant=view.name), view.name + title), caption
+            title, svg_of(partial(plot, view.results, variant=view.name), view.name + title), caption
         )
 
     quality, others = view.measure.name.capitalize(), view.efforts[1:]
@@ -105,7 +105,7 @@ def grid_drawings(results: Results) -> Iterator[Drawing]:
     for key in keys:
         if len({each["grid"][key] for each in variants}) > 1:
             yield Drawing(
-                f"By {short_name(key)}", _svg(partial(plots.over_grid, results, key=key), key), caption
+                f"By {short_name(key)}", svg_of(partial(plots.over_grid, results, key=key), key), caption
             )
 
 
@@ -128,7 +128,7 @@ def _boundaries_caption(view: View) -> str:
     return caption + glossary(view.measure).on_boundaries
 
 
-def _svg(plot: Callable[[], Figure], name: str) -> Markup:
+def svg_of(plot: Callable[[], Figure], name: str) -> Markup:
     """A plot as SVG, whatever the user's matplotlib settings. `name` keeps ids apart within the page."""
     text = io.StringIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": ascii(name)}

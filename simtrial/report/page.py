@@ -106,6 +106,12 @@ def _setting(value: Any) -> str:
 
 
 def write_report(results: Results) -> Path:
+    path = results.folder / "report.html"
+    write_whole(path, rendered("report.html", _contents(results)))
+    return path
+
+
+def rendered(template: str, contents: Mapping[str, Any]) -> bytes:
     templates = Environment(
         loader=PackageLoader("simtrial.report", "templates"),
         autoescape=True,
@@ -115,9 +121,7 @@ def write_report(results: Results) -> Path:
         finalize=_visible,
     )
     templates.globals |= {"counted": counted, "table_of_rows": table_of_rows, "unbreakable": unbreakable}
-    path = results.folder / "report.html"
-    write_whole(path, templates.get_template("report.html").render(_contents(results)).encode())
-    return path
+    return templates.get_template(template).render(contents).encode()
 
 
 def _contents(results: Results) -> dict[str, Any]:

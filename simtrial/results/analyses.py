@@ -12,7 +12,7 @@ from simtrial.results.measure import Row
 from simtrial.results.wording import listing, over_variants
 
 MOST_TERMS_NAMED = 8
-_DIFFERENCES = {"binary": "difference in risks", "survival": "difference in restricted mean times"}
+DIFFERENCES = {"binary": "difference in risks", "survival": "difference in restricted mean times"}
 
 
 def analysis_of(variant: dict[str, Any], policy: str) -> dict[str, Any] | None:
@@ -27,7 +27,7 @@ def measure_name(variant: dict[str, Any]) -> str | None:
         return None
     if analysis["measure"] != "difference":
         return str(analysis["measure"])
-    return _DIFFERENCES.get(variant["outcome"]["kind"], "difference in means")
+    return DIFFERENCES.get(variant["outcome"]["kind"], "difference in means")
 
 
 def is_ratio(variant: dict[str, Any]) -> bool:

@@ -181,6 +181,7 @@ def _records(
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
         exposure=None if exposure is None else np.array(exposure, dtype=np.float64),
+        without_outcome=tuple(notes.without_outcome[name] for name in arms.categories),
     )
     check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:

@@ -1,0 +1,1 @@
+"""Words and draws the analysis of one real trial."""
