@@ -72,8 +72,9 @@ def _ranges(values: Floats, is_known: Flags, parts: int) -> Iterator[Subgroup]:
         cuts = np.append(lower.max(), cuts)
     for low, high in pairwise([-math.inf, *cuts.tolist()]):
         own = values[within := is_known & (low < values) & (values <= high)]
-        digits = 3 + max(int(math.log10(np.abs(known).max() + 1)) - 1, 0)
-        ends = dict.fromkeys(f"{end:.{digits}g}" for end in (own.min(), own.max()))
+        ends = dict.fromkeys(
+            f"{end:.4g}" if abs(end) < 1e3 else f"{end:.0f}" for end in (own.min(), own.max())
+        )
         yield Subgroup(" to ".join(ends), within, float(np.median(own)))
 
 

@@ -41,6 +41,10 @@ def analyse(
         Option(metavar="COL|DATE", help="The column of dates of randomization. With --study, the day 0."),
     ] = None,
     blank: options.Blank = None,
+    exposure: options.Exposure = None,
+    outcome_type: options.OutcomeType = None,
+    levels: options.Levels = None,
+    utilities: options.Utilities = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     study: Annotated[
@@ -76,6 +80,10 @@ def analyse(
         per=per,
         start=start,
         blank=blank,
+        exposure=exposure,
+        outcome_type=outcome_type,
+        levels=levels,
+        utilities=utilities,
         sheet=sheet,
         encoding=encoding,
     )

@@ -55,9 +55,8 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
     """
     coding = plan.coding.imputing_from(table.covariates)
     x, imputed = coding.encode(coding.columns(table.covariates)), table.covariates.isna().to_numpy()
-    count = len(table.arm)
-    censored = np.zeros(count, dtype=bool) if table.censored is None else table.censored
-    rows = np.lexsort([*x.T, *imputed.T, table.arm, table.outcome, censored])
+    known, count = table.as_data(), len(table.arm)
+    rows = np.lexsort([*x.T, *imputed.T, table.arm, table.outcome, known.censored, known.exposure])
     rows = Streams(plan.study.seed, 0).generator("order").permutation(rows)
     days, numbers, everyone = np.zeros(count), np.arange(count), np.ones(count, dtype=bool)
     return Record(
@@ -78,5 +77,11 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
             probability=shares_within_strata(table.arm, table.strata)[rows],
             tailored=np.full(count, table.strata is not None),
         ),
-        Measurements(day=days, assignment=numbers, value=table.outcome[rows], censored=censored[rows]),
+        Measurements(
+            day=days,
+            assignment=numbers,
+            value=table.outcome[rows],
+            censored=known.censored[rows],
+            exposure=known.exposure[rows],
+        ),
     )

@@ -62,7 +62,7 @@ def measure_name(found: Findings, measure: str | None = None) -> str:
 
 
 def p_text(p: float) -> str:
-    return f"p < {SMALLEST_P}" if p < SMALLEST_P else f"p = {number(p, digits=2)}"
+    return f"p < {SMALLEST_P}" if p < SMALLEST_P else f"p = {number(p, digits=3 if p > 0.01 else 2)}"
 
 
 def with_interval(estimate: float, lower: float, upper: float, lead: str = "") -> str:

@@ -91,8 +91,8 @@ def _benefit(found: Findings) -> Drawing:
     caption = (
         f"The {words.measure_name(found, 'difference')} between {arm} and “{setting.arms[0]}”, signed so "
         "that higher is better. Each patient's benefit was predicted by a rule that had not seen them. If "
-        "the rule tells patients apart, the observed benefit rises from left to right. Where it stays above "
-        "0, nobody is better off on the control."
+        "the rule tells patients apart, the observed benefit rises from left to right. A group gains from "
+        "the control only where it falls below 0."
     )
     title = "Benefit" + ", net of δ" * bool(setting.costs.any())
     return _drawing(
