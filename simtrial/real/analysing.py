@@ -159,7 +159,7 @@ class _UnknownTruth(Scorer):
 
 def _rule(plan: Plan, design: TrialDesign, record: Record) -> tuple[Rule, Floats | None]:
     """The tree's shares are those of the eligible patients whom the trial screened."""
-    patients, estimator, arms = record.patients, design.policy.estimator, len(plan.setting.arms)
+    patients, arms = record.patients, len(plan.setting.arms)
     coding, x = plan.coding.imputing_from(plan.source.probe().recorded), patients.x[patients.eligible]
     unknown = np.full((len(x), arms), np.nan)
     screened = Cohort(coding=coding, columns=design.covariates(x), outcomes=unknown, means=unknown)
@@ -167,4 +167,4 @@ def _rule(plan: Plan, design: TrialDesign, record: Record) -> tuple[Rule, Floats
         model = learned_rule(design.policy, learning_data(record, plan.setting))
         means = predicted_means(model, patients.x, arms)
     tree = simplified(model, record, design, _UnknownTruth(screened))
-    return Rule(model, estimator, plan, coding, tree), None if math.isnan(tree.expected_loss) else means
+    return Rule(model, design.policy, plan, coding, tree), None if math.isnan(tree.expected_loss) else means
