@@ -21,8 +21,10 @@ class Randomizer(ABC):
         self.ratio = [int(parts) for parts in ratio]
         self.shares = [parts / sum(ratio) for parts in ratio]
         self._by_site = criteria.SITE in terms.balanced_on
-        self._coins = coins
+        self.coins = coins
         self.allocation: Sequence[float] | None = None
+        self.block: list[int] = []
+        """Each arm has this many places in a block, if there are blocks."""
 
     def reallocate(self, chances: Sequence[float]) -> None:
         """Change to simple randomization with these chances, since no block could keep just any ratio."""
@@ -68,7 +70,7 @@ class Randomizer(ABC):
         return left if any(left) else self.shares
 
     def _draw(self, weights: Sequence[float], pick: Pick | None) -> tuple[int, float]:
-        coin = next(self._coins)
+        coin = next(self.coins)
         arm = pick(weights) if pick else landing(coin, weights)
         return arm, weights[arm] / sum(weights)
 
@@ -88,22 +90,22 @@ class _PermutedBlocks(Randomizer):
     def __init__(self, terms: Blocks, ratio: Sequence[float], coins: Iterator[float]) -> None:
         super().__init__(terms, ratio, coins)
         repeats = terms.size // sum(self.ratio) if terms.size else 2
-        self._block = [parts * repeats for parts in self.ratio]
+        self.block = [parts * repeats for parts in self.ratio]
         self._is_stratified = bool(terms.strata)
         self._urns: dict[Hashable, list[int]] = defaultdict(lambda: [0] * len(ratio))
 
     def drop(self, arm: int) -> None:
         super().drop(arm)
-        for urn in (self._block, *self._urns.values()):
+        for urn in (self.block, *self._urns.values()):
             urn[arm] = 0
 
     def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         urn = self._urns[self._levels(patient) if self._is_stratified else ()]
         while sum(urn) <= 0:
-            urn[:] = map(add, urn, self._block)
+            urn[:] = map(add, urn, self.block)
         # A real trial may have overdrawn an arm, which the next block then makes up for.
         arm, chance = self._draw([max(left, 0) for left in urn] if pick else urn, pick)
-        if self._block[arm]:
+        if self.block[arm]:
             urn[arm] -= 1
         return arm, chance
 
@@ -138,7 +140,7 @@ class _PocockSimon(Randomizer):
         by_arm = [0.0] * len(self.ratio)
         for chance, owner in zip(chances, self._owners, strict=True):
             by_arm[owner] += chance
-        slot = landing(coin := next(self._coins), chances)
+        slot = landing(coin := next(self.coins), chances)
         arm = pick(by_arm) if pick else self._owners[slot]
         if arm not in self._owners:
             return arm, 0.0

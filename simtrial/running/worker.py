@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -18,6 +19,8 @@ from simtrial.evaluation.measures import measure, tree_of
 from simtrial.protocol.plan import Plan
 from simtrial.results.batches import Packer, Row, rows_of
 from simtrial.results.order import Order, TrialKey
+from simtrial.vectorized.short_list import is_on_short_list
+from simtrial.vectorized.trial import conduct_by_arrays
 
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -80,7 +83,8 @@ def _simulate(
     """Return a trial's rows by table, and its log if `covariate_types` are given."""
     policy = list(plan.study.policies.values())[key.policy]
     with one_thread(), seldom_collecting(policy):
-        trial = conduct(plan, policy, key.replicate, key.fold)
+        needs_engine = covariate_types is not None or not _suits_arrays(plan, key.policy)
+        trial = (conduct if needs_engine else conduct_by_arrays)(plan, policy, key.replicate, key.fold)
         measures = measure(trial)
         tables, rule = (
             {"trials": [measures.row], "curves": measures.curve, "looks": measures.looks},
@@ -93,6 +97,11 @@ def _simulate(
             tables["boundaries"] = rows_of(regions)
             tables["trees"] = tree_of(rule.model, trial).rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
+
+
+@lru_cache(maxsize=16)
+def _suits_arrays(plan: Plan, policy: int) -> bool:
+    return is_on_short_list(plan, list(plan.study.policies.values())[policy])
 
 
 def _failure(error: BaseException, plan: Plan, key: TrialKey) -> str:

@@ -1,0 +1,219 @@
+"""Take a trial from one look to the next in one step, with the engine's own office and committee."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from simtrial.contracts import Flags, Floats, Integers, Policy
+from simtrial.engine.clock import TICKS_A_DAY
+from simtrial.engine.committee import Committee
+from simtrial.engine.flow import Trial, conduct
+from simtrial.errors import InputError
+from simtrial.protocol.plan import Plan
+from simtrial.protocol.streams import Streams
+from simtrial.vectorized.assignment import Assigner
+from simtrial.vectorized.prospects import Prospects
+from simtrial.vectorized.ticks import NeedsEngine, check_apart, ticks
+
+
+class _Outlook(NamedTuple):
+    """The endings to come if no ruling changes them, in order of time."""
+
+    tick: Floats
+    assignment: Integers
+    arm: Integers
+    value: Floats
+    censored: Flags
+    dropped_out: Flags
+
+    def rows(self, rows: slice | Flags) -> "_Outlook":
+        return _Outlook._make([column[rows] for column in self])
+
+
+class VectorizedTrial(Trial):
+    """It has no log, and no `Patient`. The events of one tick are one patient's, and precede any look."""
+
+    def run(self) -> None:
+        self._prospects = prospects = Prospects(self)
+        self._entrants = entrants = prospects.entrants
+        coins = np.fromiter(self.randomizer.coins, float, len(entrants.tick))
+        self._assigner = Assigner(self.randomizer, coins, entrants.stratum)
+        self._now, self._dropped_out = 0.0, 0
+        self._ends, self._is_awaited = np.zeros(len(coins)), np.zeros(len(coins), dtype=bool)
+        self._foresee()
+        self._enroll()
+        self._follow_up()
+        self._take_stock()
+        if self.committee:
+            self.committee.on_finish()
+        self.clock.clear()
+
+    @property
+    def dropped_out(self) -> int:
+        return self._dropped_out
+
+    def places_of(self, rows: Integers) -> Integers:
+        return self._prospects.screenings.place[rows]
+
+    def _enroll(self) -> None:
+        enrollment, entries = self.enrollment, self._entrants.tick
+        *marks, full = [(*self._prospects.reaching(size), size) for size in self.plan.checkpoints]
+        while not enrollment.stop_reason:
+            closing, reason, _ = full
+            if (places := enrollment.places_left_by_monitor) <= len(entries) and entries[
+                places - 1
+            ] < closing:
+                closing, reason = entries.item(places - 1), "monitor"
+            look = self._next_look()
+            self._advance(min(look, closing, marks[0][0] if marks else math.inf))
+            while self.committee and look == self._now:
+                self._hold_look(self.committee)
+                look = self._next_look()
+            while marks and marks[0][0] == self._now:
+                enrollment.mark(marks.pop(0)[2])
+            if closing == self._now:
+                enrollment.close(reason)
+
+    def _follow_up(self) -> None:
+        while self.committee and (look := self._next_look()) <= self._last_ending:
+            self._advance(look)
+            self._hold_look(self.committee)
+        self._advance(self._last_ending)
+
+    @property
+    def _last_ending(self) -> float:
+        return self._coming.tick.item(-1) if len(self._coming.tick) else self._now
+
+    @property
+    def _coming(self) -> _Outlook:
+        if self.enrollment.stop_reason and len(self._outlook.tick) > self.enrollment.pending:
+            self._outlook = self._outlook.rows(self._outlook.assignment < self.enrollment.randomized)
+        return self._outlook
+
+    def _next_look(self) -> float:
+        if not (committee := self.committee) or committee.conclusion:
+            return math.inf
+        schedule, coming = committee.schedule, self._coming
+        if schedule.day is not None:
+            return float(ticks(schedule.day))
+        if schedule.is_due:
+            return self._now
+        counts = schedule.would_count(coming.arm, coming.value, coming.censored)
+        if len(counted := counts.nonzero()[0]) >= schedule.lacking:
+            return coming.tick.item(counted[schedule.lacking - 1])
+        if not (self.enrollment.stop_reason and committee.fallback_follow_up and len(counts)):
+            return math.inf
+        # The committee gives up when no outcome is left to come, or too few patients are left at risk.
+        lacking, pending = schedule.lacking - counts.cumsum() + counts, np.arange(len(counts), 0, -1)
+        outcomes_left = (~(np.isnan(coming.value) | coming.censored))[::-1].cumsum()[::-1]
+        if not len(hopeless := ((outcomes_left == 0) | (lacking > pending)).nonzero()[0]):
+            return math.inf
+        last_entry = self._entrants.tick.item(self.enrollment.randomized - 1) / TICKS_A_DAY
+        seen = coming.tick.item(hopeless[0] - 1) if hopeless[0] else self._now
+        return max(seen, float(ticks(last_entry + committee.fallback_follow_up)))
+
+    def _hold_look(self, committee: Committee) -> None:
+        committee.missed_look = committee.schedule.day is None and not committee.schedule.is_due
+        amendments = len(self.recorder.amendments)
+        committee.meet()
+        if len(self.recorder.amendments) > amendments and not self.enrollment.stop_reason:
+            self._foresee()
+
+    def _foresee(self) -> None:
+        """Give arms to all who are still to be randomized, and find how their follow-up would end."""
+        first, entrants = self.enrollment.randomized, self._entrants
+        self._assigner.assign_from(first)
+        rows, arms = np.arange(first, len(entrants.tick)), self._assigner.arms[first:]
+        days, dropped_out, values, censored = self.plan.setting.outcome.endings(
+            entrants.outcomes[rows, arms],
+            entrants.follow_up[first:],
+            entrants.is_missing[rows, arms],
+            entrants.lost_after[rows, arms],
+        )
+        self._ends[first:], self._is_awaited[first:] = entrants.tick[first:] + ticks(days), days > 0
+        outlook = _Outlook(self._ends[first:], rows, arms, values, censored, dropped_out)
+        if first:
+            awaited = self._outlook.rows(self._outlook.assignment < first)
+            outlook = _Outlook._make(map(np.concatenate, zip(awaited, outlook, strict=True)))
+        self._outlook = outlook.rows(outlook.tick.argsort(kind="stable"))
+
+    def _advance(self, tick: float) -> None:
+        """Enter all that happens up to that tick, and at it."""
+        if not self.enrollment.stop_reason:
+            self._screen_and_randomize(tick)
+        coming = self._coming
+        count = int(coming.tick.searchsorted(tick, side="right"))
+        ended, self._outlook = coming.rows(slice(count)), coming.rows(slice(count, None))
+        self._now, self.clock.day = tick, tick / TICKS_A_DAY
+        self._end(ended)
+
+    def _screen_and_randomize(self, tick: float) -> None:
+        screenings, entrants, assigner = self._prospects.screenings, self._entrants, self._assigner
+        rows = slice(self.recorder.screened, int(screenings.tick.searchsorted(tick, side="right")))
+        eligible, days = screenings.eligible[rows], screenings.tick[rows] / TICKS_A_DAY
+        self.recorder.screen_all(
+            days, screenings.site[rows], eligible, eligible, eligible, screenings.x[rows]
+        )
+        self.ledger.screened = rows.stop
+        rows = slice(self.enrollment.randomized, int(entrants.tick.searchsorted(tick, side="right")))
+        arms, days = assigner.arms[rows], entrants.tick[rows] / TICKS_A_DAY
+        self.recorder.assign_all(days, entrants.patient[rows], arms, assigner.probabilities[rows])
+        for arm in arms.tolist() if any(self.plan.patient_costs) else ():
+            self.ledger.add_patient(arm)
+        self.enrollment.randomized = rows.stop
+        self.enrollment.pending += len(arms)
+        self._open_until = tick
+
+    def _end(self, ended: _Outlook) -> None:
+        self.recorder.measure_all(ended.tick / TICKS_A_DAY, ended.assignment, ended.value, ended.censored)
+        self.recorder.record().measurements.exposure.fill(1.0)
+        self.enrollment.pending -= len(ended.tick)
+        self._dropped_out += int(np.count_nonzero(ended.dropped_out))
+        if self.committee:
+            self.committee.schedule.count_all(ended.arm, ended.value, ended.censored)
+
+    def _censor_all(self) -> None:
+        coming = self._coming
+        awaited = coming.rows(coming.assignment.argsort())
+        days = self.clock.day - self._entrants.tick[awaited.assignment] / TICKS_A_DAY
+        if (times := self.plan.setting.outcome.time_at_risk(days)) is not None:
+            now, every = np.full(len(days), self._now), np.ones(len(days), dtype=bool)
+            self._end(awaited._replace(tick=now, value=times, censored=every, dropped_out=~every))
+            self._outlook = coming.rows(slice(0))
+
+    def _take_stock(self) -> None:
+        """Count what the engine counts on the way, and make sure that no tie was passed over."""
+        prospects, enrolled, screened = self._prospects, self.enrollment.randomized, self.ledger.screened
+        ends, is_awaited = self._ends[:enrolled], self._is_awaited[:enrolled]
+        monitor = self.plan.monitor_of(self.policy)
+        dates = {
+            *((monitor and monitor.looks.days) or ()),
+            self.plan.study.operations.max_duration or math.inf,
+        }
+        check_apart([*prospects.events, ends[is_awaited], ticks(np.array([*dates]))], self._now)
+        pending = np.arange(1, enrolled + 1) - np.sort(ends).searchsorted(self._entrants.tick[:enrolled])
+        self.enrollment.most_pending = int(pending[is_awaited].max(initial=0))
+        arrived = int(prospects.arrivals.tick.searchsorted(self._open_until, side="right"))
+        for site, count in zip(
+            self.sites, np.bincount(prospects.arrivals.site[:arrived]).tolist(), strict=False
+        ):
+            self.desks[site].started = count
+        eligible = int(np.count_nonzero(prospects.screenings.eligible[:screened]))
+        accepted = int(np.count_nonzero(prospects.screenings.accepts[:screened]))
+        self.excluded.update(
+            ineligible=screened - eligible,
+            declined=eligible - accepted,
+            closed=arrived - screened + accepted - enrolled,
+        )
+
+
+def conduct_by_arrays(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:
+    """Like `conduct`, for a policy that `is_on_short_list`, where no log is wanted."""
+    # More patients are drawn here than the engine might meet, so only it can say that a formula fails.
+    with suppress(NeedsEngine, InputError):
+        trial = VectorizedTrial(plan, policy, Streams(plan.study.seed, replicate), fold)
+        trial.run()
+        return trial
+    return conduct(plan, policy, replicate, fold)
