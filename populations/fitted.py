@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from populations.fitting.fit import Fit
 from populations.fitting.match import add_match
@@ -31,14 +31,6 @@ class Fitted(TrialData, Population):
     """Sets the average effect: an arm's mean less the control's. A number for all arms, or a table by arm."""
     suppose: Formula | None = None
     """A formula to add to the second arm's contrast, in the outcome's units, such as "0.4 * marker"."""
-
-    @model_validator(mode="after")
-    def _check_scale(self) -> Self:
-        if self.status and self.scale not in (None, "log"):
-            raise InputError("a time to an event is fitted by its log hazard. Remove `scale`.")
-        if self.stated_kind == "ordinal" and self.scale not in (None, "logit"):
-            raise InputError("an ordinal outcome is fitted by its log odds. Remove `scale`.")
-        return self
 
     def for_replicate(self, rng: np.random.Generator) -> Self:
         if not self.uncertainty:

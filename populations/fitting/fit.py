@@ -42,6 +42,8 @@ class Fit:
             self.patients = PatientModel(records.covariates)
             self._source = SourceCovariates(records.covariates, strata)
             if isinstance(likelihood, Semiparametric):
+                if asked and asked.scale != kind.scale.name:
+                    raise InputError(f"this outcome is fitted by its {kind.predictor_name}. Remove `scale`.")
                 weights = stratum_weights(records)
                 self.regression = SemiparametricRegression(self._source, data, weights, kind, likelihood)
                 self.noise = BaselineNoise(self.regression)

@@ -58,6 +58,18 @@ class Outcome(Choice):
     """The measure of a study that declares no analysis."""
     parameter: ClassVar[str] = "mean"
     """What a population states for each arm, within `mean_range`."""
+    noun: ClassVar[str] = "a number"
+    predictor_name: ClassVar[str] = "mean"
+    """What an effect adds to, in this kind's usual regression."""
+    means_suffice: ClassVar[bool] = True
+    """Whether an analysis of patients' true means finds what one of endless outcomes would."""
+
+    @property
+    def mean_name(self) -> str:
+        return "mean"
+
+    def measure_name(self, measure: EffectMeasure) -> str:
+        return f"difference in {self.mean_name}s" if measure == "difference" else measure
 
     @property
     def periods(self) -> int:
@@ -70,9 +82,13 @@ class Outcome(Choice):
         return 1.0
 
     @property
+    def possible_means(self) -> tuple[float, float]:
+        return self.mean_range
+
+    @property
     def largest_difference(self) -> float:
         """The most by which two arms' means can differ."""
-        return self.mean_range[1] - self.mean_range[0]
+        return self.possible_means[1] - self.possible_means[0]
 
     @classmethod
     def keys_seen_in(cls, outcomes: Floats, possible: Sequence[float] = ()) -> dict[str, Any]:
@@ -158,6 +174,9 @@ class Outcome(Choice):
     def admits(self, outcomes: Floats) -> Flags:
         """Which of these values an outcome of this kind can have."""
         return np.isfinite(outcomes)
+
+    def check_supplied(self, outcomes: Floats) -> None:
+        """Refuse a population's outcomes if this kind's analyses could make nothing of them."""
 
     def are_events(self, outcomes: Any) -> Any:
         """Whether an uncensored outcome, or each of an array of them, is an event. By default, none is."""

@@ -21,8 +21,13 @@ class BinaryOutcome(Outcome):
     cure: ClassVar[str] = "Write it as 1 / (1 + exp(-(...))), or bound it with min and max."
     has_events: ClassVar[bool] = True
     measures: ClassVar[tuple[EffectMeasure, ...]] = ("difference", "risk ratio", "odds ratio")
+    predictor_name: ClassVar[str] = "log odds"
 
     kind: Literal["binary"] = "binary"
+
+    @property
+    def mean_name(self) -> str:
+        return "risk"
 
     def admits(self, outcomes: Floats) -> Flags:
         return np.isin(outcomes, (0, 1))

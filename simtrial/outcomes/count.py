@@ -23,12 +23,18 @@ class CountOutcome(Outcome):
     scale: ClassVar[Scale] = Log()
     measures: ClassVar[tuple[EffectMeasure, ...]] = ("rate ratio", "difference")
     cure: ClassVar[str] = "Write it as exp(...) of something moderate, or bound it with min and max."
+    noun: ClassVar[str] = "a count"
+    predictor_name: ClassVar[str] = "log rate"
 
     kind: Literal["count"] = "count"
     dispersion: float = Field(default=0.0, ge=0, le=100)
     """A count with the mean m has the variance m + dispersion × m²."""
     zero_inflation: float = Field(default=0.0, ge=0, le=0.99)
     """The share of patients whose count is 0 regardless. The others' rate rises, to keep the arm's mean."""
+
+    @property
+    def mean_name(self) -> str:
+        return "mean count"
 
     def admits(self, outcomes: Floats) -> Flags:
         return np.asarray((outcomes >= 0) & (outcomes % 1 == 0))
@@ -49,7 +55,11 @@ class CountOutcome(Outcome):
         """Thinning lowers a count. Further events raise it, and leave any extra zeros fewer."""
         kept = np.divide(targets, means, out=np.ones(targets.shape), where=targets < means)
         thinned = rng.binomial(outcomes.astype(np.int64), kept)
-        return np.asarray(thinned + rng.poisson(np.maximum(targets - means, 0)), dtype=float)
+        further = np.maximum(targets - means, 0)
+        if self.dispersion >= NEGLIGIBLE_DISPERSION:
+            # They come at the patient's own rate, which is drawn given the count that they have.
+            further = further * rng.gamma(1 / self.dispersion + outcomes) / (1 / self.dispersion + means)
+        return np.asarray(thinned + rng.poisson(further), dtype=float)
 
     def pseudo_observations(self, data: Observations, weights: Floats) -> Floats:
         """The linearization of each arm's total events over its total exposure, to which they average."""

@@ -13,7 +13,7 @@ from simtrial.errors import InputError
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import LARGEST, Outcome
 from simtrial.outcomes.likelihood import LEAST_INFORMATION, Agreement, Baseline, Observations, Semiparametric
-from simtrial.stats.arrays import Floats, Integers
+from simtrial.stats.arrays import Flags, Floats, Integers
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.cumulative_logit import CumulativeLogit, LevelTerms, level_terms
 from simtrial.stats.links import Identity, Logit, Scale
@@ -37,6 +37,9 @@ class OrdinalOutcome(Outcome):
     scale: ClassVar[Scale] = Logit()
     measures: ClassVar[tuple[EffectMeasure, ...]] = ("odds ratio", "difference")
     undeclared_measure: ClassVar[EffectMeasure] = "odds ratio"
+    noun: ClassVar[str] = "a level on an ordered scale"
+    predictor_name: ClassVar[str] = "log odds of a higher level"
+    means_suffice: ClassVar[bool] = False
 
     kind: Literal["ordinal"] = "ordinal"
     shares: list[Annotated[float, Field(gt=0, lt=1)]] = Field(min_length=2, max_length=MOST_LEVELS)
@@ -93,8 +96,25 @@ class OrdinalOutcome(Outcome):
         return ProportionalOdds(1.0, self, self._levels, self._utilities, thresholds)
 
     @property
-    def largest_difference(self) -> float:
-        return float(np.ptp(self._utilities))
+    def mean_name(self) -> str:
+        return "mean utility score" if self.utilities else "mean level"
+
+    def measure_name(self, measure: EffectMeasure) -> str:
+        return super().measure_name(measure) + " of a higher level" * (measure == "odds ratio")
+
+    @property
+    def possible_means(self) -> tuple[float, float]:
+        return float(self._utilities.min()), float(self._utilities.max())
+
+    def admits(self, outcomes: Floats) -> Flags:
+        return np.isin(outcomes, self._levels)
+
+    def check_supplied(self, outcomes: Floats) -> None:
+        if (others := outcomes[~self.admits(outcomes)]).size:
+            raise InputError(
+                f"it gave the outcome {others[0]:.6g}, which is no level of its scale. Have `outcomes` "
+                "return levels, as `OrdinalOutcome.draw` does, and `means` their mean utilities."
+            )
 
     def direction(self, measure: EffectMeasure) -> float:
         return -1.0 if measure == "odds ratio" and self._utilities[-1] < self._utilities[0] else 1.0
@@ -110,8 +130,21 @@ class OrdinalOutcome(Outcome):
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Levels under the odds ratios that give these mean utilities."""
+        return self.potential(self._log_odds_ratios(means)[..., None], rng)
+
+    def shifted(self, means: Floats, effect: float) -> Floats:
+        return self._stated.means(self._log_odds_ratios(means) + effect)
+
+    def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+        """Each outcome's uniform draw is recovered, up to chance, and held against the new shares."""
+        edges, rank = np.r_[-np.inf, self._stated.thresholds, np.inf], np.searchsorted(self._levels, outcomes)
+        above, reached = expit(self._log_odds_ratios(means) - edges[[rank + 1, rank]])
+        chances = above + rng.random(outcomes.shape) * (reached - above)
+        return self._stated.quantiles(self._log_odds_ratios(targets), chances)
+
+    def _log_odds_ratios(self, means: Floats) -> Floats:
         grid = self.direction("odds ratio") * np.linspace(-25, 25, 5001)
-        return self.potential(np.interp(means, self._stated.means(grid), grid)[..., None], rng)
+        return np.interp(means, self._stated.means(grid), grid)
 
     def likelihood(self, sign: float, arms: int) -> "ProportionalOdds":
         return ProportionalOdds(sign, self)

@@ -39,6 +39,8 @@ class SurvivalOutcome(Outcome):
     parameter: ClassVar[str] = "hazard"
     scale: ClassVar[Scale] = Log()
     censors: ClassVar[bool] = True
+    means_suffice: ClassVar[bool] = False
+    predictor_name: ClassVar[str] = "log hazard"
     has_events: ClassVar[bool] = True
     measures: ClassVar[tuple[EffectMeasure, ...]] = ("hazard ratio", "difference")
     undeclared_measure: ClassVar[EffectMeasure] = "hazard ratio"
@@ -84,6 +86,10 @@ class SurvivalOutcome(Outcome):
     @property
     def unit_days(self) -> float:
         return DAYS_IN[self.per]
+
+    @property
+    def mean_name(self) -> str:
+        return "restricted mean time"
 
     @property
     def periods(self) -> int:

@@ -20,8 +20,8 @@ from simtrial.sources.fresh import FreshPatients
 from simtrial.sources.null import NullPopulation
 
 PATIENTS, BATCHES = 20_000, 10
-# Times are drawn, and their noise must not move a null off its margin.
-PATIENTS_FOR_A_MARGIN_ON_TIMES = 100_000
+# Where outcomes must be drawn, their noise must not move a null off its margin.
+PATIENTS_FOR_A_MARGIN = 100_000
 # In log odds, log rate or log hazard. The last leaves almost no event, or nothing else.
 BRACKETS = (1.0, 3.0, 12.0)
 
@@ -47,8 +47,8 @@ class LargeTrial:
     @cached_property
     def patients(self) -> Cohort:
         sampler = FreshPatients(replace(self.plan, adherence=()), self._population, Streams(0, 0))
-        is_delicate = self.analysis.margin and self.plan.default_follow_up
-        count = PATIENTS_FOR_A_MARGIN_ON_TIMES if is_delicate else PATIENTS
+        is_delicate = self.analysis.margin and not self.plan.setting.outcome.means_suffice
+        count = PATIENTS_FOR_A_MARGIN if is_delicate else PATIENTS
         mix = sampler.mix(self.plan.setting.patients)
         return sampler.eligible(count, mix, np.random.default_rng(0), self.among)
 
@@ -86,9 +86,10 @@ class LargeTrial:
         kind, plan, count = self.plan.setting.outcome, self.analysis, len(self.patients)
         means = answers.means(population, self.patients.with_hidden()).to_numpy(float)
         values, limit = means[:, [0, arm]], np.inf
-        # Means serve as outcomes without noise, except where the analysis needs times.
-        if (horizon := kind.time_at_risk(self.plan.default_follow_up)) is not None:
+        # Where they can, means serve as outcomes without noise.
+        if not kind.means_suffice:
             values = self._outcomes_in(population, means)[:, [0, arm]]
+        if (horizon := kind.time_at_risk(self.plan.default_follow_up)) is not None:
             limit = np.quantile(values, self.event_share) if plan.is_ratio else horizon
         factors = [pd.factorize(self._values(term))[0] for term in plan.factors if not term.is_site]
         covariates = [

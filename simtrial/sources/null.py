@@ -58,5 +58,5 @@ class NullPopulation(Population):
         if not effect:
             return means
         if self.is_additive:
-            return np.asarray(np.clip(means + effect, *self.outcome.mean_range))
+            return np.asarray(np.clip(means + effect, *self.outcome.possible_means))
         return self.outcome.shifted(means, effect)

@@ -80,6 +80,7 @@ def _resolve(study: Terms) -> Plan:
         source = source_of(population)
         account, probe = population.account(), source.probe()
         outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.known_outcomes))
+        outcome.check_supplied(probe.known_outcomes)
     refusals.check_names(study, probe)
     arms, eligible = probe.arms, refusals.eligible_among(probe, operations)
     refusals.check_own_eligibility(study, probe, eligible)

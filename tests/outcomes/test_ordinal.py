@@ -1,5 +1,8 @@
 """The ordinal outcome, against theory, statsmodels and published sizes."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,11 +11,16 @@ from scipy.stats import chisquare, mannwhitneyu
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import simtrial
+from populations.table import Table
 from simtrial.outcomes import OrdinalOutcome
 from simtrial.outcomes.analysis_set import AnalysisSet
+from simtrial.planning.large_trial import LargeTrial
+from simtrial.sources import answers
 from simtrial.stats.cumulative_logit import CumulativeLogit
 from simtrial.stats.newton import maximize
+from simtrial.study.definition import plans_of
 
+FOLDER = os.environ.get("SIMTRIAL_TRIAL_DATA", "")
 SHARES = [0.2, 0.5, 0.2, 0.1]
 UTILITIES = [0, 0.4, 0.9, 1]
 KIND = OrdinalOutcome(shares=SHARES, levels=[1, 2, 4, 8], utilities=UTILITIES)
@@ -69,6 +77,17 @@ def test_the_regression_is_that_of_statsmodels():
     )
 
 
+@pytest.mark.skipif(not FOLDER, reason="SIMTRIAL_TRIAL_DATA does not name the real trials' folder")
+def test_aspirins_odds_ratio_in_the_international_stroke_trial():
+    keys = {"arm": "RXASP", "outcome": "OCCODE", "covariates": ["AGE"], "missing": [0, 9]}
+    table = Table(file=Path(FOLDER) / "ist.csv", arms=["N", "Y"], outcome_type="ordinal", **keys)
+    records = table.records()
+    patients = patients_of(np.empty((len(records.arm), 0)), records.arm, records.outcome)
+    comparison = table.outcome_kind().compare(patients, 1, "odds ratio")
+    assert comparison.estimate == pytest.approx(0.05717, abs=5e-6)
+    assert np.ptp(comparison.limits(1.0, 0.0)) / 2 == pytest.approx(0.02618, abs=2e-5)
+
+
 def test_a_weight_of_two_gives_the_estimate_of_two_patients():
     (x, arm, outcome), rows = trial(100), np.r_[0:100, 0:30]
     weighted = patients_of(x, arm, outcome, 1.0 * np.bincount(rows))
@@ -89,10 +108,14 @@ def test_the_plain_test_is_close_to_wilcoxons():
     ("shares", "log_odds_ratio", "margin", "patients", "power"),
     [
         ([0.018, 0.036, 0.156, 0.141, 0.390, 0.259], -np.log(0.3), 1, 98, 0.892),
+        ([0.018, 0.036, 0.156, 0.141, 0.390, 0.259], -np.log(0.6), 1, 534, 0.897),
+        ([0.1, 0.2, 0.5, 0.2], 0.887, 1, 187, 0.9),
         ([0.010, 0.021, 0.099, 0.103, 0.384, 0.383], 0.0, 1 / 1.33, 1314, 0.8),
     ],
 )
-def test_powers_are_those_of_statas_artcat(shares, log_odds_ratio, margin, patients, power):
+def test_powers_are_those_of_statas_artcat_and_whiteheads_formula(
+    shares, log_odds_ratio, margin, patients, power
+):
     """The false-alarm chance is under 1 in 1,000."""
     kind, rng, arm, trials = (
         OrdinalOutcome(shares=shares),
@@ -189,3 +212,83 @@ def test_a_replay_values_a_rule_by_utilities(table):
     assert simtrial.run(replay, progress=False, jobs=1).trials["value"].mean() == pytest.approx(
         on_drug, abs=0.05
     )
+
+
+@pytest.mark.parametrize("utilities", [UTILITIES, [1, 0.6, 0, 0]])
+@pytest.mark.parametrize("effect", [-0.8, 0.5])
+def test_moved_outcomes_follow_proportional_odds(utilities, effect):
+    """The false-alarm chance is 1 in 10,000."""
+    kind, rng = OrdinalOutcome(shares=SHARES, utilities=utilities), np.random.default_rng(4)
+    means = np.full(20_000, shares_at(0.3) @ utilities)
+    targets = kind.shifted(means, effect)
+    assert targets == pytest.approx(shares_at(0.3 + effect) @ utilities, abs=1e-5)
+    moved = kind.moved(kind.draw(means[:, None], rng)[:, 0], means, targets, rng)
+    assert chisquare(np.bincount(moved.astype(int)), 20_000 * shares_at(0.3 + effect)).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("measure", "margin"), [("odds ratio", 1.33), ("difference", 0.1)])
+def test_the_null_population_is_on_the_margin(measure, margin):
+    """Each figure is allowed five standard errors."""
+    utilities = [1, 0.6, 0, 0]
+    outcome = {"kind": "ordinal", "shares": SHARES, "utilities": utilities}
+    (plan,) = plans_of(study(outcome, "-0.4", analysis={"measure": measure, "margin": margin}))
+    truth = LargeTrial(plan, plan.analyses[False])
+    assumed = -0.4 if measure == "odds ratio" else (shares_at(-0.4) - SHARES) @ utilities
+    assert truth.effects[0] == pytest.approx(assumed, abs=5 * truth.errors[0])
+    null, rng = truth.null_for("any").population, np.random.default_rng(5)
+    patients = null.draw(200_000, rng)
+    levels = answers.outcomes(null, patients, null.means(patients).to_numpy(), rng).astype(int)
+    shares = np.bincount(levels[:, 1]) / len(levels)
+    if measure == "odds ratio":
+        assert shares == pytest.approx(shares_at(np.log(margin)), abs=0.007)
+    else:
+        assert (shares - SHARES) @ utilities == pytest.approx(-margin, abs=0.006)
+
+
+def test_a_plug_in_must_give_levels():
+    class Forgetful(simtrial.Population):
+        def draw(self, count, rng):
+            return pd.DataFrame({"x": rng.standard_normal(count)})
+
+        def means(self, patients):
+            return pd.DataFrame({"control": 0.5, "treated": 0.6}, patients.index)
+
+        def outcome_kind(self):
+            return KIND
+
+    class Mended(Forgetful):
+        def outcomes(self, means, rng):
+            return KIND.draw(means, rng)
+
+    with pytest.raises(simtrial.InputError, match="no level of its scale"):
+        simtrial.Study(**REGRESSION, population=Forgetful())
+    results = simtrial.run(simtrial.Study(**REGRESSION, population=Mended(), replicates=1), progress=False)
+    assert set(results.events["outcome"].dropna()) == {1, 2, 4, 8}
+
+
+def read(table, scores, **keys):
+    plain = {key: table[key] for key in ("arm", "outcome", "covariates")}
+    population = plain | {"kind": "table", "data": table["data"].assign(score=scores)} | keys
+    return simtrial.Study(**REGRESSION, population=population).population
+
+
+def test_labels_are_refused_with_a_cure_that_works(table):
+    ranks = np.searchsorted([1, 2, 4], table["data"]["score"].clip(upper=4))
+    labels = np.array(["Mild", "moderate ", "SEVERE"])[ranks]
+    with pytest.raises(simtrial.InputError, match="list them all in `levels`"):
+        read(table, labels, outcome_type="ordinal")
+    with pytest.raises(simtrial.InputError, match=f"row {np.argmax(ranks == 2) + 1}.*none of `levels`"):
+        read(table, labels, levels=["mild", "moderate"])
+    cured = read(table, labels, levels=["mild", "moderate", "severe"], utilities=[1, 0.7, 0])
+    assert cured.records().outcome.tolist() == ranks.tolist()
+    assert [row["mean outcome"] for row in cured.account().tables["Arms"]] == pytest.approx(
+        [np.array([1, 0.7, 0])[ranks[arm::2]].mean() for arm in (0, 1)]
+    )
+
+
+def test_a_level_that_nobody_had_keeps_its_place_on_the_scale(table):
+    scale = read(
+        table, table["data"]["score"], levels=[1, 2, 3, 4, 8], utilities=[0, 1, 2, 3, 4]
+    ).outcome_kind()
+    assert scale.utility(np.array([2.0, 4.0])).tolist() == [1, 3]
+    assert scale.admits(np.array([3, 3.5, 5])).tolist() == [True, False, False]

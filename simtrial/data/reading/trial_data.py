@@ -188,7 +188,7 @@ def _records(
         records = _stratified(records, outcomes.index, keys, notes)
     if keys.status:
         check_horizon(records, survival, notes)
-    elif keys.stated_kind != "ordinal" and not keys.exposure:
+    elif not (keys.exposure or keys.levels):
         check_exposure(records, keys.outcome, keys.outcome_type, list(rest.values()), notes)
     possible_strata = [column for column in rest.values() if names.suggests(column.name, names.STRATUM)]
     check_balance(records, {column.name: pd.Series(column.labels()) for column in possible_strata}, notes)

@@ -19,7 +19,6 @@ from simtrial.results.text import TextTable, with_error
 from simtrial.results.wording import counted, listing, number
 from simtrial.study.editing import as_data
 
-_MEANS = {"binary": "risk", "count": "mean count", "survival": "restricted mean time"}
 _OPERATIONS = {
     "randomization_delay": "Time from screening to randomization",
     "outcome_delay": "Time from randomization to the outcome",
@@ -47,7 +46,7 @@ def unit_of(plan: Plan) -> str:
 
 
 def mean_name(plan: Plan) -> str:
-    return _MEANS.get(plan.setting.outcome.kind, "mean")
+    return plan.setting.outcome.mean_name
 
 
 def _effect(truth: LargeTrial, effect: float, error: float) -> str:
@@ -132,7 +131,8 @@ def arms_table(truth: LargeTrial, measure: str) -> TextTable:
         medians = np.median(truth.outcomes, axis=0)
         columns["Median time"] = [number(each) + unit_of(plan) if each < 1e9 else "never" for each in medians]
     elif not is_binary:
-        columns["Standard deviation"] = [number(each) + unit_of(plan) for each in truth.outcomes.std(axis=0)]
+        spreads = plan.setting.outcome.utility(truth.outcomes).std(axis=0)
+        columns["Standard deviation"] = [number(each) + unit_of(plan) for each in spreads]
     columns[measure[0].upper() + measure[1:]] = [
         "",
         *(_effect(truth, *each) for each in zip(truth.effects, truth.errors, strict=True)),
@@ -171,7 +171,7 @@ def _outcome(truth: LargeTrial) -> str:
             )
     terms = options(plan.setting.outcome, is_given_only=True)
     details = f" of{unit}" * bool(unit) + f" ({terms})" * bool(terms)
-    return f"The outcome is a {kind['kind']}{details}, and {better} is better."
+    return f"The outcome is {plan.setting.outcome.noun}{details}, and a {better} {mean_name(plan)} is better."
 
 
 def _population(plan: Plan) -> Iterator[str]:
@@ -188,7 +188,8 @@ def _population(plan: Plan) -> Iterator[str]:
     for first, partners in keys["correlation"].items():
         for second, value in partners.items():
             yield f"The normal scores of {first} and {second} have a correlation of {exact(value)}."
-    what = f"hazard per {keys['outcome']['per']}" if outcome.parameter == "hazard" else mean_name(plan)
+    what = mean_name(plan) if outcome.parameter == "mean" else outcome.parameter
+    what += f" per {keys['outcome']['per']}" if "per" in keys["outcome"] else ""
     what = "mean outcome" if what == "mean" else what
     what = "Weibull rate" if keys["outcome"].get("shape", 1) != 1 else what
     unit = f", in{unit_of(plan)}," if unit_of(plan) and outcome.parameter == "mean" else ""

@@ -8,19 +8,17 @@ from simtrial.report.protocol.assumptions import exact, mean_name, quoted, unit_
 from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS, Claim
 from simtrial.results.wording import listing
 
-_SCALES = {"binary": "log odds", "count": "log rate", "survival": "log hazard"}
-
 
 def percent(level: float) -> str:
     return f"{exact(100 * level)}%"
 
 
 def measure_name(truth: LargeTrial) -> str:
-    return truth.analysis.measure if truth.analysis.is_ratio else f"difference in {mean_name(truth.plan)}s"
+    return truth.plan.setting.outcome.measure_name(truth.analysis.measure)
 
 
 def scale_name(truth: LargeTrial) -> str:
-    return _SCALES.get(truth.plan.setting.outcome.kind, "mean")
+    return truth.plan.setting.outcome.predictor_name
 
 
 def null_value(truth: LargeTrial) -> str:

@@ -13,7 +13,8 @@ from simtrial.testing.strategies import ARMS, CENTRED, EVERYONE, FIGURE_OF, TIME
 
 PATIENTS = 150
 PATIENTS_AN_EVENT = 3
-OUTCOMES = ({"kind": "normal"}, {"kind": "binary"}, {"kind": "count"}, TIMES)
+LEVELS = {"kind": "ordinal", "shares": [0.2, 0.5, 0.3], "utilities": [0, 0.8, 1]}
+OUTCOMES = ({"kind": "normal"}, {"kind": "binary"}, {"kind": "count"}, LEVELS, TIMES)
 SELECTED_ON = "selected_on"
 
 
