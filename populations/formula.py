@@ -1,7 +1,7 @@
 """Draw a population that the study file describes: covariates by their distributions, arms by formulas."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from keyword import iskeyword
 from typing import Annotated, Any, Self
 
@@ -11,7 +11,8 @@ from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator,
 from scipy.special import ndtri
 
 from populations.distributions import BernoulliCovariate, CategoricalCovariate, Covariate
-from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population
+from populations.visits import OUTCOME, Course, VisitTerms
+from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population, Visit
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import in_order_of_need
 from simtrial.parsing.parameters import used_in
@@ -19,7 +20,8 @@ from simtrial.parsing.parameters import used_in
 __all__ = ["FormulaPopulation"]
 
 PROBE_PATIENTS = 20_000
-MOST_ARMS = 50
+QUADRATURE_PATIENTS = 2000
+MOST_ARMS = MOST_VISITS = 50
 
 ByPeriod = Annotated[
     Annotated[Formula, Tag("[one]")] | Annotated[list[Formula], Tag("[by period]")],
@@ -62,7 +64,8 @@ class FormulaPopulation(Population):
     """Each covariate's distribution, by name: normal, uniform, lognormal, bernoulli or categorical. It may be
     `hidden`, and any figure may be a formula of other covariates."""
     correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}
-    """Correlations of the normal scores behind the covariates, as in `correlation.age.marker = 0.4`."""
+    """Correlations of the normal scores behind the covariates, as in `correlation.age.marker = 0.4`, or
+    behind the noise of visits and the outcome, as in `correlation.week4.outcome = 0.7`."""
     arms: dict[str, ByPeriod] = Field({}, max_length=MOST_ARMS)
     """Each arm's mean outcome, by name, control first. For survival: its hazard, or one a period."""
     dose: Dose | None = None
@@ -71,6 +74,8 @@ class FormulaPopulation(Population):
     """How outcomes scatter: normal (`sd`), binary, count (`zero_inflation`) or survival (`horizon`)."""
     drift: Formula | None = None
     """A trend in the `day` of arrival, added to every arm's mean; for survival, to the log of its hazard."""
+    visits: dict[str, VisitTerms] = Field({}, max_length=MOST_VISITS)
+    """Readings before the outcome, by name and in order. Each has `at` and `arms`, and may have `outcome`."""
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
         return self._draw(count, rng, is_probe=False)
@@ -79,16 +84,31 @@ class FormulaPopulation(Population):
         return [name for name, covariate in self.covariates.items() if covariate.hidden]
 
     def means(self, patients: pd.DataFrame) -> pd.DataFrame:
-        arms, parameters = self._parameters(patients)
-        return pd.DataFrame(self.outcome.means(parameters), patients.index, _index(arms).view(), copy=False)
+        if self.visits and self._course.causes:
+            means = self._course.means(patients, self._arm_parameters)
+        else:
+            means = self.outcome.means(self._parameters(patients))
+        return pd.DataFrame(means, patients.index, _index(tuple(self._arms)).view(), copy=False)
 
     def outcomes(self, means: Floats, rng: np.random.Generator) -> Floats:
         return self.outcome.draw(means, rng)
 
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
+        if self.visits:
+            return self.potential_trajectories(patients, means, rng)[..., -1]
         if self.outcome.parameter == "mean":
             return self.outcomes(means, rng)
-        return self.outcome.potential(self._parameters(patients)[1], rng)
+        return self.outcome.potential(self._parameters(patients), rng)
+
+    def potential_trajectories(
+        self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        if not self.visits:
+            return super().potential_trajectories(patients, means, rng)
+        return self._course.trajectories(patients, self._arm_parameters, rng)
+
+    def visit_schedule(self) -> Sequence[Visit]:
+        return self._course.schedule if self.visits else ()
 
     def outcome_kind(self) -> Outcome:
         return self.outcome
@@ -132,7 +152,10 @@ class FormulaPopulation(Population):
             if "day" in self.covariates:
                 raise ValueError("the covariate 'day' would hide the day in `drift`. Rename it.")
             _evaluate("`drift`", self.drift, patients.assign(day=0.0))
-        for arm, mean in self._formulas(patients).items():
+        scores = self._course.scores(len(patients), np.random.default_rng(1)) if self.visits else None
+        for arm in self._arms:
+            readings = {} if scores is None else self._course.readings(arm, patients, scores, is_probe=True)
+            mean = self._formulas(arm, patients.assign(**readings))
             # Rounding may carry a formula that touches a bound just past it.
             if mean.min() < low - 1e-9 or mean.max() > high + 1e-9:
                 raise ValueError(
@@ -140,10 +163,14 @@ class FormulaPopulation(Population):
                     f"{mean.max():.3g}, but for this kind of outcome it must lie between {low:g} and "
                     f"{high:g}. {self.outcome.cure}"
                 )
+        if self.visits and self._course.causes:
+            self._course.coarsen(patients[:QUADRATURE_PATIENTS], self._arm_parameters)
         return self
 
     def _draw(self, count: int, rng: np.random.Generator, *, is_probe: bool) -> pd.DataFrame:
-        mixed = np.dot(self._mixing(), rng.standard_normal((count, len(self.covariates))).T)
+        mixed = np.dot(
+            self._mixing(list(self.covariates)), rng.standard_normal((count, len(self.covariates))).T
+        )
         scores = dict(zip(self.covariates, mixed, strict=True))
         needs = {
             name: {need for formula in covariate.formulas for need in formula.names}
@@ -164,36 +191,64 @@ class FormulaPopulation(Population):
         patients.columns = _index(tuple(self.covariates)).view()
         return patients
 
-    def _parameters(self, patients: pd.DataFrame) -> tuple[tuple[str, ...], Floats]:
-        by_arm = self._formulas(patients)
-        parameters = np.empty((self.outcome.periods, len(by_arm), len(patients)))
-        for arm, periods in enumerate(by_arm.values()):
-            # A patient too rare for the probe to have met must not end a long run. The bound is their truth.
-            parameters[:, arm] = periods.clip(*self.outcome.mean_range)
+    @property
+    def _arms(self) -> dict[str, list[Formula]]:
+        """Each arm has a formula for each period."""
+        if self.dose is not None:
+            return {arm: [self.dose.mean] for arm in self.dose.by_arm()}
+        return {arm: each if isinstance(each, list) else [each] for arm, each in self.arms.items()}
+
+    @cached_property
+    def _course(self) -> Course:
+        if clash := [name for name in self.visits if name in (*self.covariates, OUTCOME, "day", "dose")]:
+            raise InputError(f"{clash[0]!r} already names something else in formulas. Rename the visit.")
+        if self.drift is not None and (read := self.drift.names & self.visits.keys()):
+            raise InputError(f"`drift` cannot read the visit {min(read)!r}. Use the `day` and covariates.")
+        doses = self.dose.by_arm() if self.dose else {}
+        return Course(self.visits, self.outcome, self._arms, doses, self._mixing([OUTCOME, *self.visits]))
+
+    def _parameters(self, patients: pd.DataFrame) -> Floats:
+        """Return patients by arms by periods."""
+        return np.stack([self._arm_parameters(arm, patients).T for arm in self._arms], axis=1).T
+
+    def _arm_parameters(self, arm: str, patients: pd.DataFrame) -> Floats:
+        parameters = np.empty((self.outcome.periods, len(patients)))
+        # A patient too rare for the probe to have met must not end a long run. The bound is their truth.
+        parameters[:] = self._formulas(arm, patients).clip(*self.outcome.mean_range)
         if self.drift is not None:
             dated = patients if "day" in patients else patients.assign(day=0.0)
             parameters = self.outcome.drifted(parameters, _evaluate("`drift`", self.drift, dated))
-        return tuple(by_arm), parameters.T
+        return parameters.T
 
-    def _formulas(self, patients: pd.DataFrame) -> dict[str, Floats]:
-        """Evaluate the formulas, giving each arm an array of periods by patients."""
+    def _formulas(self, arm: str, patients: pd.DataFrame) -> Floats:
+        """Evaluate an arm's formulas, giving periods by patients."""
         if self.dose is None:
-            return {arm: _evaluate(f"arm {arm!r}", formula, patients) for arm, formula in self.arms.items()}
-        doses = self.dose.by_arm().items()
-        return {
-            arm: _evaluate(f"arm {arm!r}", self.dose.mean, patients.assign(dose=dose)) for arm, dose in doses
-        }
+            return _evaluate(f"arm {arm!r}", self.arms[arm], patients)
+        return _evaluate(f"arm {arm!r}", self.dose.mean, patients.assign(dose=self.dose.by_arm()[arm]))
 
-    def _mixing(self) -> Floats:
-        """Return the Cholesky factor of the Gaussian copula."""
-        position = {name: index for index, name in enumerate(self.covariates)}
-        matrix = np.eye(len(position))
+    def _mixing(self, names: list[str]) -> Floats:
+        """Return the Cholesky factor of the Gaussian copula of the covariates, or of the noise."""
+        position = {name: index for index, name in enumerate(names)}
+        matrix, known = (
+            np.eye(len(position)),
+            [*self.covariates, *self.visits, *[OUTCOME] * bool(self.visits)],
+        )
         for first, partners in self.correlation.items():
             for second, correlation in partners.items():
-                if unknown := [name for name in (first, second) if name not in position]:
+                if unknown := [name for name in (first, second) if name not in known]:
                     raise InputError(
-                        f"`correlation` names {unknown[0]!r}, which is no covariate. "
-                        f"{suggest(unknown[0], position)}"
+                        f"`correlation` names {unknown[0]!r}, which is no covariate"
+                        f"{' or visit' * bool(self.visits)}. {suggest(unknown[0], known)}"
+                    )
+                if not {first, second} <= position.keys():
+                    if {first, second} <= self.covariates.keys() or {first, second} <= {
+                        *self.visits,
+                        OUTCOME,
+                    }:
+                        continue
+                    raise InputError(
+                        f"`correlation` pairs {first!r} with {second!r}, a covariate with noise. Put the "
+                        "covariate in the formula for the mean instead."
                     )
                 if first in self.correlation.get(second, {}):
                     raise InputError(

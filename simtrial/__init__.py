@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         StudyPath,
         SurvivalPopulation,
         Traits,
+        Visit,
     )
     from simtrial.errors import InputError, RunError
     from simtrial.protocol.operations import Costs, Operations, Site
@@ -80,6 +81,7 @@ __all__ = [
     "StudyPath",
     "SurvivalPopulation",
     "Traits",
+    "Visit",
     "analyse",
     "decide",
     "design",

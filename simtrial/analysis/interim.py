@@ -29,6 +29,10 @@ class InterimAnalysis(Look):
         return replace(known[np.arange(len(known))], outcome=self._setting.sign * known.outcome)
 
     @property
+    def followed(self) -> Data:
+        return self.sample.record.followed(self._setting.outcome, self.day, self._setting.sign)
+
+    @property
     def screened(self) -> Floats:
         patients = self.sample.record.patients
         return patients.x[patients.eligible]
@@ -38,7 +42,8 @@ class InterimAnalysis(Look):
         record = self.sample.record
         is_selective = (record.patients.enroll_probability[record.patients.eligible] < 1).any()
         is_uneven = record.assignments.tailored.any() or (record.measurements.exposure != 1).any()
-        return not (is_selective or is_uneven or self._design.dropout_model.covariates)
+        dropout = self._design.dropout_model
+        return not (is_selective or is_uneven or dropout.covariates or dropout.visits)
 
     @cached_property
     def information(self) -> float:

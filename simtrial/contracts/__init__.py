@@ -9,6 +9,7 @@ from simtrial.contracts.monitor import Assessment, Look, Monitor, Remit, Ruling
 from simtrial.contracts.policy import Decision, Policy, Traits
 from simtrial.contracts.population import FinishedTrial, Population, SurvivalPopulation
 from simtrial.contracts.setting import Setting
+from simtrial.contracts.visit import Visit
 from simtrial.data.sample import Data
 from simtrial.data.table import Account, PatientTable
 from simtrial.errors import suggest
@@ -68,6 +69,7 @@ __all__ = [
     "SurvivalOutcome",
     "SurvivalPopulation",
     "Traits",
+    "Visit",
     "cox",
     "kaplan_meier",
     "kind_seen_in",

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from simtrial.contracts.estimator import Estimator, Model
+from simtrial.data.record import Record
 from simtrial.data.recorder import Recorder
 from simtrial.data.sample import Data
 from simtrial.stats.arrays import Floats
@@ -31,12 +32,14 @@ class Evidence:
     spent: float = 0.0
     """The trial has cost this much before the present patient's screening."""
     followed_to: float | None = None
-    """Times at risk are known up to this day, if that is before `day`."""
+    """Times at risk and readings are known up to this day, if that is before `day`."""
 
     def __init__(self, estimator: Estimator, *, impute: bool = False) -> None:
         self._estimator, self._setting = estimator, estimator.setting
         self._impute = impute
-        self._recorder = Recorder(len(self._setting.features), len(self._setting.arms))
+        self._recorder = Recorder(
+            len(self._setting.features), len(self._setting.arms), visits=len(self._setting.visits)
+        )
         self._ended: set[int] = set()
         self._held: dict[str, tuple[object, Any]] = {}
 
@@ -51,6 +54,14 @@ class Evidence:
     def observe(self, order: int, outcome: float, *, censored: bool = False) -> None:
         self._end(order, self._setting.sign * outcome, censored)
         self._recorder.release()
+
+    def read(self, order: int, visit: int, value: float) -> None:
+        """Record a patient's reading on `day`, at this position in `Setting.visits`."""
+        if order in self._ended or not (
+            0 <= order < self.randomized and 0 <= visit < len(self._setting.visits)
+        ):
+            raise KeyError(order)
+        self._recorder.read(self.day, order, visit, value)
 
     def lose(self, order: int) -> None:
         """Record that nothing will be known of a patient's outcome."""
@@ -76,9 +87,14 @@ class Evidence:
     @property
     def pending(self) -> Data:
         """Return the patients whose outcomes are still awaited, and NaN here."""
-        record = self._recorder.released_record()
+        record = self._released()
         order = record.awaited
         return record.data_of(order, np.full(len(order), np.nan), np.zeros(len(order), dtype=bool))
+
+    @property
+    def followed(self) -> Data:
+        """Return all the randomized, in that order, with their readings so far and NaN for no outcome."""
+        return self._released().followed(self._setting.outcome, self._now(), self._setting.sign)
 
     @property
     def model(self) -> Model:
@@ -110,16 +126,19 @@ class Evidence:
     def _now(self) -> float:
         return self.day if self.followed_to is None else self.followed_to
 
+    def _released(self) -> Record:
+        return self._recorder.released_record(self._now())
+
     def _recall(self, name: str, state: object, make: Callable[[], T]) -> T:
         if name not in self._held or self._held[name][0] != state:
             self._held[name] = state, make()
         return cast(T, self._held[name][1])
 
     def _known(self) -> Data:
-        return self._recorder.released_record().data(self._setting.outcome, self._now(), self._setting.sign)
+        return self._released().data(self._setting.outcome, self._now(), self._setting.sign)
 
     def _fit_guesses(self) -> Model:
-        record, pending = self._recorder.released_record(), self.pending
+        record, pending = self._released(), self.pending
         known = record.data(self._setting.outcome, sign=self._setting.sign)
         guesses = self._estimator.means(pending.x)[np.arange(len(pending)), pending.arm]
         data = record.data_of(

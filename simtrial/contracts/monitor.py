@@ -50,6 +50,11 @@ class Look(LookStatus, ABC):
         """Return the patients whose outcomes are known and, with times, those still at risk, censored."""
 
     @property
+    def followed(self) -> Data:
+        """Return all the randomized, in that order, with their readings so far and NaN for no outcome."""
+        return self.data
+
+    @property
     @abstractmethod
     def screened(self) -> Floats:
         """Return the features of all the eligible patients screened, enrolled or not."""

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from simtrial.contracts.component import Component
 from simtrial.contracts.validation import InvalidAnswer, check_finite
+from simtrial.contracts.visit import Visit
 from simtrial.data.table import Account, PatientTable
 from simtrial.outcomes import Outcome
 from simtrial.outcomes.survival import SurvivalOutcome
@@ -38,6 +39,10 @@ class PatientSource(Component):
         """Return the kind of outcome, as a study would give it. By default that is judged from its values."""
         return None
 
+    def visit_schedule(self) -> Sequence[Visit]:
+        """List the visits between randomization and the outcome, in order."""
+        return ()
+
 
 class Population(PatientSource):
     """A population simulates patients with a known truth. Inherit from it, and define `draw` and `means`."""
@@ -60,6 +65,15 @@ class Population(PatientSource):
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
         """Define this in place of `outcomes` if they depend on more than the means."""
         return self.outcomes(means, rng)
+
+    def potential_trajectories(
+        self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """With visits, define this instead: patients by arms by each reading, and then the outcome.
+
+        A reading of NaN is a visit missed.
+        """
+        return np.asarray(self.potential_outcomes(patients, means, rng))[..., None]
 
     def hidden_covariates(self) -> Sequence[str]:
         """Name the columns of `draw` that shape the truth, but that nobody in the trial can see."""

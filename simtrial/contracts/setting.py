@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simtrial.contracts.analysis import Analysis
+from simtrial.contracts.visit import Visit
 from simtrial.outcomes import NormalOutcome, Outcome
 from simtrial.stats.arrays import Floats
 
@@ -35,6 +36,8 @@ class Setting:
     """−1 where lower is better, so that policies and estimators are given the outcomes negated."""
     analysis: Analysis | None = None
     """The analysis that the study declares, if it declares one."""
+    visits: tuple[Visit, ...] = ()
+    """These readings come before the outcome, in order. They are the columns of `Data.readings`."""
 
     @property
     def shares(self) -> Floats:

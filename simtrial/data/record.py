@@ -1,4 +1,4 @@
-"""The record of a trial: its patients, their assignments and their measurements, each with its time.
+"""The record of a trial: its patients, their assignments, readings and measurements, each with its time.
 
 It holds only what the trial itself could know, so a simulation and a real trial's file can write the same
 one. Assignments and measurements are tables of their own, in which a patient may have several rows.
@@ -56,6 +56,19 @@ class Measurements(NamedTuple):
     """The follow-up over which a count was made, where that varies. Otherwise 1."""
 
 
+class Readings(NamedTuple):
+    """What the visits before the outcome showed, in the order that it became known."""
+
+    day: Floats
+    assignment: Integers
+    visit: Integers
+    """A position in `Setting.visits`."""
+    value: Floats
+
+
+NO_READINGS = Readings(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
 class Amendment(NamedTuple):
     """A change that a monitor made to the trial."""
 
@@ -66,7 +79,7 @@ class Amendment(NamedTuple):
     arm: int | None = None
 
 
-Table = TypeVar("Table", Patients, Assignments, Measurements)
+Table = TypeVar("Table", Patients, Assignments, Measurements, Readings)
 
 
 def rows_in(table: Table, rows: Any) -> Table:
@@ -79,6 +92,9 @@ class Record:
     assignments: Assignments
     measurements: Measurements
     amendments: tuple[Amendment, ...] = ()
+    readings: Readings = NO_READINGS
+    visits: int = 0
+    """How many the schedule has."""
 
     def until(self, day: float) -> Self:
         """The record as it stood at the end of that day."""
@@ -86,6 +102,7 @@ class Record:
         return replace(
             kept,
             measurements=rows_in(kept.measurements, kept.measurements.day <= day),
+            readings=rows_in(kept.readings, kept.readings.day <= day),
             amendments=tuple(each for each in self.amendments if each.day <= day),
         )
 
@@ -122,6 +139,20 @@ class Record:
         order, values, censored = self.recorded(kind, day)
         return self.data_of(order, sign * kind.utility(values), censored)
 
+    def followed(self, kind: Outcome, day: float | None = None, sign: float = 1.0) -> Data:
+        """All the randomized, in that order, as in `data` but with an outcome of NaN where there is none."""
+        order, values, censored = self.recorded(kind, day)
+        count = len(self.assignments.day)
+        outcome, is_censored = np.full(count, np.nan), np.zeros(count, dtype=bool)
+        outcome[order], is_censored[order] = sign * kind.utility(values), censored
+        return self.data_of(np.arange(count), outcome, is_censored)
+
+    def by_visit(self) -> Floats:
+        """The readings as assignments by visits, with NaN for those that have not been made."""
+        table = np.full((len(self.assignments.day), self.visits), np.nan)
+        table[self.readings.assignment, self.readings.visit] = self.readings.value
+        return table
+
     def recorded(self, kind: Outcome, day: float | None = None) -> tuple[Integers, Floats, Flags]:
         """The known outcomes in the order that they arrived: their assignments, values and censoring.
 
@@ -152,6 +183,7 @@ class Record:
             "arm_probability": self.assignments.probability[order],
             "censored": censored.copy(),
             "exposure": exposure[order],
+            "readings": self.by_visit()[order] if self.visits else np.empty((len(order), 0)),
         }
         for column in columns.values():
             column.setflags(write=False)
@@ -162,9 +194,15 @@ class Record:
         before = np.append(0, patients.cumsum())
         assigned = rows_in(self.assignments, assignments)
         measured = rows_in(self.measurements, assignments[self.measurements.assignment])
+        read, renumbered = (
+            rows_in(self.readings, assignments[self.readings.assignment]),
+            assignments.cumsum() - 1,
+        )
         return type(self)(
             rows_in(self.patients, patients),
             assigned._replace(patient=before[assigned.patient]),
-            measured._replace(assignment=(assignments.cumsum() - 1)[measured.assignment]),
+            measured._replace(assignment=renumbered[measured.assignment]),
             tuple(each._replace(first_patient=int(before[each.first_patient])) for each in self.amendments),
+            read._replace(assignment=renumbered[read.assignment]),
+            self.visits,
         )

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simtrial.data.record import Amendment, Assignments, Measurements, Patients, Record, rows_in
+from simtrial.data.record import Amendment, Assignments, Measurements, Patients, Readings, Record, rows_in
 from simtrial.stats.arrays import Flags, Floats, Integers
 
 
@@ -20,8 +21,9 @@ class DataCut(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, features: int, arms: int, covariates: int = 0) -> None:
+    def __init__(self, features: int, arms: int, covariates: int = 0, visits: int = 0) -> None:
         self.screened = self.randomized = self.lost = 0
+        self._visits, self._readings = visits, _Columns(float, np.int64, np.int64, float)
         self.released = DataCut()
         self.amendments: list[Amendment] = []
         self._observed = self._uncensored = 0
@@ -59,6 +61,9 @@ class Recorder:
             self._amend_from(patient)
         self.randomized += 1
         return self.randomized - 1
+
+    def read(self, day: float, assignment: int, visit: int, value: float) -> None:
+        self._readings.added += day, assignment, visit, value
 
     def measure(
         self, day: float, assignment: int, value: float | None, censored: bool = False, exposure: float = 1.0
@@ -106,17 +111,20 @@ class Recorder:
             Assignments._make(self._assignments.arrays()),
             Measurements._make(self._measurements.arrays()),
             tuple(self.amendments),
+            Readings._make(self._readings.arrays()),
+            self._visits,
         )
 
-    def released_record(self) -> Record:
-        """The record without the outcomes that await release. A loss is known at once."""
+    def released_record(self, day: float = math.inf) -> Record:
+        """The record without unreleased outcomes, or readings after `day`. A loss is known at once."""
         record = self.record()
+        if len(days := record.readings.day) and days[-1] > day:
+            record = replace(record, readings=rows_in(record.readings, days <= day))
         if self._observed == self.released.observed:
             return record
         is_shown = np.isnan(record.measurements.value)
         is_shown[: self.released.measurements] = True
-        shown = rows_in(record.measurements, is_shown)
-        return Record(record.patients, record.assignments, shown, record.amendments)
+        return replace(record, measurements=rows_in(record.measurements, is_shown))
 
 
 class _Columns:

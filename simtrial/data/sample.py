@@ -31,11 +31,15 @@ class Data:
     """This is true where the outcome is a time at which the event had not yet come; by default nowhere."""
     exposure: Floats = field(default_factory=lambda: np.empty(0))
     """A count was over this much follow-up (default 1), and `outcome` is the count divided by it."""
+    readings: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """These are patients by `Setting.visits`, as recorded whichever way is better, and NaN where unknown."""
 
     def __post_init__(self) -> None:
         for name, default in _DEFAULTS:
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.arm), default))
+        if len(self.readings) != len(self.arm):
+            object.__setattr__(self, "readings", np.empty((len(self.arm), 0)))
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -51,4 +55,5 @@ class Data:
             arm_probability=self.arm_probability[rows],
             censored=self.censored[rows],
             exposure=self.exposure[rows],
+            readings=self.readings[rows],
         )

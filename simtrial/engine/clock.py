@@ -60,6 +60,10 @@ class Clock(simpy.Environment):
     def wait(self, days: float, turn: EventPriority) -> Wait:
         return turn, round(days * TICKS_A_DAY)
 
+    def since(self, start: SimTime, days: float, turn: EventPriority) -> Wait:
+        """Wait until so many days after `start`, which was then `now`."""
+        return turn, start + round(days * TICKS_A_DAY) - self._now
+
     def until(self, day: float, turn: EventPriority) -> Wait:
         ticks = round(day * TICKS_A_DAY) - self._now
         return turn, ticks if ticks > 0 else 0

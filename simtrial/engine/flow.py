@@ -13,6 +13,7 @@ from simtrial.engine.office import TrialOffice
 from simtrial.engine.patients import Intake, Patient
 from simtrial.engine.screening import ScreeningDesk
 from simtrial.errors import InputError
+from simtrial.protocol.attendance import Attendance, Attended
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 
@@ -26,9 +27,10 @@ class Trial(TrialOffice):
         self.source = plan.source.sampler(plan, streams, fold)
         super().__init__(plan, policy, streams)
         operations, sites = plan.study.operations, self.sites
-        self._consent, self._dropout = operations.consent, plan.dropout
-        self._ending = plan.setting.outcome.ending
-        self.intake = Intake(operations, plan.dropout, plan.follow_up_of(policy), self.source, sites, streams)
+        self._consent, self._attendance = operations.consent, Attendance(plan.setting, plan.dropout)
+        self.intake = Intake(
+            operations, self._attendance, plan.follow_up_of(policy), self.source, sites, streams
+        )
         self.desks = {site: ScreeningDesk(site, self.clock, self.log) for site in sites}
         self.arrived: list[Patient] = []
         self.excluded: Counter[str] = Counter()
@@ -102,9 +104,12 @@ class Trial(TrialOffice):
             if was_screened:
                 desk.give_back_place()
             return
-        ending = self._randomize(patient)
+        began, (readings, ending) = self.clock.now, self._randomize(patient)
+        for visit, days, value in readings:
+            yield self.clock.since(began, days, Turn.OUTCOME)
+            self._enter_reading(patient, visit, value)
         if ending.days:
-            yield self.clock.wait(ending.days, Turn.OUTCOME)
+            yield self.clock.since(began, ending.days, Turn.OUTCOME)
         self._end_follow_up(patient, ending)
 
     def _screen(self, patient: Patient, x: Floats) -> str | None:
@@ -123,17 +128,16 @@ class Trial(TrialOffice):
         self.excluded[reason] += 1
         self.log.add("excluded", patient.number, (reason,))
 
-    def _randomize(self, patient: Patient) -> Ending:
+    def _randomize(self, patient: Patient) -> tuple[Attended, Ending]:
         assignment = self.randomizer.assign(patient)
         arm, batch = assignment[0], patient.batch
-        outcome, coin = batch.cohort.outcomes.item(patient.row, arm), patient.dropout_coin
-        is_missing = coin < batch.dropout.item(patient.row, arm)
-        lost_after = self._dropout[arm].lost_after(coin)
-        ending = self._ending(outcome, batch.censored[patient.row], patient.follow_up, is_missing, lost_after)
+        readings, ending = self._attendance.follow(
+            batch.cohort, patient.row, arm, batch.dropout, patient.dropout_coin, patient.follow_up
+        )
         self._enter_assignment(patient, assignment, ending.days > 0)
         if self.committee:
             self.committee.eventual_outcomes += ending.event == "outcome"
-        return ending
+        return readings, ending
 
 
 def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:

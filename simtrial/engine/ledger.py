@@ -10,8 +10,18 @@ from simtrial.protocol.operations import Costs
 
 
 class Ledger:
-    def __init__(self, costs: Costs, patient_costs: Sequence[float], openings: Iterable[float]) -> None:
-        self.screened = 0
+    """It keeps the visits apart, since they go on after enrollment has closed."""
+
+    def __init__(
+        self,
+        costs: Costs,
+        patient_costs: Sequence[float],
+        openings: Iterable[float],
+        visit_costs: Sequence[float] = (),
+    ) -> None:
+        self.screened = self._randomized = 0
+        self.on_visits = 0.0
+        self._visit_costs = visit_costs
         self._screening_cost, self._patient_costs = costs.screening, patient_costs
         self._site_start_cost, self._site_day_cost = costs.site_start, costs.site_month / DAYS_A_MONTH
         self._spent: float = costs.fixed
@@ -24,6 +34,10 @@ class Ledger:
 
     def add_patient(self, arm: int) -> None:
         self._spent += self._patient_costs[arm]
+        self._randomized += 1
+
+    def add_visit(self, visit: int) -> None:
+        self.on_visits += self._visit_costs[visit]
 
     def total(self, day: float) -> float:
         """Return the cost if enrollment closes on `day`. A site that is due to open just then never does."""
@@ -35,6 +49,7 @@ class Ledger:
     def runs_out(self, budget: float) -> float:
         """Return the day after which `budget` could not pay for a screening and the dearest patient."""
         spare = budget - self.total(0) - self._screening_cost - max(self._patient_costs)
+        spare -= (self._randomized + 1) * sum(self._visit_costs)  # In case all attend.
         if spare < -1e-12 * budget:
             return 0.0
         opened = bisect_right(self._on_sites_at_openings, max(spare, 0))

@@ -21,6 +21,8 @@ _DETAIL_TYPES = {
     "enroll_probability": pa.float64(),
     "arm_probability": pa.float64(),
     "outcomes_known": pa.int64(),
+    "visit": pa.string(),
+    "stage": pa.int64(),
 }
 # Each event's details, in the order that `add` takes them.
 _DETAILS = {
@@ -28,7 +30,7 @@ _DETAILS = {
     "screening_started": (),
     "screened": ("enroll_probability", "estimate", "lower", "upper", "outcomes_known"),
     "excluded": ("reason",),
-    "randomized": ("arm", "arm_probability"),
+    "randomized": ("arm", "arm_probability", "stage"),
     "outcome": ("arm", "outcome"),
     "censored": ("arm", "outcome"),
     "dropped_out": ("arm", "outcome"),
@@ -38,6 +40,7 @@ _DETAILS = {
     "arm_dropped": ("arm",),
     "allocation_changed": ("arm", "arm_probability"),
     "eligibility_narrowed": ("reason",),
+    "measured": ("arm", "outcome", "visit"),
 }
 _EVENTS = pa.array(list(_DETAILS))
 _CODES = {event: code for code, event in enumerate(_DETAILS)}

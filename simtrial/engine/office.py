@@ -29,11 +29,13 @@ class TrialOffice:
         self.log = log = EventLog(clock)
         self.sites = open_sites(operations, streams)
         openings = [site.opens for site in self.sites]
-        self.ledger = ledger = Ledger(plan.study.costs, plan.patient_costs, openings)
+        self.ledger = ledger = Ledger(plan.study.costs, plan.patient_costs, openings, plan.visit_costs)
         pauses = operations.pending == "pause" and policy.traits().adaptive
         self.enrollment = Enrollment(operations, plan.max_screened, clock, log, ledger, pauses=pauses)
         self.design = design_of(plan, self.policy)
-        self.recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
+        self.recorder = Recorder(
+            len(setting.features), len(setting.arms), len(plan.coding.levels), len(setting.visits)
+        )
         self._policy_runner = PolicyRunner(self.policy, operations, clock, log, ledger, self.recorder)
         coins = streams.uniforms("randomization")
         self.randomizer = randomizer_for(operations.randomization, setting.allocation or (), coins)
@@ -86,8 +88,16 @@ class TrialOffice:
         patient.arm, patient.began = arm, self.clock.day
         patient.order = self.recorder.assign(patient.began, patient.record_row, arm, share, is_tailored)
         self.randomized.append(patient)
-        self.log.add("randomized", patient.number, (self._setting.arms[arm], chance))
+        self.log.add("randomized", patient.number, (self._setting.arms[arm], chance, 1))
         self.enrollment.on_randomization(arm, is_awaited=is_awaited)
+
+    def _enter_reading(self, patient: Patient, visit: int, value: float) -> None:
+        setting = self._setting
+        self.recorder.read(self.clock.day, patient.order, visit, value)
+        self.log.add(
+            "measured", patient.number, (setting.arms[patient.arm], value, setting.visits[visit].name)
+        )
+        self.ledger.add_visit(visit)
 
     def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
         _, event, outcome, censored = ending

@@ -1,7 +1,7 @@
 """Make each arriving patient, with common random numbers so that every policy meets the same people."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 from typing import Any
 
@@ -11,8 +11,8 @@ import pandas as pd
 from simtrial.contracts import Flags, Floats, Formula
 from simtrial.engine.sites import OpenSite, arrivals_at
 from simtrial.protocol import criteria
+from simtrial.protocol.attendance import Attendance
 from simtrial.protocol.cohort import Cohort, PatientSampler
-from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.operations import Operations, case_mixes
 from simtrial.protocol.streams import Streams
 from simtrial.protocol.units import Duration
@@ -26,11 +26,10 @@ class ArrivalBatch:
     first: int
     """The trial's earlier batches hold this many patients."""
     eligible: list[bool]
-    censored: list[bool]
     imputed: list[list[int]] | list[tuple[()]]
     """Each patient's list has the positions of the covariates that were not recorded."""
     dropout: Floats
-    """This is the chance that the outcome is missing, patients by arms."""
+    """These are the chances of leaving, from `Attendance.departures`."""
     levels: list[list[Any]]
     """Each factor that randomization balances has a list of the patients' levels."""
     _verdicts: dict[str, list[bool]] = field(default_factory=dict)
@@ -90,14 +89,13 @@ class Intake:
     def __init__(
         self,
         operations: Operations,
-        dropout: Sequence[Dropout],
+        attendance: Attendance,
         follow_up: Duration,
         sampler: PatientSampler,
         sites: list[OpenSite],
         streams: Streams,
     ) -> None:
-        self._operations, self._dropout, self._sampler = operations, dropout, sampler
-        self._missing_by_arm = {arm: each for arm, each in enumerate(dropout) if each and not each.hazard}
+        self._operations, self._attendance, self._sampler = operations, attendance, sampler
         self._follow_up, self._sites, self._streams = follow_up, sites, streams
         self.batches: list[ArrivalBatch] = []
         self.last_day = max(site.last_day for site in sites)
@@ -119,7 +117,7 @@ class Intake:
         return RandomDraws(
             enrollment=streams.uniforms("enrollment"),
             consent=streams.uniforms("consent") if operations.consent < 1 else repeat(0.0),
-            dropout=streams.uniforms("dropout") if any(self._dropout) else repeat(0.0),
+            dropout=streams.uniforms("dropout") if self._attendance.loses_some else repeat(0.0),
             randomization_delay=streams.durations(operations.randomization_delay, "randomization delay"),
             follow_up=streams.durations(self._follow_up, "outcome delay"),
         )
@@ -135,10 +133,7 @@ class Intake:
     def _prepare(self, cohort: Cohort) -> ArrivalBatch:
         batch = batch_of(cohort, self._operations, sum(len(earlier.eligible) for earlier in self.batches))
         # A formula need only make sense for those who can be enrolled.
-        for arm, formula in self._missing_by_arm.items():
-            batch.dropout[batch.eligible, arm] = formula.chances(
-                cohort.with_hidden()[batch.eligible], cohort.outcomes[batch.eligible, arm]
-            )
+        batch = replace(batch, dropout=self._attendance.departures(cohort, batch.eligible))
         self.batches.append(batch)
         return batch
 
@@ -159,9 +154,8 @@ def batch_of(
         cohort=cohort,
         first=first,
         eligible=eligible.tolist(),
-        censored=[False] * len(cohort) if cohort.censored is None else cohort.censored.tolist(),
         imputed=[()] * len(cohort) if cohort.recorded is None else _gaps(cohort.recorded),
-        dropout=np.zeros(cohort.outcomes.shape),
+        dropout=np.zeros((*cohort.outcomes.shape, 1)),
         levels=levels.tolist(),
     )
 

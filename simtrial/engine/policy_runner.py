@@ -45,7 +45,7 @@ class PolicyRunner:
         evidence.day = day = self._clock.day
         evidence.site = site
         evidence.screened = self._ledger.screened
-        evidence.spent = self._ledger.total(day)
+        evidence.spent = self._ledger.total(day) + self._ledger.on_visits
         if self._period:
             evidence.followed_to = math.floor(day / self._period + 1e-12) * self._period
         try:

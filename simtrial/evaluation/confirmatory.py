@@ -13,6 +13,7 @@ from simtrial.analysis.sample import FEWEST_AN_ARM, Sample
 from simtrial.contracts import Flags, Formula, Model
 from simtrial.data.recorder import Recorder
 from simtrial.evaluation.recruitment import recruit
+from simtrial.protocol.attendance import Attendance
 from simtrial.protocol.cohort import Cohort
 from simtrial.protocol.operations import Confirmatory
 from simtrial.protocol.plan import Plan
@@ -35,31 +36,23 @@ def confirm(
     arm = np.where(
         on_rule, recommend(rule, patients.x, setting.costs) * covered(patients, eligibility), rival
     )
-    covariates, by_arm = patients.with_hidden(), zip(plan.dropout, patients.outcomes.T, strict=True)
-    missing = np.column_stack([each.chances(covariates, outcomes) for each, outcomes in by_arm])[rows, arm]
     due = plan.follow_up.draw(len(rows), streams.generator("confirmatory delay"))
     coins = streams.generator("confirmatory dropout").random(len(rows))
-    endings = [
-        setting.outcome.ending(
-            patients.outcomes[row, arm[row]],
-            censored=False,
-            due=due[row],
-            is_missing=coins[row] < missing[row],
-            lost_after=plan.dropout[arm[row]].lost_after(coins[row]),
-        )
-        for row in rows
-    ]
-    recorder = Recorder(len(setting.features), len(setting.arms), len(plan.coding.levels))
-    for x, given, ending in zip(patients.x, arm.tolist(), endings, strict=True):
-        recorder.measure(
-            ending.days,
-            recorder.assign(0.0, recorder.screen(0.0, x), given, 1.0),
-            ending.outcome,
-            ending.censored,
-        )
+    attendance = Attendance(setting, plan.dropout)
+    departures = attendance.departures(patients, np.ones(len(rows), dtype=bool))
+    recorder = Recorder(
+        len(setting.features), len(setting.arms), len(plan.coding.levels), len(setting.visits)
+    )
+    for row, given in enumerate(arm.tolist()):
+        order = recorder.assign(0.0, recorder.screen(0.0, patients.x[row]), given, 1.0)
+        attended, ending = attendance.follow(patients, row, given, departures, coins[row], due[row])
+        for visit, days, value in attended:
+            recorder.read(days, order, visit, value)
+        recorder.measure(ending.days, order, ending.outcome, ending.censored)
+    record = recorder.record()
     # It enrolls everyone, so it has a conventional trial's analysis.
     design = replace(design_of(plan, next(iter(plan.study.policies.values()))), analysis=plan.analyses[False])
-    sample = Sample(recorder.record(), design)
+    sample = Sample(record, design)
     level = (
         plan.study.analysis.level
         if plan.study.analysis and "alpha" not in terms.model_fields_set
@@ -69,8 +62,11 @@ def confirm(
     return {
         "confirmed": bool(_evidence_for_rule(sample, on_rule[sample.known.order]) > -ndtri(level)),
         "confirmatory_screened": recruitment.screened,
-        "confirmatory_days": float((recruitment.days + [ending.days for ending in endings]).max()),
-        "confirmatory_cost": recruitment.cost + float(np.take(plan.patient_costs, arm).sum()),
+        "confirmatory_days": float((recruitment.days + record.measurements.day).max()),
+        "confirmatory_cost": recruitment.cost
+        + float(
+            np.take(plan.patient_costs, arm).sum() + np.take(plan.visit_costs, record.readings.visit).sum()
+        ),
     }
 
 

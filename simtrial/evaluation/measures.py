@@ -108,7 +108,7 @@ def _learning_curve(trial: Trial, record: Record) -> tuple[list[dict[str, Any]],
         effort = {
             "enrolled": reached.enrolled,
             "screened": reached.screened,
-            "cost": reached.cost,
+            "cost": reached.cost + float(np.take(trial.plan.visit_costs, shorter.readings.visit).sum()),
             "days": days,
         }
         curve.append({"patients": checkpoint} | effort | scores)

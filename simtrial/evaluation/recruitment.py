@@ -41,7 +41,7 @@ def recruit(plan: Plan, patients: int, replicate: int) -> Recruitment:
         study=Terms.model_construct(
             None, **dict(plan.study) | {"operations": operations, "checkpoints": [], "monitor": None}
         ),
-        setting=replace(plan.setting, patients=patients),
+        setting=replace(plan.setting, patients=patients, visits=()),
         dropout=(Dropout(0),) * arms,
         follow_up=Fixed(days=0),
         patient_costs=(0.0,) * arms,

@@ -119,6 +119,14 @@ class Outcome(Choice):
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Outcomes, patients by arms. One draw a patient serves all the arms."""
 
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        """The outcomes at these standard normal scores, from parameters that are patients by `periods`."""
+        raise InputError(f"a {self.kind} outcome cannot be drawn with visits. Choose another kind.")
+
+    def support(self, parameters: Floats) -> tuple[Floats, Floats] | None:
+        """If it has few values: those, and their chances, patients by values."""
+        return None
+
     def shifted(self, means: Floats, effect: float) -> Floats:
         """These means after an `effect` on this kind's `scale`."""
         with np.errstate(divide="ignore"):

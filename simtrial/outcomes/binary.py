@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from scipy.special import ndtr
 
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
@@ -62,6 +63,12 @@ class BinaryOutcome(Outcome):
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.random((len(means), 1)) < means, dtype=float)
+
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        return np.asarray(ndtr(-scores) < parameters[:, 0], dtype=float)
+
+    def support(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return np.array([0.0, 1.0]), np.column_stack([1 - parameters, parameters])
 
     def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
         """Each outcome's uniform draw is recovered, up to chance, and held against the new risk."""

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr
 
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
 from simtrial.outcomes.base import Outcome
@@ -40,10 +41,16 @@ class CountOutcome(Outcome):
         return np.asarray((outcomes >= 0) & (outcomes % 1 == 0))
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
+        return self._at_ranks(means, rng.random((len(means), 1)))
+
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        return self._at_ranks(parameters[:, 0], ndtr(scores))
+
+    def _at_ranks(self, means: Floats, ranks: Floats) -> Floats:
         from scipy.stats import nbinom, poisson
 
         at_risk = 1 - self.zero_inflation
-        ranks = np.maximum((rng.random((len(means), 1)) - self.zero_inflation) / at_risk, 0.0)
+        ranks = np.maximum((ranks - self.zero_inflation) / at_risk, 0.0)
         if self.dispersion < NEGLIGIBLE_DISPERSION:
             counts = poisson.ppf(ranks, means / at_risk)
         else:

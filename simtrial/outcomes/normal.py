@@ -18,3 +18,6 @@ class NormalOutcome(Outcome):
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return means + self.sd * rng.standard_normal((len(means), 1))
+
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        return parameters[:, 0] + self.sd * scores

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
 from simtrial.errors import InputError
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
@@ -127,6 +127,12 @@ class OrdinalOutcome(Outcome):
 
     def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
         return self._stated.quantiles(parameters[..., 0], rng.random((len(parameters), 1)))
+
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        return self._stated.quantiles(parameters[:, 0], ndtr(-scores))
+
+    def support(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return self._levels, -np.diff(expit(parameters - self._stated.thresholds), prepend=1, append=0)
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Levels under the odds ratios that give these mean utilities."""

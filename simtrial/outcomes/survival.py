@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
-from scipy.special import chdtrc, lambertw, ndtri
+from scipy.special import chdtrc, lambertw, log_ndtr, ndtri
 
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes.analysis_set import AnalysisSet, EffectMeasure
@@ -118,7 +118,12 @@ class SurvivalOutcome(Outcome):
 
     def potential(self, parameters: Floats, rng: np.random.Generator) -> Floats:
         """A patient's event comes when their cumulative hazard reaches their exponential draw."""
-        draws = rng.standard_exponential((len(parameters), 1))
+        return self._times(parameters, rng.standard_exponential((len(parameters), 1)))
+
+    def quantiles(self, parameters: Floats, scores: Floats) -> Floats:
+        return self._times(parameters[:, None], -log_ndtr(-scores)[:, None])[:, 0]
+
+    def _times(self, parameters: Floats, draws: Floats) -> Floats:
         if self.shape != 1:
             with np.errstate(divide="ignore", over="ignore"):
                 times = (draws / np.abs(parameters[..., 0])) ** (1 / self.shape)

@@ -25,6 +25,8 @@ class Cohort:
     """The true means are patients by arms, with NaN where they are unknown."""
     diluted: Floats | None = None
     """If not all adhere, these are the means by the arm assigned, as `outcomes` and `drift` always are."""
+    readings: Floats | None = None
+    """If there are visits, these are patients by arms by visits, with NaN for a visit missed."""
     drift: Floats | None = None
     """If `means` drift, they had moved this far by the day on which each patient came."""
     arm: Integers | None = None

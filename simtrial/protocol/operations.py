@@ -213,6 +213,8 @@ class Costs(Options):
     """For each patient screened."""
     patient: ByArm[Money] = 0
     """For each patient randomized, follow-up included: one figure, or a table by arm."""
+    visit: ByArm[Money] = 0
+    """For each visit attended: one figure, or a table by visit."""
     site_month: Money = 0
     """For each site and month, from its opening until enrollment closes."""
     site_start: Money = 0
@@ -233,17 +235,17 @@ class Confirmatory(Options):
 
 
 def by_arm(
-    key: str, value: T | Mapping[str, T], arms: tuple[str, ...], default: T | None = None
+    key: str, value: T | Mapping[str, T], arms: tuple[str, ...], default: T | None = None, noun: str = "arm"
 ) -> tuple[T, ...]:
     if not isinstance(value, Mapping):
         return (value,) * len(arms)
     for name in value:
         if name not in arms:
-            raise InputError(f"{key}: there is no arm {name!r}. {suggest(name, arms)}")
+            raise InputError(f"{key}: there is no {noun} {name!r}. {suggest(name, arms)}")
     if default is not None:
         return tuple(value.get(arm, default) for arm in arms)
     if missing := [arm for arm in arms if arm not in value]:
-        raise InputError(f"{key}: the arm {missing[0]!r} is left out. Give a figure for every arm.")
+        raise InputError(f"{key}: the {noun} {missing[0]!r} is left out. Give a figure for every {noun}.")
     return tuple(value[arm] for arm in arms)
 
 

@@ -44,6 +44,7 @@ class Plan:
     follow_up: Duration
     """Follow-up runs from randomization until an outcome is due, or until it ends without one."""
     patient_costs: tuple[float, ...]
+    visit_costs: tuple[float, ...]
 
     @property
     def hidden(self) -> list[str]:
@@ -62,7 +63,16 @@ class Plan:
     @property
     def has_prices(self) -> bool:
         costs = self.study.costs
-        return any((costs.screening, costs.site_month, costs.site_start, costs.fixed, *self.patient_costs))
+        return any(
+            (
+                costs.screening,
+                costs.site_month,
+                costs.site_start,
+                costs.fixed,
+                *self.patient_costs,
+                *self.visit_costs,
+            )
+        )
 
     def monitor_of(self, policy: Policy) -> Monitor | None:
         return policy.monitor or self.study.monitor
@@ -105,6 +115,8 @@ class Probe(NamedTuple):
     full_coding: Coding
     with_hidden: pd.DataFrame
     """These are the same patients, with their hidden covariates too."""
+    readings: Floats | None = None
+    """If there are visits, these are patients by arms by visits."""
 
     @property
     def known_outcomes(self) -> Floats:

@@ -22,7 +22,7 @@ from simtrial.study.editing import as_data
 from simtrial.study.objects import identity_of
 
 FILE_NAME = "manifest.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DISTRIBUTION = "active-simtrial"
 _PACKAGES = (DISTRIBUTION, "numpy", "scipy", "scikit-learn", "pandas", "pyarrow", "simpy", "numba")
 # These say how much of a study is run and stored, and what its pages call things. They change no trial.
@@ -154,6 +154,10 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "hidden": plan.hidden,
         "dropout_unseen": list(plan.dropout_model.unseen),
         "outcome": as_data(plan.setting.outcome),
+        "visits": [
+            {"name": visit.name, "day": visit.day, "outcome": as_data(visit.outcome)}
+            for visit in plan.setting.visits
+        ],
         "has_delta": bool(plan.setting.costs.any()),
         "folds": plan.source.fold_count,
         "truth_varies_by": plan.source.truth_varies_by(),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Account, Floats, Formula, Population
+from simtrial.contracts import Account, Floats, Formula, Population, Visit
 from simtrial.protocol import criteria
 from simtrial.protocol.plan import Plan
 from simtrial.sources import answers
@@ -33,11 +33,19 @@ class AsAssigned(Population):
         return pd.DataFrame(means, taken.index, taken.columns, copy=False)
 
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
+        return self.potential_trajectories(patients, means, rng)[..., -1]
+
+    def potential_trajectories(
+        self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+    ) -> Floats:
         # The coins have a stream of their own, so that those who adhere keep their outcomes.
         adheres = rng.spawn(1)[0].random((len(patients), 1)) < self._chances(patients)
         taken = answers.means(self.original, patients.copy()).to_numpy(float)
-        outcomes = answers.outcomes(self.original, patients, taken, rng)
-        return np.where(adheres, outcomes, _instead(outcomes))
+        drawn = answers.trajectories(self.original, patients, taken, rng)
+        return np.where(adheres[..., None], drawn, _instead(drawn))
+
+    def visit_schedule(self) -> Sequence[Visit]:
+        return self.original.visit_schedule()
 
     def outcome_kind(self) -> Any:
         return self.original.outcome_kind()

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Population
+from simtrial.contracts import Floats, Outcome, Population, Visit
+from simtrial.contracts.population import PatientSource
 from simtrial.contracts.validation import InvalidAnswer, check_finite
 
 
@@ -35,9 +36,37 @@ def means(population: Population, patients: pd.DataFrame) -> pd.DataFrame:
     return answer
 
 
+def visits(population: PatientSource) -> tuple[Visit, ...]:
+    answer = population.visit_schedule()
+    if not isinstance(answer, list | tuple) or not all(
+        isinstance(each, Visit) and isinstance(each.outcome, Outcome) and 0 < each.day < np.inf
+        for each in answer
+    ):
+        complaint = f'gave {answer!r}. Give a list such as [Visit("week4", 28, NormalOutcome())].'
+        raise InvalidAnswer(population, "visit_schedule", complaint)
+    return tuple(answer)
+
+
+def trajectories(
+    population: Population, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return patients by arms by each reading, if there are any, and then the outcome."""
+    if not (schedule := visits(population)):
+        return outcomes(population, patients, means, rng)[..., None]
+    method, shape = "potential_trajectories", (*means.shape, len(schedule) + 1)
+    answer = np.asarray(population.potential_trajectories(patients, means.copy(), rng), dtype=float)
+    if answer.shape != shape or np.isinf(answer).any():
+        complaint = f"must return finite patients by arms by each reading and the outcome, here {shape}."
+        raise InvalidAnswer(population, method, complaint)
+    check_finite(population, method, "outcomes", answer[..., -1], patients=shape[0], arms=shape[1])
+    return answer
+
+
 def outcomes(
     population: Population, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
 ) -> Floats:
+    if visits(population):
+        return trajectories(population, patients, means, rng)[..., -1]
     answer = population.potential_outcomes(patients, means.copy(), rng)
     is_inherited = type(population).potential_outcomes is Population.potential_outcomes
     method = "outcomes" if is_inherited else "potential_outcomes"

@@ -126,7 +126,9 @@ class FreshPatients(PatientSampler):
             patients["day"] = days
             means = answers.means(self._assigned, patients.copy()).to_numpy(float)
             drift = means - cohort.assigned_means
-        return replace(cohort, outcomes=answers.outcomes(self._assigned, patients, means, rng), drift=drift)
+        drawn = answers.trajectories(self._assigned, patients, means, rng)
+        readings = drawn[..., :-1] if self.plan.setting.visits else None
+        return replace(cohort, outcomes=drawn[..., -1], readings=readings, drift=drift)
 
     def _arrival_days(self, case_mix: Formula | None) -> Iterator[Floats]:
         """Yield each batch's days of arrival. The streams are the engine's, so these are the real days."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import SerializeAsAny
 
-from simtrial.contracts import Account, Floats, Outcome, Population
+from simtrial.contracts import Account, Floats, Outcome, Population, Visit
 from simtrial.sources import answers
 
 
@@ -34,13 +34,21 @@ class NullPopulation(Population):
         return pd.DataFrame(means, original.index, original.columns, copy=False)
 
     def potential_outcomes(self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator) -> Floats:
+        return self.potential_trajectories(patients, means, rng)[..., -1]
+
+    def potential_trajectories(
+        self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Every arm has the control's readings."""
         original = answers.means(self.original, patients.copy()).to_numpy(float)
-        control = answers.outcomes(self.original, patients, original, rng)[:, 0]
-        others = (
-            self.outcome.moved(control, means[:, 0], means[:, arm], rng) if effect else control
-            for arm, effect in enumerate(self.effects, start=1)
-        )
-        return np.column_stack([control, *others])
+        drawn = answers.trajectories(self.original, patients, original, rng)[:, [0] * means.shape[1]]
+        for arm, effect in enumerate(self.effects, start=1):
+            if effect:
+                drawn[:, arm, -1] = self.outcome.moved(drawn[:, 0, -1], means[:, 0], means[:, arm], rng)
+        return drawn
+
+    def visit_schedule(self) -> Sequence[Visit]:
+        return self.original.visit_schedule()
 
     def outcome_kind(self) -> Outcome:
         return self.outcome

@@ -32,13 +32,22 @@ class Simulation(Source):
             full_coding, visible = Coding.of(drawn), answers.visible(population, drawn)
             patients = full_coding.tidy(drawn)
             means = answers.means(population, patients.copy())
-            outcomes = answers.outcomes(population, patients.copy(), means.to_numpy(float), rng)
+            course = answers.trajectories(population, patients.copy(), means.to_numpy(float), rng)
         if not visible:
             raise InputError("every covariate is hidden. Add one that the trial can see, even if it is idle.")
         coding = Coding.of(drawn[visible])
         coding.check_width()
         arms = tuple(map(str, means.columns))
-        return Probe(arms, coding, patients[visible], drawn[visible], outcomes, full_coding, patients)
+        return Probe(
+            arms,
+            coding,
+            patients[visible],
+            drawn[visible],
+            course[..., -1],
+            full_coding,
+            patients,
+            course[..., :-1],
+        )
 
     def size(self, study: Terms, probe: Probe, eligible: Flags) -> Size:
         if study.patients is None:

@@ -137,7 +137,7 @@ def _check_budget(plan: Plan) -> None:
     costs, max_cost = plan.study.costs, plan.study.operations.max_cost
     at_once = sum(site.count for site in plan.study.operations.sites if site.opens == Fixed(days=0))
     start_up = costs.fixed + max(at_once, 1) * costs.site_start
-    first_patient = start_up + costs.screening + max(plan.patient_costs)
+    first_patient = start_up + costs.screening + max(plan.patient_costs) + sum(plan.visit_costs)
     if max_cost is not None and not plan.has_prices:
         raise InputError("nothing has a price. Add a [costs] table.")
     if max_cost is not None and max_cost < first_patient:

@@ -19,8 +19,8 @@ from simtrial.protocol.operations import by_arm
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
 from simtrial.protocol.units import Fixed
-from simtrial.sources import source_of
-from simtrial.study import editing, refusals
+from simtrial.sources import answers, source_of
+from simtrial.study import editing, refusals, visit_checks
 from simtrial.study.objects import label_of
 
 NO_GRID = "base"
@@ -81,6 +81,10 @@ def _resolve(study: Terms) -> Plan:
         account, probe = population.account(), source.probe()
         outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.known_outcomes))
         outcome.check_supplied(probe.known_outcomes)
+        visits = answers.visits(population)
+    with about("population.visits"):
+        visit_checks.check_schedule(visits, study, list(probe.full_coding.levels))
+    visit_checks.check_formulas(visits, study)
     refusals.check_names(study, probe)
     arms, eligible = probe.arms, refusals.eligible_among(probe, operations)
     refusals.check_own_eligibility(study, probe, eligible)
@@ -100,12 +104,18 @@ def _resolve(study: Terms) -> Plan:
         outcome=outcome,
         sign=1.0 if population.better == "higher" else -1.0,
         analysis=study.analysis,
+        visits=visits,
     )
     dropout = by_arm("operations.dropout", operations.dropout, arms, default=Dropout(0))
-    patients = probe.patients[eligible]
+    patients, names = probe.patients[eligible], tuple(visit.name for visit in visits)
+    readings = (
+        {}
+        if probe.readings is None
+        else dict(zip(names, np.moveaxis(probe.readings[eligible], -1, 0), strict=True))
+    )
     with about("operations.dropout"):
         missingness = dropout_model(
-            dropout, probe.with_hidden[eligible], probe.outcomes[eligible], probe.coding.levels
+            dropout, probe.with_hidden[eligible], probe.outcomes[eligible], probe.coding.levels, readings
         )
     with about("analysis"):
         sites = sum(site.count for site in operations.sites)
@@ -133,10 +143,12 @@ def _resolve(study: Terms) -> Plan:
         analyses=analyses,
         follow_up=operations.outcome_delay if longest is None else Fixed(days=longest),
         patient_costs=by_arm("costs.patient", study.costs.patient, arms),
+        visit_costs=by_arm("costs.visit", study.costs.visit, names, default=0.0, noun="visit"),
     )
     with about("operations.adherence"):
         for formula in plan.adherence:
             criteria.chances(formula, probe.with_hidden[eligible])
+    visit_checks.check_follow_up(plan)
     refusals.check(plan, patients)
     return plan
 

@@ -29,16 +29,17 @@ _FOLLOWS = {
     "screening_started": ("arrived",),
     "screened": ("screening_started",),
     "randomized": ("screened",),
-    "outcome": ("randomized",),
-    "dropped_out": ("randomized",),
-    "censored": ("randomized",),
+    "measured": ("randomized", "measured"),
+    "outcome": ("randomized", "measured"),
+    "dropped_out": ("randomized", "measured"),
+    "censored": ("randomized", "measured"),
     "ineligible": ("screened",),
     "policy": ("screened",),
     "declined": ("screened",),
     "left_queue": ("arrived",),
     "closed": ("arrived", "screening_started", "screened"),
 }
-_ENDINGS = tuple(_FOLLOWS)[4:]
+_ENDINGS = tuple(_FOLLOWS)[5:]
 _ADAPTATIONS = ("arm_dropped", "allocation_changed", "eligibility_narrowed")
 _IMPERSONAL = ("model_updated", "enrollment_closed", "look", *_ADAPTATIONS)
 _STEPS = [*_FOLLOWS, *_IMPERSONAL, "nothing", "an unknown event"]
@@ -143,7 +144,7 @@ def faults_against(log: LogColumns, study: dict[str, Any], row: dict[Any, Any] |
     # A grid may mix kinds of outcome, and then only some trials count events.
     counted |= {"events": "outcome"} if row.get("events", np.nan) >= 0 else {}
     logged = {column: log.at(step).sum() for column, step in counted.items()} | {
-        "observed": (log.at("outcome") | log.is_measured).sum(),
+        "observed": (log.at("outcome") | (log.is_measured & ~log.at("measured"))).sum(),
         "stop_reason": log.stop_reason,
     }
     logged |= {"looks": len(log.looks), "conclusion": log.rulings[-1]} if log.rulings else {}

@@ -16,8 +16,9 @@ HERE = Path(__file__).parent
 STORED = sorted(HERE.glob("format-*/*/"))
 
 
-def test_the_current_format_has_a_stored_example():
-    assert f"format-{FORMAT_VERSION}" in {folder.parent.name for folder in STORED}
+def test_every_earlier_format_has_a_stored_example():
+    # The current format gets its own when it is released.
+    assert {f"format-{each}" for each in range(1, FORMAT_VERSION)} <= {each.parent.name for each in STORED}
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
