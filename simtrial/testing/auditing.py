@@ -18,7 +18,14 @@ from simtrial.parsing.parameters import in_force
 from simtrial.results.claims import own_eligibility
 from simtrial.results.logs import LABELS
 from simtrial.results.stored import Results, load, logged_trials, logs_of
-from simtrial.testing.log_rules import COLUMNS, LogColumns, faults_against, faults_in, faults_in_eligibility
+from simtrial.testing.log_rules import (
+    COLUMNS,
+    LogColumns,
+    faults_against,
+    faults_in,
+    faults_in_eligibility,
+    faults_in_visits,
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,8 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
         log, variant = LogColumns(events), variants.get(labels.get("variant"), {})
         study = variant.get("study", {}) | ({} if patients is None else {"patients": patients})
         faults = [*faults_in(log), *faults_against(log, study, rows.pop(_key(labels), None))]
+        if variant.get("visits"):
+            faults += faults_in_visits(log, variant["visits"])
         if test := own_eligibility(variant, labels.get("policy", "")):
             faults += faults_in_eligibility(log, _passing(test, events, variant, log))
         findings += [AuditFinding(name, detail, labels) for name, detail in faults]

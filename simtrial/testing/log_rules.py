@@ -57,6 +57,11 @@ class LogColumns:
     def __init__(self, events: pa.Table) -> None:
         events = events.sort_by("sequence")
         self.site = events["site"].cast(pa.string()) if "site" in events.column_names else None
+        self.visit = (
+            events["visit"].cast(pa.string())
+            if "visit" in events.column_names
+            else pa.chunked_array([pa.nulls(len(events), pa.string())])
+        )
         events = events.select(COLUMNS.names).cast(COLUMNS)
         self.sequence, self.time, self.patient, self.outcome = (events[n].to_numpy() for n in _NUMBERS[:4])
         self.enroll_probability, self.arm_probability, self.outcomes_known = (
@@ -78,6 +83,11 @@ class LogColumns:
         self.previous = np.full(len(self.step), -1)
         """For each row, this is the row of the same patient's previous event, or -1."""
         self.previous[rows[1:][same]] = rows[:-1][same]
+        self.randomization = np.full(len(self.step), -1)
+        """For each row, this is the row of the same patient's latest randomization, or -1."""
+        latest = rows[np.maximum.accumulate(np.where(self.at("randomized")[rows], np.arange(len(rows)), 0))]
+        is_own = self.at("randomized")[latest] & (self.patient[latest] == self.patient[rows])
+        self.randomization[rows[is_own]] = latest[is_own]
         self.previous_step = np.where(self.previous < 0, _STEPS.index("nothing"), self.step[self.previous])
         self.follows_screening = self.previous_step == _STEPS.index("screened")
         self.was_judged = self.follows_screening & ~self.at("ineligible")
@@ -160,6 +170,16 @@ def faults_in_eligibility(log: LogColumns, passing: list[float]) -> Faults:
     yield from log.first("ineligible-admitted", admitted, "the patient fails the design's own eligibility")
 
 
+def faults_in_visits(log: LogColumns, schedule: list[dict[str, Any]]) -> Faults:
+    """Yield a fault unless each reading was made once, on the day that the schedule gives it."""
+    visit, is_read = _positions(log.visit, [each["name"] for each in schedule]), log.at("measured")
+    due = log.time[log.randomization] + np.array([*(each["day"] for each in schedule), np.nan])[visit]
+    mistimed = is_read & ~(np.abs(log.time - due) <= _INSTANT + _TOLERANCE * log.time)
+    yield from log.first("reading-mistimed", mistimed, "no visit of that name was due on that day")
+    repeated = is_read & is_read[log.previous] & (visit <= visit[log.previous])
+    yield from log.first("reading-repeated", repeated, "the patient had already had that visit")
+
+
 class _Site(NamedTuple):
     rows: Flags
     places: float | None
@@ -213,6 +233,8 @@ def _owed(log: LogColumns, costs: dict[str, Any]) -> float:
     prices, counts = costs.get("patient", 0), np.bincount(log.arm[log.at("randomized") & (log.arm >= 0)])
     by_arm = prices if isinstance(prices, dict) else dict.fromkeys(log.arms, prices)
     on_patients = sum(by_arm.get(arm, 0) * count for arm, count in zip(log.arms, counts, strict=False))
+    prices, visits = costs.get("visit", 0), log.visit.filter(log.at("measured")).to_pylist()
+    on_patients += sum(prices.get(visit, 0) if isinstance(prices, dict) else prices for visit in visits)
     return float(on_patients + costs.get("screening", 0) * log.at("screened").sum())
 
 
@@ -260,13 +282,17 @@ def _paths(log: LogColumns) -> Faults:
 
 
 def _follow_up(log: LogColumns) -> Faults:
-    ended = log.at("outcome", "dropped_out", "censored") & (log.previous_step == _STEPS.index("randomized"))
-    unlike = (ended & (log.arm != log.arm[log.previous])) | (log.at("outcome", "censored") & ~log.is_measured)
+    followed = log.at("measured", "outcome", "dropped_out", "censored") & (log.randomization >= 0)
+    is_blank = log.at("measured", "outcome", "censored") & ~log.is_measured
+    unlike, ended = (
+        (followed & (log.arm != log.arm[log.randomization])) | is_blank,
+        followed & ~log.at("measured"),
+    )
     yield from log.first("wrong-follow-up", unlike, "the outcome is missing, or the arm is not the one given")
     timed = ended & log.is_measured
     if (timed & ~log.at("outcome")).any() and (positive := timed & (log.outcome > 0)).any():
         # Some are censored, so outcomes are times. The log does not name their unit, but all must share it.
-        days = log.time - log.time[log.previous]
+        days = log.time - log.time[log.randomization]
         unit = np.median(days[positive] / log.outcome[positive])
         unlike = timed & ~np.isclose(days, unit * log.outcome, rtol=1e-4, atol=1e-4)
         yield from log.first("wrong-time-at-risk", unlike, "the outcome is not the time since randomization")
