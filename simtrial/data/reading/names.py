@@ -53,9 +53,16 @@ _UNITS = {
 }
 _UNIT_SYMBOLS = {"min": "minute", "h": "hour", "hr": "hour", "d": "day", "w": "week", "m": "month"}
 _UNIT_SYMBOLS |= {"mon": "month", "y": "year", "a": "year"}
+# In five_year_survival and death_within_a_year, the unit is that of a deadline.
+_DEADLINE = re.compile(
+    r"(?<![a-z])(one|two|three|four|five|six|ten|twelve|first|second|(within|at|after|by)[ _.-]+an?)"
+    rf"[ _.-]*({'|'.join(_UNITS)}|yr)s?|(?<![a-z])(yr|wk|mo)[ _.-]?\d+|\d+[ _.-]?(wk|mo|hr|hour)s?(?![a-z])",
+    re.IGNORECASE,
+)
 _SINGULAR = re.compile(rf"({'|'.join(_UNITS)})\b", re.IGNORECASE)
 _UNIT = r"(units?|uom|einheit|unité|unidad)"
 PARAMETER = re.compile(r"^(param(eter|cd)?|end ?point)( name| label)?$")
+BARE_UNIT = re.compile(rf"^{_UNIT}$")
 SHARED_UNIT = re.compile(
     rf"^((time|zeit|duration|follow ?up|fu|surv\w*|tte|analysis value) ?)?{_UNIT}( of time)?$|^aval ?u$"
     rf"|{PARAMETER.pattern}"
@@ -91,6 +98,7 @@ def unit_in(text: str, alone: bool = False) -> str | None:
     """Return the one unit of time that a text names. A cell may hold a symbol `alone`, such as "d"."""
     if alone and (unit := _UNIT_SYMBOLS.get(text.casefold().rstrip("."))):
         return unit
+    text = _DEADLINE.sub(" ", text)
     # In a phrase such as "time to the first day without fever", the day is no unit.
     prose = _SINGULAR.sub(" ", text) if len(text.split()) > 2 else text
     for part in (*re.findall(r"(?:[(\[]|\bin (?=\w+$))([^)\]]*)", text), prose):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,7 @@ def durations(
                 time.values[times < 0].iloc[0], "is a negative time. Correct it, or add it to `missing`."
             )
         plausibility.check_codes(time, np.asarray(times, dtype=float), "missing", notes)
+        _check_serial_dates(time.name, times, keys, notes)
     return _in_one_unit(times, time, others.values(), keys, notes)
 
 
@@ -77,16 +79,17 @@ def _in_one_unit(
     keys: TableKeys,
     notes: ReadingNotes,
 ) -> tuple["pd.Series[float]", str]:
-    """Obey cells that state a unit. A name or a label can be stale, and so yields to `per`."""
-    stated = _units_by_row(time, list(others), keys, notes)
+    """Obey cells that surely state the unit. A name, a label or a doubtful column yields to `per`."""
+    stated, doubtful = _units_by_row(time, list(others), keys, notes)
     label = time.extract.variable_labels.get(time.name, "")
     hints = {f"the label {cells.show(label)}": names.unit_in(label), "its name": names.unit_in(time.name)}
     found = {source: unit for source, units in stated.items() for unit in units.mode()[:1]}
-    found |= {source: unit for source, unit in hints.items() if unit}
+    found |= {source: unit for source, unit in (hints | doubtful).items() if unit}
     per = own = keys.unit
     if found and "per" not in keys.model_fields_set:
         source, per = next(iter(found.items()))
-        notes.facts.append(f"The unit of {time.name!r} was taken from {source}.")
+        said = notes.warnings if source in doubtful and per != own else notes.facts
+        said.append(f"The unit of {time.name!r} was taken from {source}: {per}s. To change that, set `per`.")
         own = per
     if stated:
         source, units = next(iter(stated.items()))
@@ -98,9 +101,15 @@ def _in_one_unit(
             )
         if (units != per).any():
             times = times * (units.map(DAYS_IN) / DAYS_IN[per])
+            conflict = f"{source}, the times in {time.name!r} are in {mixed}, but `per` is {per!r}"
+            if (kind := keys.survival(per)) and not times.min() < kind.horizon <= times.max():
+                raise InputError(
+                    f"by {conflict}. Converted, they run from {times.min():g} to {times.max():g} {per}s, and "
+                    f"the `horizon` is {kind.horizon:g}. If they are in {per}s already, correct or remove "
+                    "that column. Otherwise, give a `horizon` within that range."
+                )
             notes.warnings.append(
-                f"By {source}, the times in {time.name!r} are in {mixed}, but `per` is {per!r}. They were "
-                f"converted to {per}s. Check that `horizon` is meant in {per}s too."
+                f"By {conflict}. They were converted to {per}s. Check that `horizon` is meant in {per}s too."
             )
         found = {each: unit for each, unit in found.items() if each != source}
     for source, unit in found.items():
@@ -116,11 +125,11 @@ def _in_one_unit(
 
 def _units_by_row(
     time: RawColumn, others: list[RawColumn], keys: TableKeys, notes: ReadingNotes
-) -> dict[str, "pd.Series"]:
-    """Return the unit of each row by each column that states one, with columns of units before PARAM."""
+) -> tuple[dict[str, "pd.Series"], dict[str, str]]:
+    """Return each row's unit by each column that states it, PARAM last, and then the doubtful columns'."""
     # In ADaM, AVALU and PARAM describe AVAL, and not a column derived from it.
     is_derived = any(cells.key(column.name) == "aval" for column in others)
-    stated = {}
+    stated, doubtful = {}, {}
     for column in sorted(others, key=lambda column: names.suggests(column.name, names.PARAMETER)):
         is_shared = names.suggests(column.name, names.SHARED_UNIT) and not is_derived
         is_own = names.is_unit_of(column.name, time.name)
@@ -128,16 +137,44 @@ def _units_by_row(
             continue
         column = column.without(column.missing_marks())
         column = replace(column, values=column.values.map(column.label))
+        source, is_sure = f"the column {column.name!r}", is_own or _describes(column.name, time)
         said = {cell: names.unit_in(str(cell), alone=True) for cell in column.distinct()}
+        # Among wards A to D, the D is no day.
+        if not (is_own or all(said.values())):
+            said = {cell: names.unit_in(str(cell)) for cell in said}
         if not (units := set(filter(None, said.values()))):
             if is_own and said and "per" not in keys.model_fields_set:
                 notes.warnings.append(
                     f"{column.name!r} holds {cells.listing(said)}, which is no known unit of time. Set `per`."
                 )
             continue
+        if not is_sure and len(units) == 1:
+            doubtful[source] = min(units)
+            continue
         is_text = names.suggests(column.name, names.PARAMETER)
         for cell in column.values.unique():
             if not said.get(cell) and (len(units) > 1 or (cell and not is_text)):
                 raise column.fault(cell, f"is no unit of time, which {time.name!r} needs. Write one.")
-        stated[f"the column {column.name!r}"] = column.values.map(said).fillna(min(units))
-    return stated
+        stated[source] = column.values.map(said).fillna(min(units))
+    return stated, doubtful
+
+
+def _describes(name: str, time: RawColumn) -> bool:
+    """Say whether a column of units that several could share is surely about these times."""
+    if names.unit_in(time.name):
+        return False
+    if names.suggests(name, names.BARE_UNIT):
+        return (cells.key(time.name), cells.key(name)) in pairwise(map(cells.key, time.extract.header))
+    return cells.key(time.name) == "aval" or not names.suggests(name, names.PARAMETER)
+
+
+def _check_serial_dates(name: str, times: "pd.Series[float]", keys: TableKeys, notes: ReadingNotes) -> None:
+    if not times.between(*_SERIAL_DATES).all():
+        return
+    doubt = (
+        f"{name!r} runs from {times.min():g} to {times.max():g}, like dates stored as numbers. If they are "
+        "dates, name in `start` the column of dates of randomization."
+    )
+    if isinstance(keys.horizon, float) and keys.horizon <= times.min():
+        raise InputError(f"{doubt} Otherwise, give a `horizon` within that range.")
+    notes.warnings.append(f"The time {doubt}")
