@@ -1,9 +1,11 @@
 """Turn a failed validation into one plain sentence, in the words of a study file rather than of Python."""
 
 from collections.abc import Mapping, Sized
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
+
+from simtrial.errors import InputError
 
 _LIST, _TABLE = "a list in square brackets, as in [10, 20]", "a table"
 # What a value must be, by the type of pydantic's error or by that type's first word.
@@ -22,6 +24,20 @@ _WANTED = {
     **dict.fromkeys(("list", "tuple", "set"), _LIST),
     **dict.fromkeys(("dict", "mapping", "model"), _TABLE),
 }
+
+
+class InvalidPartError(ValidationError, InputError):  # type: ignore[misc]
+    """A failed validation in our words, which a program may still catch and inspect as pydantic's."""
+
+    @classmethod
+    def of(cls, error: ValidationError) -> Self | InputError:
+        try:
+            return cls.from_exception_data(error.title, error.errors())  # type: ignore[arg-type]
+        except (KeyError, TypeError):  # Pydantic cannot rebuild a plug-in's own type of error.
+            return InputError(complaint_of(error))
+
+    def __str__(self) -> str:
+        return complaint_of(self)
 
 
 def complaint_of(error: ValidationError) -> str:

@@ -16,7 +16,7 @@ from pydantic import (
 
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
-from simtrial.parsing.complaints import complaint_of
+from simtrial.parsing.complaints import InvalidPartError
 
 StudyPath = Annotated[Path, AfterValidator(kinds.locate)]
 """An option that names a file, relative to the study file."""
@@ -45,7 +45,7 @@ class Options(BaseModel):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise InputError(complaint_of(error)) from None
+            raise InvalidPartError.of(error) from None
 
     # Without this mark, pydantic would build every nested table through `__init__`, and validate it twice.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from pydantic import ValidationError
 from small_studies import study
 
 from populations.formula import MOST_ARMS
@@ -65,3 +66,9 @@ def test_a_value_of_the_wrong_type_is_refused_by_its_key(key, value):
 def test_a_part_made_on_its_own_is_refused_alike():
     assert refusal(Site, count=0).startswith("count: ")
     assert refusal(Operations, sites=[{"count": 0}]).startswith("sites.0.count: ")
+
+
+def test_a_part_made_on_its_own_is_still_caught_as_pydantics_error():
+    with pytest.raises(ValidationError) as error:
+        Site(count=0)
+    assert [fault["loc"] for fault in error.value.errors()] == [("count",)]
