@@ -163,3 +163,32 @@ def test_too_many_columns_are_refused_by_their_number():
     frame = pd.DataFrame({"arm": np.arange(200) // 100, "y": np.arange(200.0)} | levels)
     with pytest.raises(InputError, match="2,100 columns"):
         table(frame, covariates=list(levels)).records()
+
+
+def test_some_blank_statuses_are_named_and_blank_is_the_cure():
+    frame = TIMES.assign(died=TIMES.died.mask(CENSORED & SOME))
+    assert len(table(frame, **SURVIVAL).account().warnings) == 1
+    assert table(frame, blank=0, **SURVIVAL).records().censored.tolist() == CENSORED.tolist()
+
+
+def test_censored_patients_with_neither_time_nor_status_are_named():
+    frame = TIMES.assign(died=TIMES.died.mask(CENSORED), y=TIMES.y.mask(CENSORED))
+    (warning,) = table(frame, **SURVIVAL).account().warnings
+    assert "last contact" in warning
+
+
+def test_two_untimed_patients_beside_complete_follow_up_are_only_named():
+    frame = TRIAL.assign(y=pd.Series(LIFE).mask(TRIAL.id < 2), died=(TRIAL.id >= 2).astype(int))
+    read = table(frame, **SURVIVAL)
+    assert (len(read.records().arm), len(read.account().warnings)) == (158, 1)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"injection_site": np.where(TRIAL.arm == "Drug", (TRIAL.id % 10).astype(str), "not given")},
+        {"site_arm": (TRIAL.id // 20).astype(str) + TRIAL.arm},
+    ],
+)
+def test_a_column_that_follows_from_the_arm_refuses_no_trial(column):
+    assert len(table(SCORES.assign(**column)).records().arm) == 160

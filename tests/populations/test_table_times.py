@@ -7,7 +7,10 @@ import pytest
 from scipy.stats import CensoredData, ecdf
 
 from populations.table import Table
+from simtrial import Study
 from simtrial.errors import InputError
+from simtrial.results.manifest import describe
+from simtrial.results.repeating import stored_plan
 
 MONTH = 365.25 / 12
 rng = np.random.default_rng(0)
@@ -197,3 +200,51 @@ def test_intervals_on_a_shared_clock_ask_for_start():
 def test_a_broken_interval_is_refused(frame, message):
     with pytest.raises(InputError, match=message):
         table(frame, id="id").records()
+
+
+@pytest.mark.parametrize(
+    ("outcome", "columns", "warnings"),
+    [
+        ("surv_five_year", {}, 0),
+        ("time_at_risk_yr1", {}, 0),
+        ("AVAL", {"PARAM": "Survival, censored at two years"}, 0),
+        ("time", {"unit": np.repeat(list("ABCD"), 25)}, 0),
+        ("time", {"units": "years"}, 1),
+        ("time", {"PARAM": "Survival (months)"}, 1),
+        ("os_days", {"time_unit": "months"}, 1),
+    ],
+)
+def test_a_unit_that_may_be_anothers_converts_nothing(outcome, columns, warnings):
+    frame = TRIAL.assign(**columns).assign(**{outcome: DAYS})
+    assert_is_the_trial(table(frame, outcome=outcome, per="day"), warnings=warnings)
+    if not warnings:
+        assert_is_the_trial(table(frame, outcome=outcome))
+
+
+def test_a_plain_unit_is_that_of_the_column_before_it():
+    frame = TRIAL.assign(time=DAYS / MONTH, unit="months")
+    assert_is_the_trial(table(frame, outcome="time", per="day"), warnings=1)
+
+
+def test_a_stale_unit_is_named_and_removing_it_is_the_cure():
+    frame = TRIAL.assign(AVAL=DAYS / MONTH, AVALU="DAYS")
+    with pytest.raises(InputError, match=r"'AVALU'.*remove that column"):
+        table(frame, per="month").records()
+    assert_is_the_trial(table(frame.drop(columns="AVALU"), per="month"), "month")
+
+
+def test_dates_stored_as_numbers_ask_for_start():
+    began = 43_000 + 5 * TRIAL.id
+    frame = TRIAL.assign(began=began, AVAL=began + DAYS)
+    with pytest.raises(InputError, match="name in `start`"):
+        table(frame, horizon=720).records()
+    assert_is_the_trial(table(frame, horizon=720, start="began"))
+
+
+def test_a_stored_study_keeps_the_files_own_unit(tmp_path):
+    TRIAL.assign(AVAL=DAYS / MONTH, AVALU="MONTHS").to_csv(tmp_path / "t.csv")
+    population = KEYS | {"kind": "table", "file": tmp_path / "t.csv", "horizon": 720 / MONTH}
+    policies = {"all": {"kind": "everyone", "estimator": "glm"}}
+    manifest = describe(Study(population=population, policies=policies, patients=40))
+    outcome = stored_plan(manifest, 0, tmp_path).setting.outcome
+    assert (outcome.per, outcome.horizon) == ("month", pytest.approx(720 / MONTH))

@@ -30,7 +30,11 @@ def check_clusters(
             _MOST_REGIMENS if is_regimen else _FEWEST_CLUSTERS, arm.nunique() + 1
         )
         if (are_many or (is_place and not is_regimen)) and _is_nested(group, arm[group.index]):
-            found.append((is_place and are_many, group.nunique(), column.name))
+            # Where one arm is all one value, the column describes a treatment, as an injection's site does.
+            is_in_each = group.groupby(arm[group.index]).nunique().min() > 1
+            found.append(
+                (is_place and are_many and is_in_each and not is_regimen, group.nunique(), column.name)
+            )
     if not found:
         return
     is_certain, count, name = max(found)

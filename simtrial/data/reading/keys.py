@@ -12,7 +12,7 @@ from simtrial.data.reading.row_filter import RowFilter
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes import SurvivalOutcome
 from simtrial.outcomes.ordinal import MOST_LEVELS
-from simtrial.parsing.options import Options, StudyPath
+from simtrial.parsing.options import Inherited, Options, StudyPath
 
 _KINDS = {"status": "a time to an event", "exposure": "a count", "levels": "ordinal"}
 
@@ -82,7 +82,7 @@ class TableKeys(Options):
     """For a time to an event: the column that is 1, or one of `event`, unless the time is censored."""
     horizon: float | str | None = None
     """With `status`, the mean time is restricted to this: a number in `per` units, or text as "5 years"."""
-    per: str = "day"
+    per: Annotated[str, Inherited] = "day"
     """With `status`, the unit of time: minute, hour, day, week, month or year. Unset, the file's own."""
     start: str | None = None
     """With `status`, the column of dates of randomization. `outcome` is then a date too."""

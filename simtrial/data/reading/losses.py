@@ -55,9 +55,17 @@ def check_losses(
         repr(name) for name in (keys.start, keys.outcome, keys.status, keys.exposure) if name
     )
     cure = "Leaving them out biases the comparison, unless they fared like the rest of their arm."
-    _report(
-        dropped, kept, f"lack {lacking}", f"{cure} {_GIVE_TIMES}" if keys.status else cure, notes.warnings
-    )
+    cure += f" {_GIVE_TIMES}" if keys.status else ""
+    is_said = _report(dropped, kept, f"lack {lacking}", cure, notes.warnings)
+    # The status of these cannot be compared, and it is the censored who are most often left blank.
+    unknown = dropped[dropped.status.isna()] if keys.status else dropped[:0]
+    if not is_said and len(unknown) > _SMALLEST_GAP * len(kept):
+        if (timed := unknown.has_outcome.sum()) or _CENSORED not in set(kept.status):
+            notes.warnings.append(
+                f"{len(unknown):,} patients have nothing in {keys.status!r} (the first is in row "
+                f"{unknown.index[0]}). If they had no event, leaving them out makes the times too short. "
+                + ("In that case, set `blank` to the censored status." if timed else _GIVE_TIMES)
+            )
 
     cure = "Fill in their arm, or set `id` if it stands on another of the patient's rows."
     reason = f"have an outcome but nothing in {keys.arm!r}"
@@ -113,17 +121,18 @@ def _report(
     cure: str,
     said: list[str],
     is_chosen: bool = False,
-) -> None:
+) -> bool:
     if dropped.empty or kept.empty or not (gaps := list(_gaps(dropped, kept))):
-        return
+        return False
     text = (
         f"{len(dropped):,} patients {reason} (the first is in row {dropped.index[0]}), and they differ from "
         f"the rest: {'; '.join(gaps)}. {cure}"
     )
     loses_censored = "status" in dropped and _CENSORED in set(dropped.status) - set(kept.status)
-    if loses_censored and not is_chosen:
+    if loses_censored and not is_chosen and len(dropped) > _SMALLEST_GAP * len(kept):
         raise InputError(f"no censored patient has a time, so only the events would count. {text}")
     said.append(text)
+    return True
 
 
 def _gaps(dropped: pd.DataFrame, kept: pd.DataFrame) -> Iterator[str]:
