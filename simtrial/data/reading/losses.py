@@ -56,16 +56,9 @@ def check_losses(
     )
     cure = "Leaving them out biases the comparison, unless they fared like the rest of their arm."
     cure += f" {_GIVE_TIMES}" if keys.status else ""
-    is_said = _report(dropped, kept, f"lack {lacking}", cure, notes.warnings)
-    # The status of these cannot be compared, and it is the censored who are most often left blank.
-    unknown = dropped[dropped.status.isna()] if keys.status else dropped[:0]
-    if not is_said and len(unknown) > _SMALLEST_GAP * len(kept):
-        if (timed := unknown.has_outcome.sum()) or _CENSORED not in set(kept.status):
-            notes.warnings.append(
-                f"{len(unknown):,} patients have nothing in {keys.status!r} (the first is in row "
-                f"{unknown.index[0]}). If they had no event, leaving them out makes the times too short. "
-                + ("In that case, set `blank` to the censored status." if timed else _GIVE_TIMES)
-            )
+    if not _report(dropped, kept, f"lack {lacking}", cure, notes.warnings) and keys.status:
+        coded = notes.left_out.get("a status code in `missing`", [])
+        _report_blanks(dropped[dropped.status.isna()].drop(coded, errors="ignore"), kept, keys.status, notes)
 
     cure = "Fill in their arm, or set `id` if it stands on another of the patient's rows."
     reason = f"have an outcome but nothing in {keys.arm!r}"
@@ -133,6 +126,17 @@ def _report(
         raise InputError(f"no censored patient has a time, so only the events would count. {text}")
     said.append(text)
     return True
+
+
+def _report_blanks(blank: pd.DataFrame, kept: pd.DataFrame, status: str, notes: ReadingNotes) -> None:
+    """Warn of blank statuses, which cannot be compared, but are most often those of the censored."""
+    are_timed = blank.has_outcome.any()
+    if len(blank) > _SMALLEST_GAP * len(kept) and (are_timed or _CENSORED not in set(kept.status)):
+        notes.warnings.append(
+            f"{len(blank):,} patients have nothing in {status!r} (the first is in row {blank.index[0]}). If "
+            "they had no event, leaving them out makes the times too short. "
+            + ("In that case, set `blank` to the censored status." if are_timed else _GIVE_TIMES)
+        )
 
 
 def _gaps(dropped: pd.DataFrame, kept: pd.DataFrame) -> Iterator[str]:
