@@ -23,6 +23,7 @@ from simtrial.stats.standardization import standard_scores
 # A rule improves fastest at first, so the early folds are short. Further ones cost a fit, and add little.
 FOLD_STARTS = (0.08, 0.13, 0.19, 0.26, 0.35, 0.46, 0.6, 0.78)
 FEWEST_TO_LEARN_FROM = 20
+LATEST_START = 0.5
 FEWEST_OUTCOMES = 50
 MOST_SQUARED = 20
 FARTHEST_DEVIATIONS = 4
@@ -60,16 +61,22 @@ def folds(outcomes: int) -> tuple[list[int], Floats]:
 def rule_value(sample: Sample) -> RuleValue:
     known, setting = sample.known, sample.design.setting
     edges, emphasis = folds(len(known))
-    if obstacle := _obstacle(sample, edges[0]):
-        return RuleValue(no_rule_value(obstacle))
-    try:
-        predicted = _predictions(sample, edges)
-    except MemoryError:
-        raise  # Or the row would depend on the machine.
-    except Exception as error:
-        cause = describe_failure(error)
-        # An estimator may need more patients than these, and still serve the whole trial.
-        return RuleValue(no_rule_value(f"the policy could learn no rule from the earlier patients ({cause})"))
+    while True:
+        if obstacle := _obstacle(sample, edges[0]):
+            return RuleValue(no_rule_value(obstacle))
+        try:
+            predicted = _predictions(sample, edges)
+            break
+        except MemoryError:
+            raise  # Or the row would depend on the machine.
+        except Exception as error:
+            # An estimator may need more patients than the early folds give, and still serve the whole trial.
+            edges, emphasis = edges[1:], emphasis[1:]
+            if edges[0] > LATEST_START * len(known):
+                cause = (
+                    f"the policy could learn no rule from the earlier patients ({describe_failure(error)})"
+                )
+                return RuleValue(no_rule_value(cause))
     first = edges[0]
     arm, fold = known.arm[first:], np.repeat(np.arange(len(emphasis)), np.diff(edges))
     weights = sample.pooled_weights[first:] / setting.shares[arm] * emphasis[fold]
@@ -79,7 +86,8 @@ def rule_value(sample: Sample) -> RuleValue:
     # From here on, arms by patients.
     on_rule, on_arm = arm == advised, arm == np.arange(len(setting.arms))[:, None]
     # As if one more patient had told the rule from the arm: where few did, the next might have.
-    padding = np.vecdot(on_arm * residuals, residuals) / on_arm.sum(axis=1)
+    counts = on_arm.sum(axis=1)
+    padding = np.maximum((on_arm @ residuals**2) / counts - (on_arm @ residuals / counts) ** 2, 0)
     scores = on_rule * residuals - on_arm * residuals
     means = scores.sum(axis=1)
     squares = np.square(scores - means[:, None] * weights / weights.sum())

@@ -99,3 +99,9 @@ def test_the_note_names_the_line_that_failed_on_the_earlier_patients():
     note = run({"kind": "everyone", "estimator": NeedsFifty()}).trials["gain_note"][0]
     line = NeedsFifty.fit.__code__.co_firstlineno + 1
     assert all(part in note for part in ("AssertionError", f"line {line}", "test_gain.py"))
+
+
+def test_an_estimator_that_needs_many_patients_is_judged_by_the_later_folds():
+    """The rule's true gain is 1, about nine standard errors."""
+    policy = {"kind": "everyone", "estimator": NeedsFifty()}
+    assert run(policy, population=formula("0", "4 * x"), patients=300).trials["gain_lower"][0] > 0
