@@ -7,7 +7,7 @@ import numpy as np
 from simtrial.planning.matching import full_size_efforts
 from simtrial.planning.variant import VariantResults
 from simtrial.report import scale
-from simtrial.results.claims import WHO_BENEFITS, Claim
+from simtrial.results.claims import WHO_BENEFITS, Claim, label_of, own_eligibility
 from simtrial.results.text import TextTable
 from simtrial.results.wording import amount_within, listing
 
@@ -30,7 +30,8 @@ def of_rule(view: VariantResults, name: str) -> Iterator[str]:
     ]
     if shown:
         shown[0] += " of trials"
-        yield f"Its own data show {listing(shown, ', and ')}."
+        among = f", from patients with {test}," if (test := own_eligibility(view.variant, name)) else ""
+        yield f"Its own data{among} show {listing(shown, ', and ')}."
 
 
 def overview(views: Sequence[VariantResults]) -> TextTable:
@@ -41,5 +42,7 @@ def overview(views: Sequence[VariantResults]) -> TextTable:
         for name in view.policies:
             spans = full_size_efforts(view.curves[name].figures)
             cells = [amount_within(each, spans[each]).replace(" million", "M") for each in efforts]
-            rows.append([name, scale.share(view.summary[name], "any_claimed"), *cells])
+            rows.append(
+                [label_of(view.variant, name), scale.share(view.summary[name], "any_claimed"), *cells]
+            )
     return TextTable(_TITLE, ["policy", "power (any)", *map(views[0].measure.priced, efforts)], rows)

@@ -29,6 +29,12 @@ def own_eligibility(variant: dict[str, Any], policy: str) -> str | None:
     return test
 
 
+def label_of(variant: dict[str, Any], policy: str) -> str:
+    """A design's name beside an effect or a power, which are about its own patients."""
+    test = own_eligibility(variant, policy)
+    return f"{policy} ({test})" if test else policy
+
+
 def both(test: str | None, other: str | None) -> str | None:
     return f"({test}) and ({other})" if test and other else test or other
 

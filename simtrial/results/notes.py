@@ -70,6 +70,11 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
                 f"{name} enrolls only patients with {test}, so its effect, test and claims are about them "
                 "alone." + " Its rule gives the others the control, and is scored on all." * measure.has_rule
             )
+        if subgroup := (monitor_of(variant, name) or {}).get("subgroup"):
+            yield (
+                f"{name} estimates the effect in all the eligible, from those who came before it narrowed, "
+                f"even where its claim is for the subgroup {subgroup}."
+            )
         yield from _stopped_short(name, own)
         yield from _missing_effects(name, own, variant["arms"])
         traits = variant["traits"][name]

@@ -13,7 +13,7 @@ from tabulate import tabulate
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
 from simtrial.results.analyses import analyses_in, is_ratio, measure_name
-from simtrial.results.claims import ANY, WHO_BENEFITS, Claim
+from simtrial.results.claims import ANY, WHO_BENEFITS, Claim, label_of
 from simtrial.results.columns import COLUMNS, Section, SummaryColumn
 from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in, shows_power
 from simtrial.results.manifest import Manifest
@@ -57,6 +57,8 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
     differences = [column._replace(name=f"{column.name}_difference") for column in columns]
     budgeted = policies if counts[0] >= FEWEST_FOR_A_BUDGET else []
     is_monitored = has_monitors(variant)
+    labelled = [{**row, "policy": label_of(variant, row["policy"])} for row in policies]
+    whose = "each design's own" if any(variant.get("eligibilities", {}).values()) else "the whole"
     against = f"against “{variant['arms'][0]}”"
     regret_unit = f", with regret in {measure.unit}" if measure.unit else ""
     tables = [
@@ -64,7 +66,7 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
         _table(f"Paired difference from {rows[0]['policy']}", rows[1:], differences),
         section_table("With the confirmatory trial added", Section.CONFIRMATION, policies),
         _claims(
-            policies if shows_power(variant) else [],
+            labelled if shows_power(variant) else [],
             has_margin=bool(Claim.of(variant, rows[0]["policy"]).margin),
         ),
         _conclusions(policies),
@@ -73,15 +75,15 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
         section_table(
             "To budget for: 9 trials in 10 stay within", Section.BUDGET, [] if is_monitored else budgeted
         ),
-        _arm_table(_estimate_title(measure, against), Section.ESTIMATE, policies, measure),
+        _arm_table(_estimate_title(measure, against), Section.ESTIMATE, labelled, measure),
         _arm_table(
-            f"Average effect in the whole population, {against}{measure.in_units}",
+            f"Average effect in {whose} population, {against}{measure.in_units}",
             Section.EFFECT,
-            policies,
+            labelled,
             measure,
         ),
-        _arm_table("The interval for that effect", Section.INTERVAL, policies, measure),
-        _arm_table(f"Hazards {against}, where everyone was enrolled", Section.HAZARDS, policies, measure),
+        _arm_table("The interval for that effect", Section.INTERVAL, labelled, measure),
+        _arm_table(f"Hazards {against}, where everyone was enrolled", Section.HAZARDS, labelled, measure),
     ]
     return [
         table._replace(headings=[table.headings[0], *map(measure.priced, table.headings[1:])])

@@ -10,6 +10,11 @@ from pandas.testing import assert_frame_equal
 from small_studies import EVERYONE, run, study, times
 
 import simtrial
+from simtrial.planning.candidates import candidates_in
+from simtrial.planning.goals import Demands
+from simtrial.planning.justification import justify
+from simtrial.planning.search import Search
+from simtrial.report.protocol.section import protocol_of
 from simtrial.results.claims import Claim
 from simtrial.testing import audit
 
@@ -139,3 +144,15 @@ def test_a_plug_in_keeps_its_own_use_of_the_name(options, chance, is_narrowed):
     results = run(options | {"estimator": "linear"}, grid={"patients": [30]})
     assert set(results.events["enroll_probability"].dropna()) == {chance}
     assert results.trials["ineligible"].any() == is_narrowed
+
+
+def test_its_protocol_states_its_own_patients_and_their_effect():
+    (candidate,) = candidates_in(study(ENRICHED, population=POPULATION, patients=20, rule=False), ())
+    search = Search(candidate, Demands(power=0.8))
+    case = justify(
+        search, 20, lambda each: simtrial.run(each.replace({"replicates": 3}), jobs=1, progress=False)
+    )
+    assert case.scenarios[0].truth.effects == pytest.approx([3])
+    assert search.claim == case.claim
+    (estimand,) = (line for line in protocol_of(case).markdown().split("\n\n") if "Estimand" in line)
+    assert "marker" in estimand

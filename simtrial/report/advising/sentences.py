@@ -22,7 +22,7 @@ from simtrial.report.advising.power import aim, definitions, title
 from simtrial.report.advising.sizes import word_remark
 from simtrial.results.advice import Advice, Option
 from simtrial.results.analyses import unlike_tests
-from simtrial.results.claims import ANY, SUBGROUP_CLAIMS
+from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, own_eligibility
 from simtrial.results.looks import hypotheses_in, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.wording import amount, amount_within, counted, listing, number
@@ -151,7 +151,8 @@ def _on_regret(design: ConfirmedDesign) -> Iterator[str]:
 def _standing(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
     figure, best, rivals = choice.objective, choice.nearest, list(choice.beaten)
     if best.sort == "conventional":
-        yield "This is a conventional trial: it offers a place to every eligible patient."
+        who = f" with {best.search.claim.eligibility}" if best.search.claim.eligibility else ""
+        yield f"This is a conventional trial: it offers a place to every eligible patient{who}."
     elif best.sort == "adaptive" and best.search.candidate.monitor:
         yield "This is an adaptive trial: its monitor may stop or change it at an interim look."
     if choice.tied:
@@ -413,10 +414,13 @@ def _as_planned(choice: DesignChoice[PlannedDesign], view: VariantResults) -> _P
         against = _against(column, rival, design)
         if column == "days":
             changes.append(f"A deadline. “{rival.name}” takes {against}.")
+            continue
+        but = f"But “{rival.name}” {_verbs(column)[0]} ({against}). It takes {takes(rival.option)}."
+        # A headline may be read alone, and must not seem to advise a trial with little power.
+        if column == "power":
+            subject += f" {but}"
         else:
-            reasons.append(
-                f"But “{rival.name}” {_verbs(column)[0]} ({against}). It takes {takes(rival.option)}."
-            )
+            reasons.append(but)
     changes += _on_average_effect(view, design.name, names)
     changes.append(
         "Other sizes. A monitor's looks hold for one size, so each design is judged only as planned."
@@ -443,12 +447,20 @@ def _verbs(column: str) -> tuple[str, str]:
     }.get(column, ("learns a better rule", "learns a worse rule"))
 
 
+def _among(view: VariantResults, name: str) -> str:
+    test = own_eligibility(view.variant, name)
+    return f" among patients with {test}" if test else ""
+
+
 def _against(column: str, design: PlannedDesign, other: PlannedDesign) -> str:
     measure = design.view.measure
     if column == "power":
-        return "{:.0%} of trials against {:.0%}".format(
-            *(each.trials[column].mean() for each in (design, other))
-        )
+        ours, others = (each.trials[column].mean() for each in (design, other))
+        among = [_among(each.view, each.name) for each in (design, other)]
+        if among[0] == among[1]:
+            return f"{ours:.0%} of trials against {others:.0%}"
+        first, second = (each or " among all patients" for each in among)
+        return f"{ours:.0%} of trials{first}, against {others:.0%}{second}"
     own, theirs = (each.view.summary[each.name][column] for each in (design, other))
     if column == "days":
         return "{} months in place of {}".format(*(amount("months", n / DAYS_A_MONTH) for n in (own, theirs)))
@@ -526,7 +538,8 @@ def _as_rival(view: VariantResults, rival: str, name: str) -> str:
     """A conventional trial, with how it is analysed."""
     own, theirs = (view.study["policies"][each]["estimator"] for each in (name, rival))
     analysis = {"glm": "the usual regression"}.get(theirs["kind"], "another estimator")
-    return f"“{rival}” (everyone enrolled, {'the same estimator' if own == theirs else analysis})"
+    who = f"everyone enrolled{_among(view, rival)}"
+    return f"“{rival}” ({who}, {'the same estimator' if own == theirs else analysis})"
 
 
 def _missing_rivals(view: VariantResults, name: str, weighed: Sequence[str]) -> Iterator[str]:
@@ -546,7 +559,9 @@ def _missing_rivals(view: VariantResults, name: str, weighed: Sequence[str]) -> 
 
 def _on_average_effect(view: VariantResults, name: str, weighed: Sequence[str]) -> Iterator[str]:
     """Warns where selection costs much precision on the treatment's average effect."""
-    rivals = [each for each in weighed if view.is_conventional(each)]
+    rivals = [
+        each for each in weighed if view.is_conventional(each) and _among(view, each) == _among(view, name)
+    ]
     if not (rivals and view.measure.effect_arms and view.selects(name)):
         return
     own, theirs = (view.summary[each].get("effect_width", np.nan) for each in (name, rivals[0]))
