@@ -38,11 +38,14 @@ def next_request():
 
 
 def become(words, folder, output):
-    """Do what `simtrial ...`, `python -c CODE` or `python FILE` would."""
+    """Do what `simtrial ...`, `python -c CODE` or `python FILE` would, with any `> FILE` after it."""
     os.chdir(folder)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 1)
     os.dup2(1, 2)
+    if words[-2:-1] == [">"]:
+        *words, _, file = words
+        os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 1)
     match words:
         case ["simtrial", *_]:
             sys.argv = words

@@ -108,7 +108,8 @@ def effect_by_covariate(found: Findings, covariates: Sequence[str], arm: int, ti
     figure, panels = style.panels(len(covariates), 3, 2.6, sharey=True)
     for axes, name in zip(panels, covariates, strict=True):
         groups = list(subgroups(record, design, name, CURVE_PARTS))
-        if numeric := [group for group in groups if not math.isnan(group.position)]:
+        numeric = [group for group in groups if not math.isnan(group.position)]
+        if is_curve := len(numeric) > 2:
             groups, positions = numeric, [group.position for group in numeric]
         else:
             positions = list(range(len(groups)))
@@ -117,7 +118,7 @@ def effect_by_covariate(found: Findings, covariates: Sequence[str], arm: int, ti
         if found.predicted is not None:
             contrasts = design.setting.sign * (found.predicted[:, arm] - found.predicted[:, 0])
             means = [contrasts[group.patients].mean() for group in groups]
-            axes.plot(positions, means, linestyle="-" if numeric else "none", **_PREDICTED)
+            axes.plot(positions, means, linestyle="-" if is_curve else "none", **_PREDICTED)
         axes.set_xlabel(style.label(name))
     panels[0].set_ylabel(style.label(title, 40))
     _add_legend(figure, "observed", "the rule's model" if found.predicted is not None else None)

@@ -21,6 +21,7 @@ from simtrial.data.record import Record
 from simtrial.engine.threads import one_thread
 from simtrial.errors import InputError
 from simtrial.evaluation.measures import claims_of
+from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, Scorer
 from simtrial.protocol.plan import Plan
 from simtrial.real import saving
@@ -158,9 +159,13 @@ class _UnknownTruth(Scorer):
 
 
 def _rule(plan: Plan, design: TrialDesign, record: Record) -> tuple[Rule, Floats | None]:
-    """The tree's shares are those of the eligible patients whom the trial screened."""
+    """The tree's shares are those of the study's patients, whom the design itself may have found ineligible."""
     patients, arms = record.patients, len(plan.setting.arms)
-    coding, x = plan.coding.imputing_from(plan.source.probe().recorded), patients.x[patients.eligible]
+    coding = plan.coding.imputing_from(plan.source.probe().recorded)
+    meets_study = criteria.eligible(
+        plan.study.operations.eligibility, coding.frame(design.covariates(patients.x))
+    )
+    x = patients.x[meets_study | patients.eligible]
     unknown = np.full((len(x), arms), np.nan)
     screened = Cohort(coding=coding, columns=design.covariates(x), outcomes=unknown, means=unknown)
     with plug_in_at_fault(design.policy):

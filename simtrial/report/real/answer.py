@@ -7,7 +7,7 @@ from typing import NamedTuple
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
 from simtrial.results.analyses import DIFFERENCES
-from simtrial.results.claims import WHO_BENEFITS, Claim
+from simtrial.results.claims import WHO_BENEFITS, Claim, both
 from simtrial.results.findings import Findings
 from simtrial.results.text import TextTable, paragraph, table_text
 from simtrial.results.wording import counted, listing, number
@@ -62,6 +62,8 @@ def measure_name(found: Findings, measure: str | None = None) -> str:
 
 
 def p_text(p: float) -> str:
+    if p > 0.99:
+        return "p > 0.99"
     return f"p < {SMALLEST_P}" if p < SMALLEST_P else f"p = {number(p, digits=3 if p > 0.01 else 2)}"
 
 
@@ -80,7 +82,8 @@ def analysis_text(found: Findings) -> str:
     plan = found.design.analysis
     adjustment = f"adjusted for {listing(plan.adjusted_for)}" if plan.adjusted_for else "unadjusted"
     weights = ", with inverse-probability weights" * bool(found.row["weighted"])
-    return f"The test is {plan.test}, {adjustment}{weights}."
+    several = " It allows for the several arms, as Dunnett's does." * (len(found.design.setting.arms) > 2)
+    return f"The test is {plan.test}, {adjustment}{weights}.{several}"
 
 
 def effect_sentences(found: Findings) -> Iterator[str]:
@@ -102,8 +105,10 @@ def effect_sentences(found: Findings) -> Iterator[str]:
         yield f"{pair}: the {measure_name(found)}{f' in {unit}' if unit else ''} is {figures}{test}."
     if "estimate_with_overrun" in row:
         yield f"{analysis_text(found)} The figures allow for the interim looks."
+    elif monitor and not found.is_interim:
+        yield "The verdict is by the monitor's own rule. The figures do not allow for its looks."
     else:
-        yield analysis_text(found) + " The figures do not allow for the interim looks." * bool(monitor)
+        yield analysis_text(found)
 
 
 def claims_table(found: Findings) -> TextTable:
@@ -125,7 +130,10 @@ def claims_table(found: Findings) -> TextTable:
         estimate, lower, upper = (row[stem + end] for end in ("", "_lower", "_upper"))
         evidence = row["gain_note"] or f"by {with_interval(estimate, lower, upper, level)}"
         rows.append([WHO_BENEFITS[claim], verdict(lower > 0, lower), evidence])
-    return TextTable("Each claim has its own error rate", ["claim", "verdict", "evidence"], rows)
+    title = f"Each claim has its own test. A rule's lead is a {measure_name(found, 'difference')}"
+    return TextTable(
+        title + ", net of δ" * bool(found.design.setting.costs.any()), ["claim", "verdict", "evidence"], rows
+    )
 
 
 def looks_table(found: Findings) -> TextTable | None:
@@ -157,9 +165,16 @@ def _hypotheses(found: Findings) -> dict[str, bool]:
 
 
 def _meaning(found: Findings, hypothesis: str) -> str:
-    subgroup = getattr(found.plan.monitor_of(found.design.policy), "subgroup", None)
-    text = getattr(subgroup, "text", None)
-    return Claim(hypothesis, found.design.setting.arms, found.design.analysis.margin, text).meaning
+    design, monitor = found.design, found.plan.monitor_of(found.design.policy)
+    subgroup, *criteria = (
+        getattr(test, "text", None)
+        for test in (
+            getattr(monitor, "subgroup", None),
+            found.plan.study.operations.eligibility,
+            design.policy.own_eligibility,
+        )
+    )
+    return Claim(hypothesis, design.setting.arms, design.analysis.margin, subgroup, both(*criteria)).meaning
 
 
 def _heterogeneity(found: Findings) -> str | None:
@@ -180,6 +195,7 @@ def _choice(found: Findings) -> Iterator[str]:
     row, is_net = found.row, found.design.setting.costs.any()
     gain = with_interval(row["gain"], row["gain_lower"], row["gain_upper"], f"{confidence(found)} interval ")
     gain += ", net of δ" * bool(is_net)
+    gain = f"{gain}, as a {measure_name(found, 'difference')}" if found.design.analysis.is_ratio else gain
     if found.supports_rule:
         yield f"On patients whom it had not seen, the learned rule beats the best single arm by {gain}."
         yield f"On average, {_overall(found)}."
