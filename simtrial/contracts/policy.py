@@ -66,7 +66,7 @@ class Policy(Learner):
     monitor: Monitor | None = None
     """Its own monitor, in place of the study's."""
     # Under another name, since a plug-in may have an attribute called `eligibility`.
-    own_eligibility: Formula | None = Field(None, alias="eligibility")
+    own_eligibility: Formula | None = Field(default=None, alias="eligibility")
     """A test such as "assay == 1". It enrolls only those who pass, and gives the others the control."""
 
     @classmethod

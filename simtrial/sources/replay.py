@@ -88,7 +88,7 @@ class Replay(Source):
         records = self._trial.records()
         tests = {f"policies.{name}.eligibility": p.own_eligibility for name, p in study.policies.items()}
         for key, test in ({"population": None} | tests).items():
-            passed = criteria.eligible(test, eligible, records.covariates.take(eligible.index))
+            passed = criteria.eligible(test, eligible, records.covariates.take(eligible.index.to_numpy()))
             counts = np.bincount(records.arm[eligible.index[passed]], minlength=len(arms))
             if counts.min() < 2 * self._trial.folds:
                 cure = "loosen the test" if test else "leave that arm out of `arms`"
