@@ -121,7 +121,7 @@ def _simulated(
     from simtrial.running.protocols import ProtocolWriter
     from simtrial.running.series import open_series
 
-    study, framing = framed(study, goal.demands(min(goal.targets, default=None)))
+    study, framing = framed(study, goal.demands(max(goal.targets, default=None)))
 
     def answer(run: Run) -> tuple[list[Row], list[str]]:
         found, remarks = sizing.sizes(study, goal, run)

@@ -2,6 +2,7 @@
 
 from simtrial.contracts import Analysis
 from simtrial.errors import InputError
+from simtrial.planning.floor import floors
 from simtrial.planning.goals import Demands, Remark
 from simtrial.protocol.messages import about
 from simtrial.results.claims import WHO_BENEFITS
@@ -9,15 +10,19 @@ from simtrial.study.definition import Study, plans_of
 
 
 def framed(study: Study, demands: Demands) -> tuple[Study, list[Remark]]:
-    """The study to search, and the remarks that the answer owes the user."""
+    """The study to search, and the remarks that the answer owes the user.
+
+    Of several goals for regret, give the easiest, since one that is out of reach is refused.
+    """
     plans = plans_of(study)
     needs_rule = demands.epsilon is not None or demands.claim in WHO_BENEFITS
     if needs_rule and not study.rule:
         option = "--epsilon" if demands.epsilon else f"--claim {demands.claim}"
         raise InputError(f"{option} asks who benefits, which rule = false skips. Remove that key.")
+    remarks = floors(study, demands.epsilon) if demands.epsilon else []
     if demands.power is None:
-        return study, []
-    remarks = [Remark("pilot_effect")] * any(plan.account for plan in plans)
+        return study, remarks
+    remarks += [Remark("pilot_effect")] * any(plan.account for plan in plans)
     if demands.claim not in WHO_BENEFITS and any(
         (plan.setting.costs < 0).any() and not plan.analyses[False].margin for plan in plans
     ):

@@ -67,6 +67,11 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
             faults += faults_in_visits(log, variant["visits"])
         if test := own_eligibility(variant, labels.get("policy", "")):
             faults += faults_in_eligibility(log, _passing(test, events, variant, log))
+        faults += [
+            ("hidden-in-log", f"The log has values of the hidden covariate {name!r}.")
+            for name in variant.get("hidden", ())
+            if f"x_{name}" in events.column_names and events[f"x_{name}"].null_count < len(events)
+        ]
         findings += [AuditFinding(name, detail, labels) for name, detail in faults]
         # Policies, variants and folds share their coins, so only replicates are independent evidence.
         pool = pools[tuple(item for item in labels.items() if item[0] != "replicate")]

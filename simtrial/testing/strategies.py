@@ -15,6 +15,7 @@ from simtrial.contracts import Outcome, Setting, SurvivalOutcome
 Table = dict[str, Any]
 
 ARMS = ("control", "treated", "third", "fourth")
+UNSEEN = "unseen"
 EVERYONE = {"kind": "everyone", "estimator": "glm"}
 """This policy takes every kind of outcome."""
 CENTRED = ({"kind": "uniform", "low": -1, "high": 1}, {"kind": "normal"})
@@ -73,11 +74,13 @@ def populations(
     covariates: Sequence[str] = (),
     degenerate: bool = True,
     survival: bool = False,
+    hidden: bool = False,
 ) -> Table:
     """Generate `[population]` tables of the kind `formula`, whose means depend on the first covariate.
 
     Without `covariates`, there are one to three, from `x1` on. `degenerate` admits constant covariates
-    and outcomes that tie. With `survival`, the outcome is a time to an event.
+    and outcomes that tie. With `survival`, the outcome is a time to an event. With `hidden`, the covariate
+    `unseen` is hidden, and shapes both the first covariate and the means.
     """
     first, *others = covariates or ("x1", "x2", "x3")[: draw(st.integers(1, 3))]
     constant, tied = ((CONSTANT,), _TIED) if degenerate else ((), ())
@@ -87,6 +90,14 @@ def populations(
     control = st.sampled_from(["0", f"1 + {first}"])
     treated = st.sampled_from([f"2 * {first}", f"1 - 3 * {first}", f"4 * {first} ** 2 - 1", "0", "3"])
     means = [draw(control), *(draw(treated) for _ in range(1, arms))]
+    if hidden:
+        distributions[first] = {
+            "kind": "normal",
+            "mean": f"{UNSEEN} - 0.5",
+            "sd": draw(st.sampled_from([1, 0.5])),
+        }
+        distributions[UNSEEN] = {"kind": draw(st.sampled_from(["bernoulli", "uniform"])), "hidden": True}
+        means = [f"{mean} + {arm} * {UNSEEN}" for arm, mean in enumerate(means, start=1)]
     figures: list[Any] = [FIGURE_OF[outcome["kind"]].format(mean) for mean in means]
     if "changes" in outcome:
         # The arms are alike until the change, so the effect is delayed.
@@ -162,12 +173,14 @@ def studies(
     monitored: bool = False,
     analysed: bool = False,
     narrowed: bool = False,
+    imperfect: bool = False,
 ) -> Table:
     """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
     `analysed` adds an `[analysis]`. `narrowed` may give a policy, which must be a table, its own eligibility.
+    `imperfect` adds `[parameters]`, non-adherence and informative dropout.
     """
     source = draw(populations() if population is None else population)
     size = draw(st.integers(1, 40) if patients is None else patients)
@@ -180,7 +193,7 @@ def studies(
     covariate = next(iter(source["covariates"]))
     own = _some_of(eligibility=st.just(f"{covariate} <= 0.5"))
     policies = policies or {"everyone": EVERYONE | ({} if survival else {"estimator": "linear"})}
-    return {
+    table = {
         "seed": draw(st.integers(0, 999)),
         "replicates": 1,
         "patients": size,
@@ -191,6 +204,10 @@ def studies(
         **({"monitor": draw(_monitors(size, source))} if monitored else {}),
         **({"analysis": draw(_analyses(size, source))} if analysed else {}),
     }
+    if imperfect:
+        table["parameters"] = {"share": draw(st.sampled_from([0.2, 0, 0.5])), "rest": "1 - share"}
+        table["operations"] |= draw(_imperfections(source))
+    return table
 
 
 def is_survival(population: Table) -> bool:
@@ -212,6 +229,18 @@ def _some_of(draw: st.DrawFn, /, odds: int = 2, **options: SearchStrategy[Any]) 
     """Generate a table in which each key is left out `odds` times for each time that it is set."""
     is_set = st.sampled_from([False] * odds + [True])
     return {key: draw(values) for key, values in options.items() if draw(is_set)}
+
+
+def _imperfections(population: Table) -> SearchStrategy[Table]:
+    covariates, arms = population["covariates"], st.sampled_from(list(population["arms"]))
+    cause = UNSEEN if UNSEEN in covariates else next(iter(covariates))
+    adherence = st.sampled_from(["rest", 0.5, 0, f"where({cause} > 0.5, rest, 1)"])
+    dropout = st.sampled_from(["share * (outcome < 1)", f"share * ({cause} > 0.5)"])
+    return _some_of(
+        1,
+        adherence=adherence | st.dictionaries(arms, adherence, min_size=1),
+        dropout=dropout | st.dictionaries(arms, dropout, min_size=1),
+    )
 
 
 @st.composite

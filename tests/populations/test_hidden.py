@@ -10,6 +10,9 @@ from small_studies import EVERYONE, run, study
 import simtrial
 from populations.formula import FormulaPopulation
 from simtrial import InputError
+from simtrial.planning.floor import floors, regret_floor
+from simtrial.study.definition import plans_of
+from simtrial.testing import audit
 
 TRUTH = {"kind": "bernoulli", "p": 0.25, "hidden": True}
 ASSAY = {
@@ -84,13 +87,37 @@ def test_regret_stays_against_the_truly_best_arm():
     """The best rule misses 2.5% of patients, who lose 2, and harms 7.5% by 1. False alarm: 1 in 10,000."""
     results = run(population=ASSAY, patients=400, replicates=3, analysis={"adjust": "all"})
     assert_mean(results.trials["regret"], 0.125, sd=np.sqrt((0.025 * 4 + 0.075 - 0.125**2) / 10_000))
-    assert "truth" not in results.events
+    assert results.events.filter(like="x_").columns.tolist() == ["x_assay"]
     assert results.rule("p").covariates == ("assay",)
 
 
 def test_sites_may_differ_in_a_hidden_covariate():
     results = run(population=ASSAY, operations={"sites": [{"case_mix": "truth"}]})
     assert results.trials["effect_true"].item() == 2
+
+
+def test_the_audit_finds_a_hidden_covariate_in_a_log():
+    results = run(population=ASSAY)
+    assert audit(results) == []
+    results.manifest["variants"][0]["hidden"] = ["assay"]
+    assert [finding.name for finding in audit(results)] == ["hidden-in-log"]
+
+
+def test_the_floor_is_the_regret_of_the_best_rule_on_what_is_seen():
+    """With an effect x + u of standard normals, hiding u costs (√2 − 1) / √2π. False alarm: 2 in 10,000."""
+    covariates = {"x": "normal", "u": {"kind": "normal", "hidden": True}}
+    noisy = {"kind": "formula", "covariates": covariates, "arms": {"a": "x", "b": "2 * x + u"}}
+    for population, expected in ((ASSAY, 0.125), (noisy, (np.sqrt(2) - 1) / np.sqrt(2 * np.pi))):
+        floor = regret_floor(plans_of(study(population=population))[0])
+        assert_mean(floor.regret, expected, sd=floor.error)
+        assert 0.8 * expected < floor.at_least < expected
+
+
+def test_a_goal_below_the_floor_is_refused_unless_some_design_can_reach_it():
+    with pytest.raises(InputError, match="no size can reach"):
+        simtrial.design(study(population=ASSAY), epsilon=0.05, progress=False)
+    both = study(population=ASSAY, grid={"population.covariates.assay.p": ["truth", 0.5]})
+    assert [remark.cause for remark in floors(both, 0.05)] == ["below_floor"]
 
 
 class Frail(simtrial.Population):
@@ -109,7 +136,7 @@ class Frail(simtrial.Population):
 def test_a_plug_in_declares_its_hidden_covariates():
     """No rule on age can beat a regret of 1/8. False alarm: 1 in 10,000."""
     results = run(EVERYONE, population=Frail())
-    assert "frail" not in results.events
+    assert results.events.filter(like="x_").columns.tolist() == ["x_age"]
     assert_mean(results.trials["regret"], 1 / 8, sd=np.sqrt((1 / 24 - 1 / 64) / 10_000))
     with pytest.raises(InputError, match="hidden_covariates"):
         study(population=Frail(hide=["frial"]))

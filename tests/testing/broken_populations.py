@@ -30,6 +30,16 @@ class RareAndSkewed(Sound):
         return means + rng.lognormal(0, 2, (len(means), 1)) - np.exp(2)
 
 
+class HidesTooLate(Sound):
+    hidden: tuple[str, ...] = ()
+
+    def for_replicate(self, rng):
+        return type(self)(hidden=("x",))
+
+    def hidden_covariates(self):
+        return self.hidden
+
+
 class Misspelt(Sound):
     def effect(self, x):
         return x.sqare()

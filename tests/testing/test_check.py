@@ -73,6 +73,7 @@ MEANT_FOR = {
         "no-leaked-state": "CountsItsDraws KeepsItsOwnGenerator",
         "independent-patients": "NumbersItsPatients ShufflesItsNumbers Alternates SeedsEveryDraw Balances",
         "fixed-truth": "CentresOnTheBatch",
+        "stays-hidden": "HidesTooLate",
         "outcomes-match-means": "ClipsItsOutcomes HalvesTheEffect OneNoiseForAll MeansUnrestricted ByRow",
     },
 }

@@ -99,6 +99,32 @@ def test_every_log_keeps_the_rules(table):
         holds(study, log, trial)
 
 
+@examples(10)
+@given(st.data())
+def test_no_hidden_value_reaches_a_trial_except_through_its_outcomes(data):
+    """Changing a hidden covariate on which nothing depends must change nothing that anyone sees."""
+    population = populations(hidden=True, arms=data.draw(st.sampled_from([2, 3])))
+    policy = {"p": POLICIES[data.draw(st.sampled_from(list(POLICIES)))]}
+    table = data.draw(studies(policy, population=population, analysed=True, imperfect=True))
+    if table["patients"] > 9 and len(table["population"]["arms"]) == 2 and data.draw(st.booleans()):
+        table["policies"] = {"p": POLICIES["priority"]}
+        table["monitor"] = {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}}
+    seen = []
+    for kind in ({"kind": "normal", "mean": 1000}, {"kind": "categorical", "levels": ["a", "b", "c"]}):
+        table["population"]["covariates"]["idle"] = kind | {"hidden": True}
+        results = run(table)
+        assert audit(results) == []
+        names = [
+            *results.events,
+            *results.rule("p").covariates,
+            *plans_of(Study(**table))[0].setting.features,
+        ]
+        assert not [name for name in names if "unseen" in name or "idle" in name]
+        seen.append([results.events, results.trials, results.looks, results.curves])
+    for one, other in zip(*seen, strict=True):
+        pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
 def decisions_see_the_last_update(study, log, trial):
     updated = log.outcomes_known.where(log.event == "model_updated").ffill().fillna(0)
     judged = log.enroll_probability.notna()

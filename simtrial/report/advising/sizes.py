@@ -53,6 +53,10 @@ REMARKS = {
     "pilot_effect": "Unless the population states an “effect”, this power rests on the average effect in "
     "your data, and a pilot that overstates it gives too small a trial. State the least effect that is "
     "worth finding.",
+    "floor": "The trial cannot see {hidden}, so at any size regret stays above about {regret:.3g} ± "
+    "{error:.1g}, that of the best rule on what it can see.{where}",
+    "below_floor": "No size can reach the goal for regret where the trial cannot see {hidden}: the best rule "
+    "on what it can see has about {regret:.3g} ± {error:.1g}.{where}",
     "delta_is_no_margin": "`delta` only sets which arm a rule prefers, and has no part in the test. For "
     "non-inferiority, say in `analysis.margin` how much worse the new arm may be.",
     "adjusted_alike": "The study has no [analysis], so every design's test was adjusted for all the "

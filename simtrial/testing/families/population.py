@@ -177,6 +177,23 @@ def _compare_outcomes(table: Table) -> None:
             )
 
 
+def _look_for_hidden(table: Table) -> None:
+    with isolated(table):
+        plan = _plan(table)
+        population, (policy,) = plan.study.population, plan.study.policies.values()
+        assert isinstance(population, Population)
+        with during("a trial"):
+            trial = conduct(plan, policy, 0, None)
+            own = population.for_replicate(np.random.default_rng(plan.study.seed))
+            hidden = {*population.hidden_covariates(), *own.hidden_covariates()}
+    seen = {
+        *trial.design.coding.levels,
+        *(name for each in trial.intake.batches for name in each.cohort.columns),
+    }
+    if leaked := hidden & seen:
+        raise Violation(f"The trial saw {min(leaked)!r}, which was not hidden when the study was read.")
+
+
 def _has_nonzero_mean(errors: Floats, rows: Integers) -> bool:
     # The second term allows for an event so rare that the sample has none, and so no scatter.
     """Test by a two-sided z-test whether the errors in `rows` have a mean other than 0."""
@@ -254,6 +271,12 @@ _INVARIANTS: tuple[Invariant[PatientSource], ...] = (
         "Policies learn from `outcomes` and are scored on `means`. Add fresh noise whose mean is 0. If you "
         "clip or transform the outcome, give its real mean.",
         _compare_outcomes,
+    ),
+    _of_simulated(
+        "stays-hidden",
+        "What policies, monitors, analyses and logs may see is settled when the study is read. Give the same "
+        "`hidden_covariates` every time, and in every replicate.",
+        _look_for_hidden,
     ),
 )
 
