@@ -26,7 +26,7 @@ def trials_of(name, trials, patients, covariates, treated, **keys):
     return run(study, name).trials
 
 
-def assay(trials=1500) -> Rows:
+def assay(trials=600) -> Rows:
     yield ["accuracy", "patients", "power, in theory", "simulated", "screened, in theory", "simulated"]
     covariates = {
         "truth": {"kind": "bernoulli", "p": PREVALENCE, "hidden": True},
@@ -43,7 +43,7 @@ def assay(trials=1500) -> Rows:
         yield [accuracy, patients, f"{power:.1%}", percent(found["rejected"], 1, "{}% ± {}"), *screened]
 
 
-def leaving(trials=500) -> Rows:
+def leaving(trials=300) -> Rows:
     yield ["patients who", "true effect", "bias, in theory", "simulated", "95% interval covers"]
     # Losing a share s of the outcomes below a normal's mean raises it by s φ(0) / (1 − s / 2).
     truncation = 0.4 * stats.norm.pdf(0) / 0.8

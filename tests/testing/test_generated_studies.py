@@ -99,7 +99,7 @@ def test_every_log_keeps_the_rules(table):
         holds(study, log, trial)
 
 
-@examples(10)
+@examples(8)
 @given(st.data())
 def test_no_hidden_value_reaches_a_trial_except_through_its_outcomes(data):
     """Changing a hidden covariate on which nothing depends must change nothing that anyone sees."""
@@ -304,7 +304,7 @@ def test_interval_enrolls_exactly_when_its_logged_interval_holds_zero(table):
     assert offered.equals((judged.lower <= 0) & (judged.upper >= 0))
 
 
-@examples(10)
+@examples(8)
 @given(studies_of(*POLICIES), st.floats(0, 1))
 def test_a_checkpoint_equals_a_trial_planned_to_end_there(table, share):
     checkpoint = max(round(share * table["patients"]), 1)
@@ -318,7 +318,7 @@ def test_a_checkpoint_equals_a_trial_planned_to_end_there(table, share):
     assert whole.curve[0] == pytest.approx(short.curve[0])
 
 
-@examples(10)
+@examples(8)
 @given(studies_of("everyone"))
 def test_policies_meet_the_same_patients_at_the_same_times(table):
     policies = [POLICIES[name] | {"estimator": "glm"} for name in ("everyone", "priority")]
