@@ -159,7 +159,7 @@ class _UnknownTruth(Scorer):
 
 
 def _rule(plan: Plan, design: TrialDesign, record: Record) -> tuple[Rule, Floats | None]:
-    """The tree's shares are those of the study's patients, whom the design itself may have found ineligible."""
+    """The tree's shares are of all the study's patients, whatever the design's own eligibility."""
     patients, arms = record.patients, len(plan.setting.arms)
     coding = plan.coding.imputing_from(plan.source.probe().recorded)
     meets_study = criteria.eligible(

@@ -23,6 +23,8 @@ class Answer(NamedTuple):
 def answer(found: Findings) -> Answer:
     if found.is_interim:
         reason = "Its figures so far unblind it, so keep them from those who run it."
+        if not found.plan.monitor_of(found.design.policy):
+            reason += " If no more patients or outcomes will come, give `final`."
         return Answer("The trial is not over, so nothing may be claimed yet.", [reason])
     headline, *reasons = filter(None, [_heterogeneity(found), *_choice(found), *effect_sentences(found)])
     return Answer(headline, reasons)
@@ -43,9 +45,10 @@ def answer_text(found: Findings) -> str:
 
 def extent(found: Findings) -> str:
     row, setting = found.row, found.design.setting
+    known = f"were followed, with {counted(row['events'], 'event')}" if "events" in row else "have an outcome"
     return (
-        f"{found.account.source}: {row['observed']:,} of {counted(row['enrolled'], 'patient')} have an "
-        f"outcome. Its kind is {setting.outcome.kind}, and {found.plan.study.population.better} is better."
+        f"In {found.account.source}, {row['observed']:,} of {counted(row['enrolled'], 'patient')} {known}. "
+        f"The outcome's kind is {setting.outcome.kind}, and {found.plan.study.population.better} is better."
     )
 
 
@@ -186,7 +189,7 @@ def _heterogeneity(found: Findings) -> str | None:
     if names := found.significant_modifiers:
         return f"The effect differs between patients, by {listing(names)} ({p_text(p)})."
     if found.supports_rule or _hypotheses(found).get("subgroup"):
-        return f"A search over the covariates finds no one that changes the effect ({p_text(p)})."
+        return f"A search over the covariates finds none that changes the effect ({p_text(p)})."
     return f"There is no evidence that the effect differs between patients ({p_text(p)})."
 
 
