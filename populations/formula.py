@@ -116,6 +116,12 @@ class FormulaPopulation(Population):
     def drifts(self) -> bool:
         return self.drift is not None
 
+    def is_homogeneous(self) -> bool:
+        # A subclass may have means of its own.
+        if self.visits or self.drift or type(self) is not FormulaPopulation:
+            return False
+        return not any(each.names & self.covariates.keys() for own in self._arms.values() for each in own)
+
     @field_validator("covariates")
     @classmethod
     def _nameable(cls, covariates: dict[str, Covariate]) -> dict[str, Covariate]:
@@ -168,9 +174,9 @@ class FormulaPopulation(Population):
         return self
 
     def _draw(self, count: int, rng: np.random.Generator, *, is_probe: bool) -> pd.DataFrame:
-        mixed = np.dot(
-            self._mixing(list(self.covariates)), rng.standard_normal((count, len(self.covariates))).T
-        )
+        mixed = rng.standard_normal((count, len(self.covariates))).T
+        if self.correlation:
+            mixed = np.dot(self._mixing(list(self.covariates)), mixed)
         scores = dict(zip(self.covariates, mixed, strict=True))
         needs = {
             name: {need for formula in covariate.formulas for need in formula.names}
@@ -187,8 +193,11 @@ class FormulaPopulation(Population):
                 columns[name] = covariate.values(scores[name], known)
             except ValueError as error:
                 raise InputError(f"for the covariate {name!r}, {error}") from None
-        patients = pd.DataFrame(dict(enumerate(map(columns.get, self.covariates))), copy=False)
-        patients.columns = _index(tuple(self.covariates)).view()
+        names, ordered = _index(tuple(self.covariates)).view(), [columns[name] for name in self.covariates]
+        if all(isinstance(column, np.ndarray) for column in ordered):
+            return pd.DataFrame(np.array(ordered).T, columns=names, copy=False)
+        patients = pd.DataFrame(dict(enumerate(ordered)), copy=False)
+        patients.columns = names
         return patients
 
     @property

@@ -1,6 +1,8 @@
 """Define the parts of a study that plug in, and are chosen by `kind`."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -47,8 +49,8 @@ class Learner(Component):
 
     def begin(self, setting: Setting, seed: int = 0) -> Self:
         """Return a fresh copy for one trial, with `setting` and its own `rng`."""
-        fields = {name: getattr(self, name) for name in type(self).model_fields}
-        fresh = self.model_construct(self.model_fields_set, **fields).model_copy(deep=True)
+        fields = deepcopy({name: getattr(self, name) for name in type(self).model_fields})
+        fresh = self.model_construct(set(self.model_fields_set), **fields)
         fresh._join(setting, seed)
         fresh.start()
         return fresh
@@ -58,5 +60,9 @@ class Learner(Component):
 
     def _join(self, setting: Setting, seed: int) -> None:
         self.setting = setting
-        self.rng = np.random.default_rng(seed)
         self._seed_of_trial = seed
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This trial's own random draws."""
+        return np.random.default_rng(self._seed_of_trial)

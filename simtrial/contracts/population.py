@@ -83,6 +83,10 @@ class Population(PatientSource):
         """Say whether the means drift. If so, patients have a column `day` of arrival; without it, take 0."""
         return False
 
+    def is_homogeneous(self) -> bool:
+        """Say whether all patients have the same `means`. A trial then need not draw any for its truth."""
+        return False
+
     def for_replicate(self, rng: np.random.Generator) -> "Population":
         """Return the population for one replicate: if the truth is itself uncertain, one draw of it."""
         return self

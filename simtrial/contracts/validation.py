@@ -35,14 +35,17 @@ class InvalidAnswer(ValueError):
 
 def check_array(plug_in: object, method: str, name: str, answer: Any, **axes: int) -> Floats:
     """Return `answer` as an array, if it has the shape of `axes` and no NaN."""
-    expected = f"({', '.join(axes)}), here {tuple(axes.values())}".replace("_", " ")
+
+    def expected() -> str:
+        return f"({', '.join(axes)}), here {tuple(axes.values())}".replace("_", " ")
+
     try:
         array = np.asarray(answer, dtype=float)
     except (TypeError, ValueError):
-        complaint = f"gave {name} that are not numbers. Give an array of the shape {expected}."
+        complaint = f"gave {name} that are not numbers. Give an array of the shape {expected()}."
         raise InvalidAnswer(plug_in, method, complaint) from None
     if array.shape != tuple(axes.values()):
-        raise InvalidAnswer(plug_in, method, f"gave {name} of the shape {array.shape}. Give {expected}.")
+        raise InvalidAnswer(plug_in, method, f"gave {name} of the shape {array.shape}. Give {expected()}.")
     if np.isnan(array).any():
         cure = "Make an unknown spread infinite." if name == "spreads" else "Give finite numbers."
         raise InvalidAnswer(plug_in, method, f"gave NaN among its {name}. {cure}")

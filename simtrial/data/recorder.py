@@ -89,7 +89,7 @@ class Recorder:
     def measure_all(self, day: Floats, assignment: Integers, value: Floats, censored: Flags) -> None:
         """A `value` of NaN says that the patient was lost without an outcome, and is not `censored`."""
         lost = int(np.count_nonzero(np.isnan(value)))
-        observed = self._measurements.extend((day, assignment, value, censored)) - lost
+        observed = self._measurements.extend((day, assignment, value, censored, 1.0)) - lost
         self.lost += lost
         self._observed += observed
         self._uncensored += observed - int(np.count_nonzero(censored))

@@ -1,9 +1,11 @@
 """Compute the figures that need the true means: a rule's regret, and the true effect."""
 
+from functools import cached_property
+
 import numpy as np
 
 from simtrial.analysis.estimates import effect_column
-from simtrial.contracts import Floats, Integers, Setting
+from simtrial.contracts import Flags, Floats, Integers, Setting
 from simtrial.data.record import Record
 from simtrial.engine.flow import Trial
 from simtrial.protocol.cohort import Cohort, Scorer
@@ -14,24 +16,26 @@ TIE = 1e-12
 
 class KnownTruth(Scorer):
     def __init__(self, patients: Cohort, setting: Setting) -> None:
-        self.patients = patients
-        # Arms by patients, along which NumPy sums and compares far faster.
-        self._means = np.ascontiguousarray(patients.means.T)
-        net = setting.sign * self._means - setting.costs[:, None]
-        self._losses = net.max(axis=0) - net
-        # Arms that tie are all best, though rounding may part them.
-        self._is_best = self._losses <= TIE * np.abs(self._means).max(axis=0)
-        self._regret_single_arm = float(self._losses.mean(axis=1).min())
+        self.patients, self._setting = patients, setting
         self.arm_means: Floats = np.ascontiguousarray(patients.assigned_means.T).mean(axis=1)
         """These are by the arm assigned, whereas a rule is scored by the arms as taken."""
 
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Flags]:
+        """The means, the losses and which arms are best: arms by patients, where NumPy is far faster."""
+        means = np.ascontiguousarray(self.patients.means.T)
+        net = self._setting.sign * means - self._setting.costs[:, None]
+        losses = net.max(axis=0) - net
+        # Arms that tie are all best, though rounding may part them.
+        return means, losses, losses <= TIE * np.abs(means).max(axis=0)
+
     def score(self, arms: Integers) -> dict[str, float]:
-        given = arms * len(arms) + np.arange(len(arms))
+        (means, losses, is_best), given = self._tables, arms * len(arms) + np.arange(len(arms))
         return {
-            "regret": float(self._losses.take(given).mean()),
-            "value": float(self._means.take(given).mean()),
-            "right_arm": float(np.count_nonzero(self._is_best.take(given)) / len(arms)),
-            "regret_single_arm": self._regret_single_arm,
+            "regret": float(losses.take(given).mean()),
+            "value": float(means.take(given).mean()),
+            "right_arm": float(np.count_nonzero(is_best.take(given)) / len(arms)),
+            "regret_single_arm": float(losses.mean(axis=1).min()),
         }
 
 

@@ -23,6 +23,7 @@ from simtrial.stats.hazards import (
     weibull_restricted_mean,
 )
 from simtrial.stats.links import Identity, Log, Scale
+from simtrial.stats.log_rank import LogRankScore
 from simtrial.stats.score_test import CoefficientScore
 from simtrial.stats.standardization import StandardizedMeans
 from simtrial.stats.survival import PartialLikelihood, cox, log_rank, pseudo_values
@@ -194,7 +195,7 @@ class SurvivalOutcome(Outcome):
 
     def pseudo_observations(self, data: Observations, weights: Floats) -> Floats:
         values = np.empty(len(data.arm))
-        for arm in np.unique(data.arm):
+        for arm in np.bincount(data.arm).nonzero()[0].tolist():
             own = data.arm == arm
             values[own] = pseudo_values(data.outcome[own], ~data.censored[own], self.horizon, weights[own])
         return values
@@ -228,6 +229,8 @@ class SurvivalOutcome(Outcome):
         pair = patients.pair(arm)
         if not any(has_events := (np.bincount(pair.arm, ~pair.censored) > 0).tolist()):
             return None
+        if not (pair.covariates.size or pair.factors.size) and (pair.weights == 1).all():
+            return LogRankScore(pair.outcome, ~pair.censored, pair.arm == 1)
         design, likelihood = self.main_effects(pair)
         runs_off = 0.0 if all(has_events) else np.inf if has_events[1] else -np.inf
         return CoefficientScore(
@@ -273,8 +276,11 @@ class SurvivalOutcome(Outcome):
         if is_plain and has_events[0] and has_events[1:].any():
             # An arm with no events has no finite ratio, and says nothing of the others'.
             rows, fitted = has_events[data.arm], np.flatnonzero(has_events[1:])
-            fit = cox(1.0 * (data.arm[rows, None] == fitted + 1), time[rows], event[rows])
-            logs[fitted], errors[fitted] = fit.coefficients, np.sqrt(fit.covariance.diagonal())
+            if arms == 2 and not (test := LogRankScore(time, event, data.arm == 1)).has_ties:
+                logs[0], errors[0] = test.estimate, test.fit.information.item() ** -0.5
+            else:
+                fit = cox(1.0 * (data.arm[rows, None] == fitted + 1), time[rows], event[rows])
+                logs[fitted], errors[fitted] = fit.coefficients, np.sqrt(fit.covariance.diagonal())
         for arm in range(1, arms) if is_plain and event.any() else ():
             rows = (data.arm == 0) | (data.arm == arm)
             excess, covariance = log_rank(time[rows], event[rows], np.sign(data.arm[rows]), 2)

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, repeat
 
 import numpy as np
@@ -12,6 +13,7 @@ from simtrial.protocol.units import Duration, Fixed
 
 # Draws come in batches of a fixed size, so that the n-th never depends on how many are used.
 BATCH = 1024
+SEED_WORDS = 4
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,9 @@ class Streams:
     replicate: int
 
     def generator(self, *purpose: object) -> np.random.Generator:
-        key = int.from_bytes(hashlib.sha256(repr(purpose).encode()).digest()[:8])
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.replicate, key)))
+        # The words of `SeedSequence(seed, spawn_key=(replicate, key))`, which takes longer to lay them out.
+        words = (*_words(self.seed, SEED_WORDS), *_words(self.replicate), *_key(repr(purpose)))
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(np.array(words, dtype=np.uint32))))
 
     def draws(self, draw: Callable[[int, np.random.Generator], Floats], *purpose: object) -> Iterator[float]:
         def batches() -> Iterator[list[float]]:
@@ -36,3 +39,14 @@ class Streams:
 
     def durations(self, duration: Duration, *purpose: object) -> Iterator[float]:
         return repeat(duration.days) if isinstance(duration, Fixed) else self.draws(duration.draw, *purpose)
+
+
+def _words(number: int, fewest: int = 1) -> list[int]:
+    return [
+        number >> shift & 0xFFFFFFFF for shift in range(0, max(int(number).bit_length(), 32 * fewest), 32)
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _key(purpose: str) -> list[int]:
+    return _words(int.from_bytes(hashlib.sha256(purpose.encode()).digest()[:8]))

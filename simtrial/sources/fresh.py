@@ -37,6 +37,8 @@ class FreshPatients(PatientSampler):
     population: Population = field(compare=False)
     """This replicate's population follows from the plan and the streams."""
     streams: Streams
+    common_means: Floats | None = field(default=None, compare=False)
+    """Each arm's mean, if every patient has the same."""
 
     @property
     def coding(self) -> Coding:
@@ -55,6 +57,8 @@ class FreshPatients(PatientSampler):
         return _known_truth(self, self.mix(patients))
 
     def true_means(self, screened: Mapping[Formula | None, int], among: Formula | None) -> Floats:
+        if self.common_means is not None:
+            return self.common_means
         if not among and (len(case_mixes(self.plan.study.operations)) == 1 or not screened):
             return self.scorer(self.plan.setting.patients).arm_means
         screened = screened or dict.fromkeys(case_mixes(self.plan.study.operations), 1)
@@ -92,7 +96,7 @@ class FreshPatients(PatientSampler):
         tests = [test for test in (self.plan.study.operations.eligibility, among) if test]
         parts: list[Columns] = []
         verdicts = np.empty(0, dtype=bool)
-        while verdicts.sum() < count:
+        while np.count_nonzero(verdicts) < count:
             for case_mix, share in mix:
                 size = max(round(share * TEST_PATIENTS), 1)
                 parts.append(self._draw(size, case_mix, rng))
@@ -108,6 +112,8 @@ class FreshPatients(PatientSampler):
 
     def _cohort(self, columns: Columns) -> Cohort:
         def means_in(population: Population) -> Floats:
+            if self.common_means is not None:
+                return self.common_means[:, None].repeat(len(next(iter(columns.values()))), axis=1).T
             return answers.means(population, self.plan.full_coding.frame(columns)).to_numpy(float)
 
         means = means_in(self.population)

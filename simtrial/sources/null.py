@@ -56,6 +56,9 @@ class NullPopulation(Population):
     def hidden_covariates(self) -> Sequence[str]:
         return self.original.hidden_covariates()
 
+    def is_homogeneous(self) -> bool:
+        return self.original.is_homogeneous()
+
     def drifts(self) -> bool:
         return self.original.drifts()
 

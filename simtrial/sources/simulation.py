@@ -1,9 +1,11 @@
 """Simulate a study's patients, whose truth is known."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Flags, Population
+from simtrial.contracts import Flags, Floats, Population
 from simtrial.contracts.setting import RUN_IN
 from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.data.coding import Coding
@@ -80,7 +82,17 @@ class Simulation(Source):
             return ["replicate"] * is_drawn + ["day"] * bool(population.drifts())
 
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
-        return FreshPatients(plan, self._population.for_replicate(streams.generator("truth")), streams)
+        population = self._population
+        if type(population).for_replicate is not Population.for_replicate:
+            return FreshPatients(plan, population.for_replicate(streams.generator("truth")), streams)
+        return FreshPatients(plan, population, streams, None if plan.adherence else self._common_means)
+
+    @cached_property
+    def _common_means(self) -> Floats | None:
+        if not self._population.is_homogeneous():
+            return None
+        anyone = answers.drawn(self._population, 1, np.random.default_rng(0))
+        return np.array(answers.means(self._population, anyone).to_numpy(float)[0])
 
 
 def _check_randomization(plan: Plan, eligible: pd.DataFrame) -> None:

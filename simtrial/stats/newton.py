@@ -27,6 +27,12 @@ def _gains_little(point: Floats, step: Floats, score: Floats) -> bool:
     return bool(step @ score < 1e-8)
 
 
+def _solved(information: Floats, score: Floats) -> Floats:
+    if len(score) == 1 and information.item():
+        return np.array([score.item() / information.item()])
+    return np.asarray(np.linalg.solve(information, score), dtype=float)
+
+
 def maximize(
     objective: Objective,
     start: Floats,
@@ -39,7 +45,7 @@ def maximize(
     for _ in range(most_steps):
         score, information = derivatives()
         try:
-            step = np.asarray(np.linalg.solve(information, score), dtype=float)
+            step = _solved(information, score)
         except np.linalg.LinAlgError:
             break
         if not np.isfinite(step).all():

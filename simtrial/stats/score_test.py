@@ -15,6 +15,15 @@ from simtrial.stats.survival import PartialLikelihood
 MOST_DEPLETION = 3
 
 
+def most_skewness(sizes: tuple[float, float], null: float, events: float) -> float:
+    """A limit, from how skewed two groups' split of the events would be if everyone stayed at risk.
+
+    A real effect empties one risk set, which is no reason to discount a test of equal arms.
+    """
+    odds = sizes[1] * math.exp(null) / sizes[0]
+    return MOST_DEPLETION * abs(1 - odds) / math.sqrt(odds * events)
+
+
 class RegressionLikelihood(Protocol):
     """A weighted and penalized log likelihood."""
 
@@ -109,17 +118,11 @@ class CoefficientScore(Comparison):
                 (terms * terms * terms) @ thirds / max(float((terms * terms) @ variances), 1e-100) ** 1.5
             )
             if isinstance(self._likelihood, PartialLikelihood) and not np.ptp(self._weights):
-                # A real effect empties one risk set, which is no reason to discount a test of equal arms.
-                most = MOST_DEPLETION * self._skewness_at_entry(null, float(variances.sum()))
+                second = float(self._design[:, 0].sum())
+                most = most_skewness((len(self._design) - second, second), null, float(variances.sum()))
                 skewness = np.clip(skewness, -most, most)
             self._held[null] = float(score[0]), max(float(efficient), 1e-12), float(skewness)
         return self._held[null]
-
-    def _skewness_at_entry(self, null: float, events: float) -> float:
-        """How skewed the groups' split of the events would be if everyone stayed at risk."""
-        second = float(self._design[:, 0].sum())
-        odds = second * math.exp(null) / (len(self._design) - second)
-        return abs(1 - odds) / math.sqrt(odds * events)
 
     def _profile(self, null: float) -> Floats:
         def objective(nuisance: Floats) -> tuple[float, Derivatives]:

@@ -147,8 +147,7 @@ class Prospects:
             stratum=self._strata(place, self.screenings.site[patient]),
             follow_up=self.arrivals.follow_up[number],
             outcomes=self._joined([batch.cohort.outcomes for batch in batches], place),
-            is_missing=coins[:, None]
-            < np.atleast_3d(self._joined([batch.dropout for batch in batches], place))[..., -1],
+            is_missing=coins[:, None] < self._joined([batch.dropout for batch in batches], place)[..., -1],
             lost_after=np.array([lost_after[each] for each in dropout]).T,
         )
 

@@ -168,7 +168,6 @@ class VectorizedTrial(Trial):
 
     def _end(self, ended: _Outlook) -> None:
         self.recorder.measure_all(ended.tick / TICKS_A_DAY, ended.assignment, ended.value, ended.censored)
-        self.recorder.record().measurements.exposure.fill(1.0)
         self.enrollment.pending -= len(ended.tick)
         self._dropped_out += int(np.count_nonzero(ended.dropped_out))
         if self.committee:
