@@ -115,7 +115,7 @@ def _unseen(variant: dict[str, Any], *, has_rule: bool) -> Iterator[str]:
         yield (
             f"Dropout depends on {causes}, which the analysis cannot see, so those who stay are unlike those "
             "who leave, and no weights can mend that. The true effect counts everyone: the bias and the "
-            "interval's coverage show the harm, and more patients only lower the coverage."
+            "interval's coverage show the harm, and more patients cannot remove a bias."
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from simtrial.planning.justification import Justification
 from simtrial.planning.large_trial import LargeTrial
+from simtrial.protocol.dropout import OUTCOME
 from simtrial.report.protocol.assumptions import exact, mean_name, quoted, unit_of
 from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS, Claim
 from simtrial.results.wording import listing
@@ -151,8 +152,9 @@ def _test(case: Justification) -> Iterator[str]:
     elif any(plan.dropout) and not covariates:
         yield "Patients without an outcome are left out, as missing completely at random within each arm."
     if unseen := plan.dropout_model.unseen:
+        causes = listing(["the outcome itself" if name == OUTCOME else name for name in unseen])
         yield (
-            f"Dropout is in fact assumed to depend on {listing(unseen)}, which this analysis cannot see. The "
+            f"Dropout is in fact assumed to depend on {causes}, which this analysis cannot see. The "
             "simulated error rates include the bias that follows, and the nominal level may not hold."
         )
 
