@@ -96,7 +96,7 @@ def size(
         rows, notes = word_remarks(sizes_from_gap(goal), [])
     else:
         chosen = read_study(study, settings, replicates, seed)
-        if claim is not None:
+        if power is not None:
             check_claim(chosen, claim)
         with interruptible(out):
             rows, notes = _simulated(chosen, goal, out, jobs, scheduler)

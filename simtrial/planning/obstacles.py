@@ -12,11 +12,15 @@ from simtrial.results.monte_carlo import standard_error
 from simtrial.study.definition import Study
 
 NEARLY_ALL = 0.9
+BUILT_IN = ("policies.", "monitors.")
 
 
-def check_claim(study: Study, name: str) -> None:
-    """Refuses a claim that none of the study's designs can make."""
-    candidates = candidates_in(study, ())
+def check_claim(study: Study, claim: str | None) -> None:
+    """Refuses a claim that none of the study's designs can make. None stands for the default claim."""
+    candidates, name = candidates_in(study, ()), ANY if claim is None else str(claim)
+    # A plug-in may allow a test without declaring so. Unless a claim is named, its trials decide.
+    if claim is None and not all(map(_is_built_in, candidates)):
+        return
     control = candidates[0].first.setting.arms[0]
     arms = dict.fromkeys(arm for each in candidates for arm in each.first.setting.arms[1:])
     if name not in (names := [ANY, *arms, *SUBGROUP_CLAIMS, *WHO_BENEFITS]):
@@ -30,7 +34,12 @@ def check_claim(study: Study, name: str) -> None:
             "`enrichment`, or use --claim any."
         )
     if all(causes := [_declared(each, name) for each in candidates]):
-        raise InputError(f"--claim {name}: {causes[0]}")
+        raise InputError(f"{'--power' if claim is None else f'--claim {name}'}: {causes[0]}")
+
+
+def _is_built_in(candidate: Candidate) -> bool:
+    parts = candidate.first.study.policies[candidate.policy], candidate.monitor
+    return all(type(each).__module__.startswith(BUILT_IN) for each in parts if each is not None)
 
 
 def _declared(candidate: Candidate, name: str) -> str | None:
@@ -63,12 +72,12 @@ def obstacle_in(trials: pd.DataFrame, candidate: Candidate, claim: Claim) -> Rem
     if (seen["events"].eq(0) | seen["effect_unweighted"].eq(0)).mean() > NEARLY_ALL:
         return Remark("no_events")
     notes = seen["gain_note" if claim.name in ("rule", "gain") else "effect_note"]
-    if not claim.made_in(trials).any() and claim.name != "differs":
+    if claim.name != "differs":
         if candidate.monitor and claim.name not in WHO_BENEFITS:
             if trials.filter(like="rejected:").isna().all(axis=None):
                 return Remark("no_hypothesis")
-        elif notes.notna().all():
-            return Remark("no_test", {"why": notes.iloc[0]})
+        elif (notes.notna() & ~claim.made_in(trials)).mean() > NEARLY_ALL:
+            return Remark("no_test", {"why": notes.dropna().iloc[0]})
     if claim.name == "differs":
         return Remark("only_by_chance") if claim.made_in(trials).mean() <= 2 * DIFFERS_LEVEL else None
     if claim.name in WHO_BENEFITS:

@@ -81,8 +81,8 @@ def design(
     objective = _objective(study, minimize)
     if not all(plan.source.knows_truth for plan in plans_of(study)):
         raise InputError('a replay has no new patients and no known truth. Use the population kind "fitted".')
-    if claim is not None:
-        check_claim(study, demands.claim)
+    if power is not None:
+        check_claim(study, claim)
     study, remarks = framed(study, demands)
     asked = asdict(demands) | {"minimize": objective.figure}
     with open_series(study, asked, out, jobs, scheduler, progress=progress) as series:

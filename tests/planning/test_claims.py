@@ -10,6 +10,7 @@ from small_studies import EVERYONE, INTERVAL, run, study
 
 import simtrial
 from simtrial import InputError
+from simtrial.contracts import Decision, Policy
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.framing import framed
 from simtrial.planning.goals import Demands, demands_from
@@ -114,6 +115,8 @@ def test_no_size_is_tried_that_the_analysis_cannot_bear():
         ({"epsilon": 0.1}, {"rule": False}, "rule = false"),
         ({"claim": "gain"}, {"patients": 40}, "at least 50"),
         ({"claim": "rule"}, {"policy": INTERVAL}, "no chance of enrollment"),
+        ({}, {"policy": INTERVAL}, "--power: .*no chance of enrollment"),
+        ({}, {"monitor": {"kind": "settled", "epsilon": 0.1}}, "--power: .*compares no arms"),
         ({"claim": "drug"}, {"monitor": {"kind": "settled", "epsilon": 0.1}}, "compares no arms"),
         ({"claim": "any", "power": None, "epsilon": 0.1}, {}, "needs --power"),
         ({"assurance": 80, "epsilon": 0.1}, {}, "such as 0.8"),
@@ -124,6 +127,24 @@ def test_a_claim_that_cannot_be_made_is_refused_before_any_work(goals, keys, cau
     with pytest.raises(InputError, match=cause):
         simtrial.design(study(population=arms(0, "x"), **keys), tmp_path / "out", **{"power": 0.8} | goals)
     assert not (tmp_path / "out").exists()
+
+
+class Undeclared(Policy):
+    def decide(self, patient):
+        return Decision(1.0)
+
+
+def test_a_plug_in_that_declares_nothing_may_still_be_sized_for_power():
+    chosen = study(population=arms(0, "x"), policies={"own": Undeclared()})
+    check_claim(chosen, None)
+    with pytest.raises(InputError, match="positive_chance"):
+        check_claim(chosen, "drug")
+
+
+def test_a_few_trials_that_allowed_a_test_do_not_hide_that_the_rest_allow_none():
+    (candidate,) = candidates_in(study(INTERVAL, population=arms(0, 1)), ())
+    trials = pd.DataFrame({"rejected:drug": [True] + [False] * 19, "effect_note": [None] + ["why"] * 19})
+    assert obstacle_in(trials, candidate, candidate.claim("any")) == ("no_test", {"why": "why"})
 
 
 def test_one_design_that_can_make_the_claim_is_enough():

@@ -103,6 +103,13 @@ def test_the_best_design_is_found_and_its_figures_come_from_seeds_of_their_own()
     assert choice.best.sort == "conventional"
 
 
+def test_a_size_far_above_its_own_limits_is_told_as_an_excess():
+    (row,), choice = designed(Drawn({"p": 300}), replicates=8)
+    least = choice.best.pooled.size(0.5)
+    assert row["patients_lower"] <= 300 <= row["patients_upper"] < row["patients"]
+    assert f"{row['patients'] / least - 1:.0%} more" in " ".join(word_choice(choice).reasons)
+
+
 def test_equal_designs_cannot_be_told_apart():
     rows, choice = designed(Drawn({"one": 300, "other": 300}))
     assert sorted((row["recommended"], row["tied"]) for row in rows) == [(False, True), (True, False)]

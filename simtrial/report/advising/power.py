@@ -44,4 +44,6 @@ def _test(candidate: Candidate, name: str) -> str:
     level = candidate.remit.sequential_alpha if candidate.monitor else analysis.level
     if level is None:
         return f"by its monitor's own rule, {adjusted}"
-    return f"at the one-sided level {level:g}, by {analysis.test}, {adjusted}"
+    shared = " over all the arms" * (len(candidate.first.setting.arms) > 2)
+    two_sided = f" (two-sided {2 * level:g})" * (analysis.sides == 2)
+    return f"at the one-sided level {level:g}{two_sided}{shared}, by {analysis.test}, {adjusted}"

@@ -29,6 +29,7 @@ from simtrial.results.wording import amount, amount_within, counted, listing, nu
 
 MOST_TIES_NAMED, MOST_RIVALS_NAMED = 3, 4
 FEWEST_MISSES = 5
+LEAST_EXCESS = 1.05
 WIDEST_UNREMARKED = 1.5
 
 _Parts = tuple[str, list[str], list[str], str]
@@ -186,10 +187,16 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
     )
     lower, upper = size_limits(design.pooled).values()
     if not design.missed and lower and upper:
-        yield (
-            f"The least size that is enough lies between {lower:,} and {upper:,} (95% limits). The size "
-            "advised errs on the safe side, and more replicates would narrow that margin."
-        )
+        least = design.pooled.size(0.5)
+        yield f"The least size that is enough is about {least:,} (95% limits {lower:,} to {upper:,})."
+        if design.patients > upper and design.patients > LEAST_EXCESS * least:
+            yield (
+                f"The size advised lies above those limits, and is {design.patients / least - 1:.0%} more "
+                "than that, since it was set with a margin for doubt before these trials were seen. Use more "
+                "replicates before you commit to it."
+            )
+        else:
+            yield "The size advised errs on the safe side, and more replicates would narrow that margin."
     if not design.missed and design.patients == design.search.smallest:
         yield "This is the smallest size that the study allows."
     if sizes := [f"{size:,}" for size in dict.fromkeys(design.failed_sizes) if size < design.patients]:
@@ -222,8 +229,8 @@ def _on_power(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
         )
     if (share := design.control_wins) >= RARE:
         yield f"The control, “{claim.arms[0]}”, won in {share:.0%} of these trials, which do not count."
-    if candidate.monitor:
-        yield "The goals set no limit on false positives. Run this design with no effect to see its rate."
+    if candidate.monitor and choice.best:
+        yield "The goals set no limit on false positives. The protocol's section gives the simulated rate."
 
 
 def _share(design: ConfirmedDesign, goal: str) -> str:
