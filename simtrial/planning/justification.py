@@ -172,7 +172,7 @@ def justify(
         if claims_rule or _tests_anything(own):
             null = truth.null_for(claim.name)
             # The null is of the arms as assigned, so it holds any crossover already.
-            operations = given_options(plan.study.operations) | {"adherence": {}}
+            operations: dict[str, Any] = given_options(plan.study.operations) | {"adherence": {}}
             changes = {"population": null.population, "operations": operations, "rule": claims_rule}
             study = _study(candidate, plan, patients, _UNDER_NULL, changes)
             under_null = _simulated(simulate({name: study}, null_trials(search)), name, patients)

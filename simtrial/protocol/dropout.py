@@ -67,7 +67,7 @@ class Dropout(Formula):
         if not used:
             return criteria.chances(self, patients)
         chances, is_known = np.full(len(patients), np.nan), ~np.isnan([*used.values()]).any(axis=0)
-        chances[is_known] = criteria.chances(self, patients.assign(**used)[is_known])
+        chances[is_known] = criteria.chances(self, patients.assign(**used).iloc[np.flatnonzero(is_known)])
         return chances
 
     def lost_after(self, coin: float) -> float:

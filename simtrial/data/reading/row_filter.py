@@ -13,6 +13,7 @@ from simtrial.data.reading.extract import ReadingNotes
 from simtrial.data.reading.plausibility import check_spellings
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import Formula
+from simtrial.parsing.parameters import in_force
 
 MOST_CHARACTERS = 2000
 
@@ -76,7 +77,8 @@ class RowFilter:
                 raise self._unreadable()
             rest = rest[found.end() :]
         try:
-            self._logic = Formula(" ".join(logic))
+            with in_force({}):  # A study's parameter must not stand in for a condition.
+                self._logic = Formula(" ".join(logic))
             self._logic(pd.DataFrame(dict.fromkeys(self._conditions, 1.0), index=[0]))
         except InputError:
             raise self._unreadable() from None
