@@ -13,6 +13,7 @@ import pandas as pd
 
 from simtrial.contracts import Floats
 from simtrial.parsing.calendar import DAYS_A_MONTH
+from simtrial.planning.floor import left_out
 from simtrial.planning.goals import Remark, Row, Run
 from simtrial.planning.search import MEANS, STEPS, Search, TrialSample, closures
 from simtrial.planning.sorts import Sort, sort_of
@@ -156,9 +157,12 @@ class ConfirmedDesign:
             return "smaller_may_do"
         return None
 
-    @property
+    @cached_property
     def obstacle(self) -> Remark | None:
-        """What keeps it from the claim, if more patients would not help."""
+        """What keeps it from a goal, if more patients would not help."""
+        epsilon = self.search.demands.epsilon
+        if self.missed and epsilon and (remark := left_out(self.search.candidate, epsilon)):
+            return remark
         worst = next(each for each in self.samples if each.assumption == self.worst_for("power"))
         return worst.obstacle if "power" in self.missed else None
 

@@ -6,10 +6,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from simtrial.analysis.rules import covered
 from simtrial.contracts import Floats, Population
 from simtrial.engine.threads import one_thread
 from simtrial.errors import InputError
-from simtrial.planning.candidates import candidates_in
+from simtrial.planning.candidates import Candidate, candidates_in
 from simtrial.planning.goals import Remark
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
@@ -84,6 +85,22 @@ def floors(study: Study, epsilon: float) -> list[Remark]:
         for floor, plan in dict(found).items()
         if floor and floor.at_least > 0
     ]
+
+
+def left_out(candidate: Candidate, epsilon: float) -> Remark | None:
+    """Say so if the patients outside a design's own eligibility put `epsilon` out of its reach."""
+    for plan in candidate.plans.values():
+        test = plan.study.policies[candidate.policy].own_eligibility
+        if test is None or "replicate" in plan.source.truth_varies_by():
+            continue
+        sampler = FreshPatients(plan, cast(Population, plan.study.population), Streams(0, 0))
+        patients = sampler.eligible(PATIENTS, sampler.mix(plan.setting.patients), np.random.default_rng(0))
+        net = plan.sign * patients.means - plan.setting.costs
+        losses = (net.max(axis=1) - net[:, 0]) * ~covered(patients, test)
+        regret, error = float(losses.mean()), standard_error(losses)
+        if regret - 3 * error > epsilon:
+            return Remark("left_out", {"test": test.text, "regret": regret, "error": error})
+    return None
 
 
 def _by_design(study: Study) -> Iterator[tuple[Floor | None, Plan]]:

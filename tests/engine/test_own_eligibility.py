@@ -11,6 +11,7 @@ from small_studies import EVERYONE, run, study, times
 
 import simtrial
 from simtrial.planning.candidates import candidates_in
+from simtrial.planning.floor import left_out
 from simtrial.planning.goals import Demands
 from simtrial.planning.justification import justify
 from simtrial.planning.search import Search
@@ -156,3 +157,11 @@ def test_its_protocol_states_its_own_patients_and_their_effect():
     assert search.claim == case.claim
     (estimand,) = (line for line in protocol_of(case).markdown().split("\n\n") if "Estimand" in line)
     assert "marker" in estimand
+
+
+def test_no_size_removes_the_regret_of_those_left_out():
+    """False alarm: 1 in 10,000."""
+    (candidate,) = candidates_in(study(ENRICHED, population=POPULATION), ())
+    _, figures = left_out(candidate, 0.5)
+    assert_mean(figures["regret"], 0.75, sd=SHARE_SD / np.sqrt(2))
+    assert left_out(candidate, 0.8) is None

@@ -57,6 +57,8 @@ REMARKS = {
     "{error:.1g}, that of the best rule on what it can see.{where}",
     "below_floor": "No size can reach the goal for regret where the trial cannot see {hidden}: the best rule "
     "on what it can see has about {regret:.3g} ± {error:.1g}.{where}",
+    "left_out": "A wider `eligibility`, or a looser goal for regret. The design gives the control to all "
+    "without {test}, which alone costs about {regret:.3g} ± {error:.1g} at any size.",
     "delta_is_no_margin": "`delta` only sets which arm a rule prefers, and has no part in the test. For "
     "non-inferiority, say in `analysis.margin` how much worse the new arm may be.",
     "adjusted_alike": "The study has no [analysis], so every design's test was adjusted for all the "
