@@ -98,7 +98,7 @@ class Bayesian(Monitor):
     def _posteriors(self, look: Look) -> Posteriors | None:
         """Return the posteriors of the arms' means, or None while the data are too few."""
         analysis = self.setting.analysis
-        if not look.is_representative or (analysis and analysis.adjust != "none"):
+        if self.setting.visits or not look.is_representative or (analysis and analysis.adjust != "none"):
             return self._weighted_posteriors(look)
         data, arms, size = look.data, list(look.arms), len(self.setting.arms)
         counts = np.bincount(data.arm, minlength=size).astype(float)

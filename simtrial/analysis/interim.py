@@ -47,23 +47,24 @@ class InterimAnalysis(Look):
 
     @cached_property
     def information(self) -> float:
-        return float(self._counted @ self._counted / self._open_share)
+        return float(self._counted @ self._counted / self._open_share) * self.sample.gain
 
     @property
     def precision(self) -> float:
         """A figure that is proportional to the precision of a contrast's estimate."""
-        return effective_size(self._counted) / self._open_share if len(self._counted) else 0.0
+        return (
+            effective_size(self._counted) / self._open_share * self.sample.gain if len(self._counted) else 0.0
+        )
 
     def contrast(self, arm: int, among: Formula | None = None, *, sd: float | None = None) -> Contrast:
         sample, plan, kind = self.sample, self._design.analysis, self._setting.outcome
         if not {0, arm} <= set(self.arms) or sample.barrier(0, arm):
             return Contrast()
-        members = np.ones(len(sample.known), dtype=bool)
-        if among:
-            members = self._design.meeting(among, sample.record.patients)[sample.rows]
-        if sample.shortage(0, arm, among=members):
+        screened = sample.record.patients
+        members = self._design.meeting(among, screened) if among else np.ones(len(screened.day), dtype=bool)
+        if sample.shortage(0, arm, among=members[sample.rows]):
             return Contrast()
-        patients = sample.patients.among(members)
+        patients = sample.analysed.among(members[sample.analysed_rows])
         comparison: Comparison | None
         if sd and not (plan.is_ratio or kind.has_events or sample.is_weighted):
             comparison = kind.arm_means(patients).wald(arm, sd)
@@ -80,14 +81,14 @@ class InterimAnalysis(Look):
         arms = list(self.arms)
         if self.sample.obstacle(*arms):
             return np.full(len(arms), np.nan), np.full(len(arms), np.nan)
-        means = self._setting.outcome.arm_means(self.sample.patients)
+        means = self._setting.outcome.arm_means(self.sample.analysed)
         return self._setting.sign * means.means[arms], means.errors(arms)
 
     def effective_sizes(self) -> Floats:
         arms = list(self.arms)
         if self.sample.obstacle(*arms):
             return np.full(len(arms), np.nan)
-        return self._setting.outcome.arm_means(self.sample.patients).effective_sizes(arms)
+        return self._setting.outcome.arm_means(self.sample.analysed).effective_sizes(arms)
 
     def rule(self) -> Model:
         return learned_rule(self._design.policy, self.data)

@@ -8,6 +8,7 @@ import numpy as np
 
 from simtrial.stats.arrays import Flags, Floats, Integers
 from simtrial.stats.links import Scale
+from simtrial.stats.sequential_regression import Completion, History
 from simtrial.stats.standardization import StandardizedMeans, ridge_penalty, standard_scores
 
 EffectMeasure = Literal["difference", "risk ratio", "odds ratio", "rate ratio", "hazard ratio"]
@@ -16,7 +17,7 @@ UNPENALIZED = 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisSet:
-    """A row a patient with an outcome, which is in its own direction."""
+    """A row a patient. The outcome is in its own direction, and may be NaN only if there is a `history`."""
 
     arms: int
     arm: Integers
@@ -29,14 +30,30 @@ class AnalysisSet:
     """Patients by the factors to adjust for, by which a test may stratify."""
     exposure: Floats = field(default_factory=lambda: np.empty(0))
     """A count was over this much follow-up (default 1), and `outcome` is the count divided by it."""
+    history: History | None = None
 
     def __post_init__(self) -> None:
         if not len(self.exposure):
             object.__setattr__(self, "exposure", np.ones(len(self.arm)))
 
     def among(self, rows: Flags) -> Self:
-        names = (each.name for each in fields(self) if each.name != "arms")
+        names = (
+            each.name for each in fields(self) if each.name != "arms" and getattr(self, each.name) is not None
+        )
         return self if rows.all() else replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    @cached_property
+    def observed(self) -> Self:
+        """Those who have an outcome."""
+        return self if self.history is None else replace(self.among(~np.isnan(self.outcome)), history=None)
+
+    def completion(self, outcome: Floats, scale: Scale, events: float) -> Completion | None:
+        """Predictions for those of these outcomes that are missing, if any is."""
+        if (history := self.history) is None or not np.isnan(outcome).any():
+            return None
+        terms, arms = standard_scores(self.terms), self.arm[:, None] == np.arange(self.arms)
+        ridge = ridge_penalty(terms.shape[1] + history.readings.shape[1], events)
+        return Completion(arms, terms, history, outcome, self.weights * self.exposure, scale, ridge)
 
     def pair(self, arm: int) -> Self:
         """The patients on the control, as arm 0, and on that arm, as arm 1."""
@@ -58,8 +75,9 @@ class AnalysisSet:
         return strata
 
     def standardized(self, outcome: Floats, scale: Scale, events: float) -> StandardizedMeans:
+        completion = self.completion(outcome, scale, events)
         return StandardizedMeans(
-            self.arm, self.arms, outcome, self.terms, self.weights, scale, events, self.exposure
+            self.arm, self.arms, outcome, self.terms, self.weights, scale, events, self.exposure, completion
         )
 
     def regression(self, terms: Floats, events: float, *, intercept: bool) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from simtrial.stats.comparison import Comparison
 from simtrial.stats.glm import GlmLikelihood
 from simtrial.stats.links import Identity, Scale
 from simtrial.stats.score_test import RegressionLikelihood
+from simtrial.stats.sequential_regression import Completion
 from simtrial.stats.standardization import StandardizedMeans
 
 LARGEST = 1e15
@@ -196,7 +197,7 @@ class Outcome(Choice):
 
     def arm_means(self, patients: AnalysisSet) -> StandardizedMeans:
         """Each arm's mean, standardized over the patients after a regression on this kind's scale."""
-        return patients.standardized(patients.outcome, self.scale, self.information_count(patients))
+        return patients.standardized(patients.outcome, self.scale, self.information_count(patients.observed))
 
     def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison | None:
         """That arm against the control on one of `measures`, or None if these patients allow no test."""
@@ -208,13 +209,16 @@ class Outcome(Choice):
             "ANCOVA with robust (HC2) standard errors" if has_covariates or has_factors else "Welch's t test"
         )
 
-    def main_effects(self, patients: AnalysisSet) -> tuple[Floats, RegressionLikelihood]:
+    def main_effects(
+        self, patients: AnalysisSet, completion: Completion | None = None
+    ) -> tuple[Floats, RegressionLikelihood]:
         """The design and the likelihood of this kind's usual regression on the arms and the terms."""
         design, penalties = patients.regression(
-            patients.terms, self.information_count(patients), intercept=True
+            patients.terms, self.information_count(patients.observed), intercept=True
         )
         # On the identity scale, neither the outcome's level nor its units should matter to a fit.
-        outcome, offset = patients.outcome * patients.exposure, np.log(patients.exposure)
+        outcome = (completion.values if completion else patients.outcome) * patients.exposure
+        offset = np.log(patients.exposure)
         if self.scale.is_linear:
             outcome = (outcome - outcome.mean()) / (outcome.std() or 1.0)
         return design, GlmLikelihood(design, outcome, self.scale, patients.weights, offset, penalties)

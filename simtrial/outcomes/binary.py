@@ -46,13 +46,20 @@ class BinaryOutcome(Outcome):
                 arm, BinomialScore, is_ratio=measure == "risk ratio", is_binary=True
             )
         pair = patients.pair(arm)
-        if not np.ptp(pair.outcome):
+        if not np.ptp((known := pair.observed).outcome):
             return None
-        design, likelihood = self.main_effects(pair)
+        completion = pair.completion(pair.outcome, self.scale, self.information_count(known))
+        design, likelihood = self.main_effects(pair, completion)
         with np.errstate(divide="ignore"):
-            odds = self.scale.link(np.bincount(pair.arm, pair.outcome) / np.bincount(pair.arm))
+            odds = self.scale.link(np.bincount(known.arm, known.outcome) / np.bincount(known.arm))
         crude = float(odds[1] - odds[0])
-        return CoefficientScore(likelihood, design, pair.weights, runs_off=crude if np.isinf(crude) else 0.0)
+        return CoefficientScore(
+            likelihood,
+            design,
+            pair.weights,
+            runs_off=crude if np.isinf(crude) else 0.0,
+            completion=completion,
+        )
 
     def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
         if measure == "odds ratio":

@@ -15,10 +15,11 @@ from simtrial.outcomes.base import LARGEST, Outcome
 from simtrial.outcomes.likelihood import LEAST_INFORMATION, Agreement, Baseline, Observations, Semiparametric
 from simtrial.stats.arrays import Flags, Floats, Integers
 from simtrial.stats.comparison import Comparison
-from simtrial.stats.cumulative_logit import CumulativeLogit, LevelTerms, level_terms
+from simtrial.stats.cumulative_logit import CumulativeLogit, ExpectedLogit, LevelTerms, level_terms
 from simtrial.stats.links import Identity, Logit, Scale
 from simtrial.stats.newton import maximize
 from simtrial.stats.score_test import CoefficientScore
+from simtrial.stats.sequential_regression import Completion
 from simtrial.stats.standardization import StandardizedMeans
 from simtrial.stats.two_sample import BinomialScore
 
@@ -160,7 +161,7 @@ class OrdinalOutcome(Outcome):
 
     def arm_means(self, patients: AnalysisSet) -> StandardizedMeans:
         return patients.standardized(
-            self.utility(patients.outcome), Identity(), self.information_count(patients)
+            self.utility(patients.outcome), Identity(), self.information_count(patients.observed)
         )
 
     def compare(self, patients: AnalysisSet, arm: int, measure: EffectMeasure) -> Comparison | None:
@@ -168,27 +169,35 @@ class OrdinalOutcome(Outcome):
             # On a bounded scale, a mean near either end is as skewed as a risk.
             width = self.largest_difference
             shares = (self.utility(patients.outcome) - self._utilities.min()) / width
-            means = patients.standardized(shares, Identity(), self.information_count(patients))
+            means = patients.standardized(shares, Identity(), self.information_count(patients.observed))
             return means.score(arm, BinomialScore, is_ratio=False, is_binary=False, unit=width)
         pair = patients.pair(arm)
-        if not np.ptp(pair.outcome):
+        if not np.ptp((known := pair.observed).outcome):
             return None
-        control, own = pair.outcome[pair.arm == 0], pair.outcome[pair.arm == 1]
+        control, own = known.outcome[known.arm == 0], known.outcome[known.arm == 1]
         runs_off = np.inf if own.min() >= control.max() else -np.inf if own.max() <= control.min() else 0.0
-        design, likelihood = self.main_effects(pair)
-        return CoefficientScore(likelihood, design, pair.weights, runs_off=runs_off)
+        is_above = np.heaviside(pair.outcome[:, None] - np.unique(known.outcome)[:-1], 0)
+        completion = pair.completion(is_above, self.scale, self.information_count(known))
+        design, likelihood = self.main_effects(pair, completion)
+        return CoefficientScore(likelihood, design, pair.weights, runs_off=runs_off, completion=completion)
 
     def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
         if measure == "odds ratio":
             return "the robust score test in a proportional odds model"
         return "the robust score test of mean utilities" + ", by ANCOVA" * (has_covariates or has_factors)
 
-    def main_effects(self, patients: AnalysisSet) -> tuple[Floats, CumulativeLogit]:
+    def main_effects(
+        self, patients: AnalysisSet, completion: Completion | None = None
+    ) -> tuple[Floats, CumulativeLogit]:
         design, penalties = patients.regression(
-            patients.terms, self.information_count(patients), intercept=False
+            patients.terms, self.information_count(patients.observed), intercept=False
         )
-        likelihood = CumulativeLogit(
-            design, _ranks(patients.outcome), weights=patients.weights, penalty=penalties
+        likelihood = (
+            ExpectedLogit(design, completion.values, patients.weights, penalties)
+            if completion
+            else CumulativeLogit(
+                design, _ranks(patients.outcome), weights=patients.weights, penalty=penalties
+            )
         )
         # A column of ones stands for each threshold.
         return np.column_stack([design, np.ones((len(design), len(likelihood.start)))]), likelihood

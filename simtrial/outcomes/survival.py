@@ -252,7 +252,9 @@ class SurvivalOutcome(Outcome):
             else f"the {stratified}log-rank test"
         )
 
-    def main_effects(self, patients: AnalysisSet) -> tuple[Floats, PartialLikelihood]:
+    def main_effects(
+        self, patients: AnalysisSet, completion: object = None
+    ) -> tuple[Floats, PartialLikelihood]:
         design, penalties = patients.regression(
             patients.covariates, self.information_count(patients), intercept=False
         )

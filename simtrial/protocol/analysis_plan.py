@@ -18,6 +18,7 @@ from simtrial.protocol.messages import about
 # Finer strata leave too few events in each, so their factors become covariates instead.
 MOST_STRATA = 12
 PATIENTS_PER_TERM = 2
+MMRM = "a mixed model for repeated measures (MMRM)"
 
 
 class AdjustmentTerm(NamedTuple):
@@ -44,6 +45,8 @@ class AnalysisPlan:
     """The terms that stratify a log-rank test or Cox's model. Other models take them as covariates."""
     test: str
     """The test's name."""
+    uses_readings: bool = False
+    """Whether the readings at visits stand in for the outcomes that are missing."""
 
     @property
     def is_ratio(self) -> bool:
@@ -92,6 +95,13 @@ def analysis_plan(
     is_coarse = math.prod(term.levels for term in terms if term.levels and not term.is_site) <= MOST_STRATA
     factors = tuple(term for term in terms if term.is_site or (term.levels and is_coarse))
     covariates = tuple(term for term in terms if term not in factors)
+    test = kind.test_name(measure, has_covariates=bool(covariates), has_factors=bool(factors))
+    if uses_readings := bool(setting.visits) and kind.time_at_risk(0.0) is None:
+        test = (
+            f"{MMRM}, with robust (HC2) standard errors"
+            if kind.scale.is_linear
+            else f"{test}, with missing outcomes predicted from the visits as in {MMRM}"
+        )
     plan = AnalysisPlan(
         measure=measure,
         level=declared.level,
@@ -100,7 +110,8 @@ def analysis_plan(
         direction=setting.sign * kind.direction(measure),
         covariates=covariates,
         factors=factors,
-        test=kind.test_name(measure, has_covariates=bool(covariates), has_factors=bool(factors)),
+        test=test,
+        uses_readings=uses_readings,
     )
     with about("margin"):
         _check_margin(plan, kind.largest_difference)

@@ -101,3 +101,28 @@ class CumulativeLogit:
     def _split(self, coefficients: Floats) -> tuple[Floats, Floats]:
         own = self._design.shape[1]
         return self._offset + self._design @ coefficients[:own], self.start + coefficients[own:]
+
+
+class ExpectedLogit(CumulativeLogit):
+    """The expected log likelihood of patients who have only a chance of being `above` each threshold."""
+
+    def __init__(self, design: Floats, above: Floats, weights: Floats, penalty: Floats) -> None:
+        chances = -np.diff(above, prepend=1, append=0)
+        self._patient, rank = np.nonzero(chances > 0)
+        self._chances, self._whole = chances[self._patient, rank], design
+        super().__init__(
+            design[self._patient], rank, weights=weights[self._patient] * self._chances, penalty=penalty
+        )
+
+    def residuals(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        scores, variances, thirds = (
+            np.bincount(self._patient, self._chances * each) for each in super().residuals(coefficients)
+        )
+        return scores, variances, thirds
+
+    def residual_slopes(self, coefficients: Floats) -> Floats:
+        """How each patient's residual rises with their chance of being above each threshold."""
+        own = self._whole.shape[1]
+        edges = np.concatenate([[-np.inf], self.start + coefficients[own:], [np.inf]])
+        at_least = expit((self._whole @ coefficients[:own])[:, None] - edges)
+        return np.asarray(at_least[:, :-2] - at_least[:, 2:])

@@ -8,7 +8,9 @@ import numpy as np
 
 from simtrial.stats.arrays import Floats
 from simtrial.stats.comparison import Comparison, sandwich_freedom, skewness_corrected
+from simtrial.stats.cumulative_logit import ExpectedLogit
 from simtrial.stats.newton import Derivatives, maximize
+from simtrial.stats.sequential_regression import Completion
 from simtrial.stats.survival import PartialLikelihood
 
 # The risk sets may make a score at most this many times as skewed as the allocation does.
@@ -46,10 +48,12 @@ class CoefficientScore(Comparison):
         *,
         runs_off: float = 0.0,
         least_dispersion: float = 1.0,
+        completion: Completion | None = None,
     ) -> None:
         """`runs_off` is the estimate if that is infinite or undefined, as when a group has no events."""
         self._likelihood, self._design, self._weights = likelihood, design, weights
-        self._runs_off, self._least_dispersion = runs_off, least_dispersion
+        self._completion, self._share = completion, completion.share if completion else 1.0
+        self._runs_off, self._least_dispersion = runs_off, least_dispersion / self._share
         self._nuisance = np.zeros(design.shape[1] - 1)
         self._held: dict[float, tuple[float, float, float]] = {}
 
@@ -58,7 +62,8 @@ class CoefficientScore(Comparison):
         if not np.ptp(self._weights):
             return math.inf
         residuals, _, contrast = self._at_fit
-        return sandwich_freedom(self._weights * contrast, residuals)
+        is_known = self._completion.is_observed if self._completion else True
+        return sandwich_freedom(self._weights * contrast * is_known, residuals)
 
     @property
     def estimate(self) -> float:
@@ -75,7 +80,7 @@ class CoefficientScore(Comparison):
         )
 
     def information(self, null: float) -> float:
-        return self._dispersion[0] * self._cumulants(null)[1]
+        return self._dispersion[0] * self._cumulants(null)[1] * self._share**2
 
     @cached_property
     def _fitted(self) -> Floats:
@@ -93,14 +98,23 @@ class CoefficientScore(Comparison):
     def _dispersion(self) -> tuple[float, float]:
         """The sandwich variance of the score over the information, and over the model's own variance."""
         weights, is_weighted = self._weights, bool(np.ptp(self._weights))
-        if not is_weighted and not np.ptp(self._design[:, 1:], axis=0).any():
+        if not (is_weighted or self._completion or np.ptp(self._design[:, 1:], axis=0).any()):
             return self._least_dispersion * weights[0], 1.0
         residuals, variances, contrast = self._at_fit
-        squares = np.square(weights * contrast)
-        sandwich, nominal = squares @ residuals**2, squares @ variances
+        loadings = weights * contrast
+        terms = loadings * residuals + self._through_predictions(loadings)
+        sandwich, nominal = terms @ terms, np.square(loadings) @ variances
         inflation = float(sandwich / nominal) if nominal > 1e-4 * weights.mean() ** 2 else 1.0
         inflation = max(inflation, self._least_dispersion)
         return inflation * float(nominal / ((weights * contrast**2) @ variances)), inflation
+
+    def _through_predictions(self, loadings: Floats) -> Floats | float:
+        """What each patient adds to the score by teaching the predictions for the missing outcomes."""
+        if self._completion is None:
+            return 0.0
+        if isinstance(self._likelihood, ExpectedLogit):
+            loadings = loadings[:, None] * self._likelihood.residual_slopes(self._fitted)
+        return self._completion.influence(loadings)[1]
 
     def _cumulants(self, null: float) -> tuple[float, float, float]:
         """The efficient score, its information and its skewness, at the best fit with this coefficient."""

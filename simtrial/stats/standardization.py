@@ -12,6 +12,7 @@ from simtrial.stats.arrays import Floats, Integers
 from simtrial.stats.comparison import WaldComparison, sandwich_freedom
 from simtrial.stats.glm import fit_glm
 from simtrial.stats.links import Identity, Scale
+from simtrial.stats.sequential_regression import Completion
 from simtrial.stats.two_sample import PoissonScore, TwoSampleScore
 
 EVENTS_PER_TERM = 5
@@ -48,14 +49,25 @@ class StandardizedMeans:
         scale: Scale,
         events: float,
         exposure: Floats | float = 1.0,
+        completion: Completion | None = None,
     ) -> None:
         """`events` is how many there are to fit slopes to: for a continuous outcome, the patients.
 
-        An outcome that is a rate counts in the fit by its `exposure`.
+        An outcome that is a rate counts in the fit by its `exposure`. A `completion` has predictions for the
+        outcomes that are NaN.
         """
+        self._completion, self.gain, self._counted = completion, 1.0, weights
+        if completion:
+            outcome, self.gain, self._counted = (
+                completion.values,
+                completion.gain,
+                weights * completion.is_observed,
+            )
+        self._scale = scale
         self._group, self._weights, self._outcome, self._exposure = group, weights, outcome, exposure
-        self._totals = np.bincount(group, weights, groups)
-        self.sizes = self._totals**2 / np.maximum(np.bincount(group, weights**2, groups), 1e-300)
+        self._totals, known = np.bincount(group, weights, groups), np.bincount(group, self._counted, groups)
+        self._effective_totals = self.gain * known
+        self.sizes = self.gain * known**2 / np.maximum(np.bincount(group, self._counted**2, groups), 1e-300)
         """Kish's effective size of each group."""
         terms = standard_scores(covariates)
         scale = scale if terms.size and np.ptp(outcome) else Identity()
@@ -76,16 +88,18 @@ class StandardizedMeans:
         self._residuals = (outcome - level - predicted[own]) / np.sqrt(1 - self._leverage)
         self._poisson_variances = (predicted[own] + level) / exposure
         self._rounding = ROUNDING * float(np.abs(outcome).max())
-        self.means: Floats = np.where(self._totals > 0, means + level, np.nan)
+        self.means: Floats = np.where(known > 0, means + level, np.nan)
 
     def wald(self, group: int, sd: float | None = None) -> WaldComparison:
         """That group against the first. Plain, it is Welch's test, or with a known `sd` the z test."""
-        loadings = self._loadings[group] - self._loadings[0]
-        difference, size = float(self.means[group] - self.means[0]), float(self._totals[[0, group]].sum())
+        loadings, terms = self._influence(self._loadings[group] - self._loadings[0])
+        difference, size = (
+            float(self.means[group] - self.means[0]),
+            float(self._effective_totals[[0, group]].sum()),
+        )
         difference *= abs(difference) > self._rounding
         if sd:
-            return WaldComparison(difference, sd * math.sqrt(loadings @ loadings), size)
-        terms = loadings * self._residuals
+            return WaldComparison(difference, sd * math.sqrt(loadings @ loadings / self.gain), size)
         if (error := math.sqrt(terms @ terms)) <= self._rounding:
             return WaldComparison(difference, 0.0, size)
         skewness = float(((terms / error) ** 3).sum()) if np.ptp(self._weights) else 0.0
@@ -104,8 +118,8 @@ class StandardizedMeans:
         n0, n1 = (self.sizes[pair] * (times / self._totals[pair])).tolist()
         # A group without events has a mean of 0, which its penalty leaves a hair above.
         m0, m1 = (mean * (mean * size > 1e-4) for mean, size in zip(means, (n0, n1), strict=True))
-        loadings, is_weighted = self._loadings[group] - self._loadings[0], bool(np.ptp(self._weights))
-        terms = loadings * self._residuals
+        loadings, terms = self._influence(self._loadings[group] - self._loadings[0])
+        is_weighted = bool(np.ptp(self._weights))
         if is_binary:
             # A risk's variance is known, so only the slopes, and not the intercepts, cost degrees of freedom.
             terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
@@ -124,11 +138,11 @@ class StandardizedMeans:
         if has_noise and is_weighted:
             freedom = min(freedom, sandwich_freedom(loadings, self._residuals))
         sizes = n0 / design_effect, n1 / design_effect
-        return test((m0, m1), sizes, is_ratio, float(self._totals[pair].sum()), freedom, unit)
+        return test((m0, m1), sizes, is_ratio, float(self._effective_totals[pair].sum()), freedom, unit)
 
     def errors(self, groups: list[int]) -> Floats:
         """Errors for these groups' means that, if independent, would best give those of their differences."""
-        count, terms = len(groups), self._loadings[groups] * self._residuals
+        count, terms = len(groups), np.array([self._influence(each)[1] for each in self._loadings[groups]])
         apart = np.square(terms - terms.mean(axis=0)).sum(axis=1)
         own = (count * apart - apart.sum() / (count - 1)) / (count - 2) if count > 2 else 2 * apart
         return np.asarray(np.sqrt(np.maximum(own, apart / 100)))
@@ -137,18 +151,27 @@ class StandardizedMeans:
         """The sizes of plain samples, with these groups' variances, whose means would be as precise."""
         group, sizes = self._group, self.sizes[groups]
         deviations = (self._outcome - self.means[group]) * (self._exposure / np.mean(self._exposure))
-        squares = np.bincount(group, self._weights * deviations**2)
+        # A predicted risk stands for an outcome that would have been 0 or 1.
+        unseen = (self._counted == 0) * (self._scale.dispersion or 0.0) * self._scale.slope(self._outcome)
+        squares = np.bincount(group, self._weights * (deviations**2 + unseen))
         plain = (squares[groups] / self._totals[groups] / np.maximum(sizes - 1, 1)).sum()
         actual = np.square(self.errors(groups)).sum()
         return np.asarray(sizes * plain / actual if min(plain, actual) > self._rounding**2 else sizes)
+
+    def _influence(self, loadings: Floats) -> tuple[Floats, Floats]:
+        """For a sum with these loadings: those on the known outcomes, and each patient's term."""
+        if self._completion is None:
+            return loadings, loadings * self._residuals
+        on_known, through_predictions = self._completion.influence(loadings)
+        return on_known, loadings * self._residuals + through_predictions
 
     def _steadied(self, sandwich: float, loadings: Floats, group: int, events: float) -> float:
         """A variance for counts, which leans on the pooled dispersion while the smaller group has few events.
 
         That group, or the few heavy patients, may by chance have had no large count.
         """
-        squares = np.square(self._weights * self._exposure) * np.isin(self._group, (0, group))
-        poisson = loadings**2 @ self._poisson_variances
+        squares = np.square(self._counted * self._exposure) * np.isin(self._group, (0, group))
+        poisson = loadings**2 @ self._poisson_variances / self.gain
         pooled = poisson * (squares @ self._residuals**2) / max(squares @ self._poisson_variances, 1e-300)
         variance = (events * sandwich + POOLED_EVENTS * pooled) / (events + POOLED_EVENTS)
         return float(max(variance, poisson * bool(np.ptp(self._weights))))

@@ -143,11 +143,20 @@ def _test(case: Justification) -> Iterator[str]:
     chances += ["of their arm"] * (
         case.candidate.traits.picks_arms or bool(monitor and monitor.remit(plan.setting).allocates)
     )
-    if covariates := plan.dropout_model.covariates:
+    if (covariates := plan.dropout_model.covariates) and not analysis.uses_readings:
         chances.append(f"of giving an outcome, which is estimated from {listing(covariates)} on each arm")
     if chances:
         yield f"Each patient is weighted by the inverse of their chance {' and '.join(chances)}."
-    if any(each.hazard for each in plan.dropout) and plan.default_follow_up:
+    if analysis.uses_readings:
+        visits = [visit.name for visit in plan.setting.visits]
+        yield (
+            f"Patients without an outcome contribute their readings at {listing(visits)}, and are taken as "
+            "missing at random given those. The model has each visit's own effects of the arm and of any "
+            "covariates, and is fitted by sequential regression."
+        )
+        if causes := [*covariates, *(visits[each] for each in plan.dropout_model.visits)]:
+            yield f"Dropout is expected to follow {listing(causes)}, whose slopes may differ by arm."
+    elif any(each.hazard for each in plan.dropout) and plan.default_follow_up:
         yield "Patients who are lost to follow-up are censored then."
     elif any(plan.dropout) and not covariates:
         yield "Patients without an outcome are left out, as missing completely at random within each arm."
