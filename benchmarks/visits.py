@@ -22,7 +22,7 @@ EVERYONE = {"all": {"kind": "everyone", "estimator": "linear"}}
 ORDINAL = {"kind": "ordinal", "shares": [0.3, 0.3, 0.25, 0.15]}
 # Each kind has its mean as a formula of a predictor, and what counts as a poor reading.
 KINDS: dict[str, tuple[Any, str, str]] = {
-    "normal": ("normal", "{}", "latest < -0.3"),
+    "normal": ("normal", "{}", "latest < 0"),
     "binary": ("binary", "1 / (1 + exp(0.5 - ({})))", "latest == 0"),
     "count": ({"kind": "count", "dispersion": 0.5}, "exp(0.5 + 0.6 * ({}))", "latest == 0"),
     "ordinal": (ORDINAL, "{}", "latest == 0"),
@@ -56,7 +56,7 @@ class Case(NamedTuple):
     level: float = 0.0
     """It moves the outcome's predictor on both arms."""
     adjust: str = "none"
-    dropout: str = "0.03 + 0.3 * ({})"
+    dropout: str = "0.02 + 0.35 * ({})"
     gaps: float = 0.0
     is_weighted: bool = False
     has_scores: bool = False
@@ -91,9 +91,9 @@ def cases() -> Iterator[Case]:
 def _study(case: Case) -> simtrial.Study:
     """The drug moves the readings whatever it does to the outcome, so the arms lose different patients."""
     base = f"{case.level} + 0.5 * x"
-    keys = population(case.kind, 2, 0.7, f"0.5 + {case.effect}", control=base, drug=f"{base} + {case.effect}")
+    keys = population(case.kind, 2, 0.7, f"1 + {case.effect}", control=base, drug=f"{base} + {case.effect}")
     if case.has_scores:
-        scores = population("normal", 2, 0.7, "0.5")["visits"]
+        scores = population("normal", 2, 0.7, "1")["visits"]
         keys["visits"] = {name: visit | {"outcome": "normal"} for name, visit in scores.items()}
     dropout = case.dropout.format(KINDS["normal" if case.has_scores else case.kind][2])
     return simtrial.Study(
