@@ -25,7 +25,7 @@ STUDY_KEYS = ("analysis", "delta", "rule", "estimator", "seed", "title", "units"
 def finished_plan(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Plan, PatientTable]:
     """`keys` are `STUDY_KEYS` and those of a `table` population. `changes` are by dotted key."""
     population = {"kind": "table", "folds": 1} | {key: keys[key] for key in keys if key not in STUDY_KEYS}
-    table = {"population": population, "analysis": {}, "estimator": "joint-gp"}
+    table: dict[str, Any] = {"population": population, "analysis": {}, "estimator": "joint-gp"}
     table = changed(table | {key: keys[key] for key in keys if key in STUDY_KEYS}, changes)
     for key in table.keys() - {"population", *STUDY_KEYS}:
         raise InputError(

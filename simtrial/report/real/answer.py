@@ -229,4 +229,4 @@ def _overall(found: Findings) -> str:
         if plan.direction * (row[effect_column(limit, arms, arm)] - plan.is_ratio) < 0
     ]
     text += f", and the interval points to harm from {listing(worse)}" * bool(worse)
-    return text + f" (the trial stopped as “{row['conclusion']}”)" * (row["conclusion"] != "none")
+    return text if row["conclusion"] == "none" else f"{text} (the monitor's ruling: {row['conclusion']})"
