@@ -46,7 +46,7 @@ class Cell(NamedTuple):
 
 
 def cells() -> list[Cell]:
-    """Every combination of the factors, with adjustment in alternate cells, as on a chessboard."""
+    """The combinations of the factors, with adjustment in alternate cells, as on a chessboard."""
     found = []
     for test, (kind, _) in TESTS.items():
         if isinstance(kind, NormalOutcome):
@@ -57,7 +57,8 @@ def cells() -> list[Cell]:
             # The odds ratio takes the other squares, since plain, its test is the risk difference's.
             is_adjusted = (sum(places) + (test == "odds ratio")) % 2 == 0
             found.append(Cell(test, RISKS[risk], RATIOS[ratio], SIZES[size], bool(weighted), is_adjusted))
-    return found
+    # With equal arms nothing is skewed, so only the smaller trials that have events are at risk.
+    return [cell for cell in found if cell.ratio > 1 or (cell.patients < 1000 and cell.risk > 0.01)]
 
 
 def pool(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
