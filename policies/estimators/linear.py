@@ -24,9 +24,11 @@ class Linear(Regression):
         self._extend(observed, 0)
 
     def _extend(self, data: Data, first: int) -> None:
-        rows = np.column_stack([self._design(data.x[first:]), self.scaling.outcomes(data.outcome[first:])])
+        rows, scaling = np.empty((len(data) - first, data.x.shape[1] + 2)), self.scaling
+        rows[:, 0], rows[:, 1:-1] = 1.0, scaling.features(data.x[first:])
+        rows[:, -1] = scaling.outcomes(data.outcome[first:])
         for arm, products in enumerate(self._products):
-            on_arm = rows[data.arm[first:] == arm]
+            on_arm = rows.compress(data.arm[first:] == arm, axis=0)
             products += on_arm.T @ on_arm
         self._covariance_roots, estimable = inverse_roots(self._products[:, :-1, :-1])
         explained = estimable * (self._products[:, -1:, :-1] @ self._covariance_roots)[:, 0]

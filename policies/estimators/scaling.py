@@ -31,19 +31,15 @@ class Scaling:
     def standard(cls, data: Data, *, snap: bool = True) -> Self:
         """Scale by the means and standard deviations of `data`, which must hold observed outcomes only."""
         # Features by patients, along which NumPy compares far faster.
-        features, centres = data.x.T.copy(), data.x.mean(axis=0, keepdims=True)
+        features, (centres, deviations) = data.x.T.copy(), _moments(data.x)
         low, high = features.min(axis=1), features.max(axis=1)
         # By its standard deviation, a rare category would lie far from every other patient.
         two_valued = ((features == low[:, None]) | (features == high[:, None])).all(axis=1)
-        units = np.where(two_valued, (high - low) / 2, data.x.std(axis=0, mean=centres))
-        outcome_unit = float(data.outcome.std()) if np.ptp(data.outcome) > 0 else 1.0
-        return cls(
-            centres[0],
-            np.where(units > 0, units, np.inf),
-            float(data.outcome.mean()),
-            outcome_unit,
-            snap,
-        )
+        units = np.where(two_valued, (high - low) / 2, deviations)
+        units[units == 0] = np.inf
+        centre, deviation = _moments(data.outcome)
+        varies = np.count_nonzero(data.outcome != data.outcome[0])
+        return cls(centres, units, float(centre), float(deviation) if varies else 1.0, snap)
 
     def features(self, x: Floats) -> Floats:
         return self._snapped((x - self.feature_centres) / self.feature_units)
@@ -57,3 +53,9 @@ class Scaling:
 
     def _snapped(self, values: Floats) -> Floats:
         return np.asarray(np.rint(values * _GRID) / _GRID) if self.snap else values
+
+
+def _moments(rows: Floats) -> tuple[Floats, Floats]:
+    """The means and standard deviations, which NumPy's own methods take several times as long over."""
+    means = np.add.reduce(rows) / len(rows)
+    return means, np.sqrt(np.add.reduce(np.square(rows - means)) / len(rows))

@@ -12,6 +12,8 @@ from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
 from simtrial.parsing.options import Options
 
+_IMMUTABLE = (type(None), int, float, str)
+
 
 class Component(Options):
     """A component is options with behaviour.
@@ -21,9 +23,8 @@ class Component(Options):
 
     family: ClassVar[str]
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # State lives beside the options, as on any Python object.
-        object.__setattr__(self, name, value)
+    # State lives beside the options, as on any Python object.
+    __setattr__ = object.__setattr__
 
     @classmethod
     def _choose(cls, value: Any) -> tuple[type[Self], Any]:
@@ -49,7 +50,9 @@ class Learner(Component):
 
     def begin(self, setting: Setting, seed: int = 0) -> Self:
         """Return a fresh copy for one trial, with `setting` and its own `rng`."""
-        fields = deepcopy({name: getattr(self, name) for name in type(self).model_fields})
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        if mutable := {name: value for name, value in fields.items() if not isinstance(value, _IMMUTABLE)}:
+            fields |= deepcopy(mutable)
         fresh = self.model_construct(set(self.model_fields_set), **fields)
         fresh._join(setting, seed)
         fresh.start()

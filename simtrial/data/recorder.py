@@ -102,7 +102,8 @@ class Recorder:
 
     def release(self) -> None:
         """Let the policy see all the outcomes so far."""
-        self.released = DataCut(self._observed + self.lost, self._observed, self._uncensored)
+        counts = self._observed + self.lost, self._observed, self._uncensored
+        self.released = tuple.__new__(DataCut, counts)  # Once an outcome, and a third of the cost of a call.
 
     def record(self) -> Record:
         flags = self._imputed.array(self.screened), self._barred.array(self.screened)
@@ -138,7 +139,7 @@ class _Columns:
     def arrays(self) -> list[Any]:
         if self.added:
             added, self.added, width = self.added, [], len(self._arrays)
-            self.extend([added[position::width] for position in range(width)])
+            self.extend([_stacked(added[position::width]) for position in range(width)])
         return self._filled
 
     def extend(self, columns: Sequence[Any]) -> int:
@@ -166,6 +167,12 @@ class _Flags:
         while self.added:
             self._array[self.added.pop()] = True
         return self._array[:rows]
+
+
+def _stacked(cells: list[Any]) -> Any:
+    """Rows of features are joined far sooner end to end than NumPy converts a list of them."""
+    is_row = isinstance(cells[0], np.ndarray) and cells[0].ndim
+    return np.concatenate(cells).reshape(len(cells), len(cells[0])) if is_row else cells
 
 
 def _lengthened(array: Any, rows: int) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import suppress
+from heapq import heappush
 from typing import TypeVar
 
 import simpy
@@ -95,9 +96,9 @@ class Routine(simpy.Event):
         if (awaited := next(self._steps, None)) is None:
             return
         if isinstance(awaited, tuple):
-            turn, ticks = awaited
+            (turn, ticks), clock = awaited, self.env
             self.callbacks = [Routine.resume]  # SimPy passes the event, which is this routine.
-            self.env.schedule(self, turn, ticks)
+            heappush(clock._queue, (clock._now + ticks, turn, next(clock._eid), self))  # Its `schedule`.
         else:
             awaited.callbacks.append(self.resume)
 

@@ -22,6 +22,7 @@ from simtrial.engine.patients import Patient
 from simtrial.engine.randomization import Randomizer
 
 CONCLUSIONS = get_args(Conclusion)
+_REAL = (float, Real)  # The first is far quicker to check.
 
 
 class LookSchedule:
@@ -275,7 +276,7 @@ def checked_ruling(ruling: Ruling, monitor: Monitor, arms: tuple[int, ...]) -> R
         raise _fault(monitor, "left fewer than two arms. Stop the trial with a conclusion instead.")
     if not isinstance(ruling.eligibility, Formula | str | None):
         raise _fault(monitor, f"gave the eligibility {ruling.eligibility!r}. Give a simtrial.Formula.")
-    if not (isinstance(ruling.futility, Real) and ruling.futility < math.inf):
+    if not (isinstance(ruling.futility, _REAL) and ruling.futility < math.inf):
         raise _fault(monitor, f"gave the futility bound {ruling.futility!r}. Give a z, or leave it out.")
     return Ruling(
         assessments=assessments,
@@ -293,7 +294,7 @@ def _assessments(given: object, monitor: Monitor) -> list[Assessment]:
             monitor, f"gave the assessments {given!r}. Give a list of one or more simtrial.Assessment."
         )
     for each in listed:
-        if not (isinstance(each.hypothesis, str) and all(isinstance(number, Real) for number in each[1:3])):
+        if not (isinstance(each.hypothesis, str) and all(isinstance(number, _REAL) for number in each[1:3])):
             raise _fault(monitor, f"gave {each}. Give a name, and then two numbers.")
         if each.decision not in ("continue", *CONCLUSIONS):
             raise _fault(monitor, f"decided {each.decision!r}. Give continue, {', '.join(CONCLUSIONS)}.")

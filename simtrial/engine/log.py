@@ -51,26 +51,22 @@ class EventLog:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._days: list[float] = []
-        self._codes: list[int] = []
-        self._patients: list[int | None] = []
+        self._rows: list[Any] = []
         self._details: dict[str, list[Any]] = {event: [] for event in _DETAILS}
 
     def add(self, event: str, patient: int | None, details: tuple[object, ...] = ()) -> None:
-        self._days.append(self._clock.day)
-        self._codes.append(_CODES[event])
-        self._patients.append(patient)
+        self._rows += self._clock.day, _CODES[event], patient
         if details:
-            self._details[event].extend(details)
+            self._details[event] += details
 
     def count(self, ending: str) -> int:
         return len(self._details[ending]) // len(_DETAILS[ending])
 
     def transcript(self, sites: list[str], covariates: Mapping[str, pa.Array]) -> "Transcript":
         return Transcript(
-            days=self._days,
-            codes=bytes(self._codes),
-            patients=self._patients,
+            days=self._rows[::3],
+            codes=bytes(self._rows[1::3]),
+            patients=self._rows[2::3],
             details=self._details,
             sites=sites,
             covariates=covariates,

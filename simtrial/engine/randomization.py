@@ -101,10 +101,13 @@ class _PermutedBlocks(Randomizer):
 
     def _choose(self, patient: Patient, pick: Pick | None) -> tuple[int, float]:
         urn = self._urns[self._levels(patient) if self._is_stratified else ()]
-        while sum(urn) <= 0:
+        while (total := sum(urn)) <= 0:
             urn[:] = map(add, urn, self.block)
-        # A real trial may have overdrawn an arm, which the next block then makes up for.
-        arm, chance = self._draw([max(left, 0) for left in urn] if pick else urn, pick)
+        if pick:
+            # A real trial may have overdrawn an arm, which the next block then makes up for.
+            arm, chance = self._draw([max(left, 0) for left in urn], pick)
+        else:
+            chance = urn[arm := landing(next(self.coins), urn)] / total
         if self.block[arm]:
             urn[arm] -= 1
         return arm, chance

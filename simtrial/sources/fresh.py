@@ -89,6 +89,13 @@ class FreshPatients(PatientSampler):
             f"total_{name}": learning[name] + row[f"confirmatory_{name}"] for name in ("days", "cost")
         }
 
+    def test_patients(self, mix: Mix) -> Cohort:
+        study, rng = self.plan.study, self.streams.generator("test patients")
+        if study.rule or study.operations.eligibility or len(mix) > 1:
+            return self.eligible(TEST_PATIENTS, mix, rng)
+        # They are the same patients, and only their mean is wanted, so they need no shuffling.
+        return self._cohort(self._draw(TEST_PATIENTS, mix[0][0], rng))
+
     def eligible(
         self, count: int, mix: Mix, rng: np.random.Generator, among: Formula | None = None
     ) -> Cohort:
@@ -169,5 +176,4 @@ class FreshPatients(PatientSampler):
 @lru_cache(maxsize=1)
 def _known_truth(sampler: FreshPatients, mix: Mix) -> KnownTruth:
     """Draw the test patients once for all of a replicate's policies, which run one after another."""
-    patients = sampler.eligible(TEST_PATIENTS, mix, sampler.streams.generator("test patients"))
-    return KnownTruth(patients, sampler.plan.setting)
+    return KnownTruth(sampler.test_patients(mix), sampler.plan.setting)

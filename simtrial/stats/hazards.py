@@ -86,11 +86,10 @@ def restricted_mean(
 
 def inverse_cumulative_hazard(hazards: Floats, starts: Floats, cumulative: Floats) -> Floats:
     """The times at which the `cumulative` hazards are reached. Periods are the first axis of `hazards`."""
-    times = np.zeros(())
-    for hazard, length in zip(
-        np.maximum(hazards, _LEAST_HAZARD), np.diff(starts, append=np.inf), strict=True
-    ):
-        times = times + np.clip(cumulative / hazard, 0, length)
+    times, periods = np.zeros(()), pairwise([*starts.tolist(), np.inf])
+    for hazard, (start, end) in zip(np.maximum(hazards, _LEAST_HAZARD), periods, strict=True):
+        length = end - start
+        times = times + np.minimum(np.maximum(cumulative / hazard, 0), length)
         cumulative = cumulative - hazard * length
     return times
 

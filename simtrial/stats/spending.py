@@ -147,7 +147,7 @@ class _OwnPart:
         """`start` is the same at an earlier look. What falls under `floors` stays under every later bound."""
         self._shared, self._scale, self._shares = shared, scale, shares
         self._step, distance = 2 * REACH / cells, np.arange(cells) - cells // 2
-        masses: Floats = start._masses if start else (distance == 0)[None] * 1.0
+        masses: Floats = start._masses if start else np.empty(0)
         fallen = np.zeros((1, 1))
         for look in range(len(start._shares) if start else 0, len(shares)):
             if look:
@@ -157,8 +157,12 @@ class _OwnPart:
                 masses, fallen = masses - low, fallen + low.sum(axis=1, keepdims=True)
             gain = shares[look] - (shares[look - 1] if look else 0.0)
             kernel = np.exp(-((distance * self._step) ** 2) / (2 * max(gain, 1e-12)))
-            spread = np.fft.rfft(np.fft.ifftshift(kernel / kernel.sum()))
-            masses = np.fft.irfft(np.fft.rfft(masses) * spread)
+            kernel /= kernel.sum()
+            if look:
+                spread = np.fft.rfft(np.concatenate([kernel[cells // 2 :], kernel[: cells // 2]]))
+                masses = np.fft.irfft(np.fft.rfft(masses) * spread)
+            else:
+                masses = kernel[None]
         self._masses: Floats = np.broadcast_to(masses, (shared.shape[1], cells))
         self._below, self._rows = (
             self._masses.cumsum(axis=1) - self._masses + fallen,
@@ -171,7 +175,8 @@ class _OwnPart:
         return np.asarray(self._below[self._rows, cell] + (edges - cell) * self._masses[self._rows, cell])
 
     def _parts_under(self, bound: float, look: int, cells: int) -> Floats:
-        return np.asarray(np.clip(self._edges(bound, look, cells)[:, None] - np.arange(cells), 0, 1))
+        parts = self._edges(bound, look, cells)[:, None] - np.arange(cells, dtype=float)
+        return np.asarray(parts.clip(0.0, 1.0, out=parts))
 
     def _edges(self, bound: float, look: int, cells: int) -> Floats:
         """How many cells lie below the W at which the arm's z reaches `bound`."""

@@ -35,16 +35,18 @@ def pseudo_values(time: Floats, event: Flags, horizon: float, weights: Floats) -
     error. With nobody censored before `horizon`, they are the times themselves.
     """
     time, event = np.minimum(time, horizon), event & (time < horizon)
-    times, at_risk, events, survival = kaplan_meier(time, event, weights)
-    if not len(times):
+    if not event.any():
         return np.full(len(time), horizon)
-    area_after = (survival * np.diff(times, append=horizon))[::-1].cumsum()[::-1]
-    left = at_risk - events
-    lost_by_event = np.divide(area_after, left, out=np.zeros(len(times)), where=left > 1e-12 * at_risk)
-    passed = np.searchsorted(times, time, side="right")
-    gained_at_risk = np.append(0, np.cumsum(lost_by_event * events / at_risk))[passed]
-    influence = gained_at_risk - event * lost_by_event[passed - 1]
-    return np.asarray(times[0] + area_after[0] + weights.sum() * influence)
+    # A patient at a time, events first: the steps of tied events multiply to the one that they share.
+    order, values = np.lexsort((~event, time)), np.empty(len(time))
+    time, event, weights = time[order], event[order], weights[order]
+    at_risk = np.maximum(np.concatenate([weights[::-1].cumsum()[::-1], [0.0]]), 1e-300)
+    hazards, widths = event * weights / at_risk[:-1], np.concatenate([time[1:], [horizon]]) - time
+    area_after = ((1 - hazards).cumprod() * widths)[::-1].cumsum()[::-1]
+    lost_by_event = event * area_after / at_risk[1:]
+    influence = (lost_by_event * hazards).cumsum() - lost_by_event
+    values[order] = time[0] + area_after[0] + at_risk[0] * influence
+    return values
 
 
 class LogRank(NamedTuple):

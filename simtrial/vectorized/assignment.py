@@ -20,7 +20,7 @@ class Assigner:
         self.arms, self.probabilities = np.zeros(len(coins), dtype=np.int64), np.zeros(len(coins))
         self._randomizer, self._coins, self._strata = randomizer, coins, strata
         self._first, self._block = 0, np.array(randomizer.block)
-        self._urns = np.tile(self._block, (strata.max(initial=0) + 1, 1))
+        self._urns = self._block[None].repeat(strata.max(initial=0) + 1, axis=0)
         """What was left of each stratum's block when patient `_first` came, strata by arms."""
 
     def assign_from(self, first: int) -> None:
@@ -71,6 +71,8 @@ class Assigner:
 
 def _landings(coins: Floats, weights: Sequence[float]) -> Integers:
     """Return the `landing` of each coin."""
-    arms = np.searchsorted(list(accumulate(weights)), coins * sum(weights), side="right")
+    points, arms = coins * sum(weights), np.zeros(len(coins), dtype=np.int64)
+    for reached in accumulate(weights):  # Arms are too few for a search to pay.
+        arms += points >= reached
     arms[arms == len(weights)] = weights.index(max(weights))
     return arms

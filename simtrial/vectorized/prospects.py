@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ class Prospects:
     def __init__(self, trial: Trial) -> None:
         self._trial, self._operations = trial, trial.plan.study.operations
         self._coming, self._draws = arrivals_at(trial.sites), trial.intake.draws()
+        self._lone_days = trial.sites[0].arrival_days()
         self._batches = {mix: trial.intake.batches_of(mix) for mix in case_mixes(self._operations)}
         self._places = {mix: np.empty(0, dtype=np.int64) for mix in self._batches}
         plan, last = trial.plan, trial.plan.setting.patients
@@ -82,30 +83,32 @@ class Prospects:
         return min(ends, key=lambda end: end[0])
 
     def _next(self, count: int, earlier: int = 0) -> _Arrivals:
-        if earlier + count > MOST_UNSCREENED or not (coming := list(islice(self._coming, count))):
-            raise NeedsEngine  # The arrivals swamp the trial, or run dry.
-        (days, sites), draws = zip(*coming, strict=True), self._draws
-
-        def take(stream: Iterator[Any] | Any, kind: type = float) -> Any:
-            return np.fromiter(stream, kind, len(days))
-
-        return _Arrivals(
-            ticks(take(days)),
-            take([site.number for site in sites], np.int64),
-            take([next(site.screening_times) for site in sites]),
-            *map(take, (draws.consent, draws.dropout, draws.randomization_delay, draws.follow_up)),
-        )
+        if earlier + count > MOST_UNSCREENED:
+            raise NeedsEngine
+        sites, draws = self._trial.sites, self._draws
+        if len(sites) == 1:
+            days = np.fromiter(islice(self._lone_days, count), float)
+            site, times = np.zeros(len(days), dtype=np.int64), _take(sites[0].screening_times, len(days))
+        else:
+            coming = list(islice(self._coming, count))
+            days = np.array([day for day, _ in coming])
+            site = np.array([each.number for _, each in coming], dtype=np.int64)
+            times = np.array([next(each.screening_times) for _, each in coming], dtype=float)
+        if not len(days):
+            raise NeedsEngine  # The arrivals have run dry.
+        streams = draws.consent, draws.dropout, draws.randomization_delay, draws.follow_up
+        return _Arrivals(ticks(days), site, times, *[_take(stream, len(days)) for stream in streams])
 
     def _follow(self) -> None:
         """Take the arrivals as far as their randomization."""
-        arrivals, place = self.arrivals, self._arrivals_places()
+        arrivals, place, batches = self.arrivals, self._arrivals_places(), self._trial.intake.batches
         screened = arrivals.tick + ticks(arrivals.screening_time)
         entered = screened + ticks(arrivals.randomization_delay)
         order = screened.argsort(kind="stable")
         place = place[order]
-        eligible = self._joined([batch.eligible for batch in self._trial.intake.batches], place)
+        eligible = self._joined([np.frombuffer(bytes(batch.eligible), bool) for batch in batches], place)
         accepts = eligible & (arrivals.consent_coin[order] < self._operations.consent)
-        x = self._joined([batch.cohort.x for batch in self._trial.intake.batches], place)
+        x = self._joined([batch.cohort.x for batch in batches], place)
         self.screenings = Screenings(screened[order], arrivals.site[order], place, eligible, accepts, x)
         accepting = accepts.nonzero()[0]
         self._patients = accepting[entered[order[accepting]].argsort(kind="stable")]
@@ -148,7 +151,7 @@ class Prospects:
             follow_up=self.arrivals.follow_up[number],
             outcomes=self._joined([batch.cohort.outcomes for batch in batches], place),
             is_missing=coins[:, None] < self._joined([batch.dropout for batch in batches], place)[..., -1],
-            lost_after=np.array([lost_after[each] for each in dropout]).T,
+            lost_after=np.array([lost_after[each] for each in dropout]).T.copy(),
         )
 
     def _strata(self, place: Integers, site: Integers) -> Integers:
@@ -164,6 +167,12 @@ class Prospects:
     @staticmethod
     def _joined(tables: list[Any], place: Integers) -> Any:
         return np.asarray(tables[0] if len(tables) == 1 else np.concatenate(tables)).take(place, axis=0)
+
+
+def _take(stream: Iterator[float], count: int) -> Floats:
+    if isinstance(stream, repeat):
+        return np.full(count, next(stream), dtype=float)
+    return np.fromiter(stream, float, count)
 
 
 def _nth(times: Floats, count: int) -> float:

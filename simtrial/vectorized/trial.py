@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +17,6 @@ from simtrial.vectorized.prospects import Prospects
 from simtrial.vectorized.ticks import NeedsEngine, check_apart, ticks
 
 
-class _Outlook(NamedTuple):
-    """The endings to come if no ruling changes them, in order of time."""
-
-    tick: Floats
-    assignment: Integers
-    arm: Integers
-    value: Floats
-    censored: Flags
-    dropped_out: Flags
-
-    def rows(self, rows: slice | Flags) -> "_Outlook":
-        return _Outlook._make([column[rows] for column in self])
-
-
 class VectorizedTrial(Trial):
     """It has no log, and no `Patient`. The events of one tick are one patient's, and precede any look."""
 
@@ -41,7 +26,10 @@ class VectorizedTrial(Trial):
         coins = np.fromiter(self.randomizer.coins, float, len(entrants.tick))
         self._assigner = Assigner(self.randomizer, coins, entrants.stratum)
         self._now, self._dropped_out = 0.0, 0
-        self._ends, self._is_awaited = np.zeros(len(coins)), np.zeros(len(coins), dtype=bool)
+        # How each entrant's follow-up ends, if no ruling changes it.
+        self._ends, self._values = np.empty((2, len(coins)))
+        self._is_awaited, self._is_lost, self._is_censored = np.empty((3, len(coins)), dtype=bool)
+        self._endings = np.empty(0, dtype=np.int64)
         self._foresee()
         self._enroll()
         self._follow_up()
@@ -84,13 +72,14 @@ class VectorizedTrial(Trial):
 
     @property
     def _last_ending(self) -> float:
-        return self._coming.tick.item(-1) if len(self._coming.tick) else self._now
+        return float(self._ends[self._coming[-1]]) if len(self._coming) else self._now
 
     @property
-    def _coming(self) -> _Outlook:
-        if self.enrollment.stop_reason and len(self._outlook.tick) > self.enrollment.pending:
-            self._outlook = self._outlook.rows(self._outlook.assignment < self.enrollment.randomized)
-        return self._outlook
+    def _coming(self) -> Integers:
+        """Return the entrants whose endings are still to come, in the order of those."""
+        if self.enrollment.stop_reason and len(self._endings) > self.enrollment.pending:
+            self._endings = self._endings[self._endings < self.enrollment.randomized]
+        return self._endings
 
     def _next_look(self) -> float:
         if not (committee := self.committee) or committee.conclusion:
@@ -100,18 +89,18 @@ class VectorizedTrial(Trial):
             return float(ticks(schedule.day))
         if schedule.is_due:
             return self._now
-        counts = schedule.would_count(coming.arm, coming.value, coming.censored)
-        if len(counted := counts.nonzero()[0]) >= schedule.lacking:
-            return coming.tick.item(counted[schedule.lacking - 1])
-        if not (self.enrollment.stop_reason and committee.fallback_follow_up and len(counts)):
+        counts = schedule.would_count(self._assigner.arms, self._values, self._is_censored)[coming]
+        if len(counted := coming[counts]) >= schedule.lacking:
+            return float(self._ends[counted[schedule.lacking - 1]])
+        if not (self.enrollment.stop_reason and committee.fallback_follow_up and len(coming)):
             return math.inf
         # The committee gives up when no outcome is left to come, or too few patients are left at risk.
-        lacking, pending = schedule.lacking - counts.cumsum() + counts, np.arange(len(counts), 0, -1)
-        outcomes_left = (~(np.isnan(coming.value) | coming.censored))[::-1].cumsum()[::-1]
+        lacking, pending = schedule.lacking - counts.cumsum() + counts, np.arange(len(coming), 0, -1)
+        outcomes_left = (~(np.isnan(self._values) | self._is_censored))[coming[::-1]].cumsum()[::-1]
         if not len(hopeless := ((outcomes_left == 0) | (lacking > pending)).nonzero()[0]):
             return math.inf
         last_entry = self._entrants.tick.item(self.enrollment.randomized - 1) / TICKS_A_DAY
-        seen = coming.tick.item(hopeless[0] - 1) if hopeless[0] else self._now
+        seen = float(self._ends[coming[hopeless[0] - 1]]) if hopeless[0] else self._now
         return max(seen, float(ticks(last_entry + committee.fallback_follow_up)))
 
     def _hold_look(self, committee: Committee) -> None:
@@ -125,29 +114,30 @@ class VectorizedTrial(Trial):
         """Give arms to all who are still to be randomized, and find how their follow-up would end."""
         first, entrants = self.enrollment.randomized, self._entrants
         self._assigner.assign_from(first)
-        rows, arms = np.arange(first, len(entrants.tick)), self._assigner.arms[first:]
-        days, dropped_out, values, censored = self.plan.setting.outcome.endings(
-            entrants.outcomes[rows, arms],
-            entrants.follow_up[first:],
-            entrants.is_missing[rows, arms],
-            entrants.lost_after[rows, arms],
+        rows = np.arange(first, len(entrants.tick))
+        cells = rows * entrants.outcomes.shape[1] + self._assigner.arms[first:]
+        days, self._is_lost[first:], self._values[first:], self._is_censored[first:] = (
+            self.plan.setting.outcome.endings(
+                entrants.outcomes.take(cells),
+                entrants.follow_up[first:],
+                entrants.is_missing.take(cells),
+                entrants.lost_after.take(cells),
+            )
         )
         self._ends[first:], self._is_awaited[first:] = entrants.tick[first:] + ticks(days), days > 0
-        outlook = _Outlook(self._ends[first:], rows, arms, values, censored, dropped_out)
-        if first:
-            awaited = self._outlook.rows(self._outlook.assignment < first)
-            outlook = _Outlook._make(map(np.concatenate, zip(awaited, outlook, strict=True)))
-        self._outlook = outlook.rows(outlook.tick.argsort(kind="stable"))
+        coming = np.concatenate([self._endings[self._endings < first], rows])
+        self._endings = coming[self._ends[coming].argsort(kind="stable")]
 
     def _advance(self, tick: float) -> None:
         """Enter all that happens up to that tick, and at it."""
         if not self.enrollment.stop_reason:
             self._screen_and_randomize(tick)
-        coming = self._coming
-        count = int(coming.tick.searchsorted(tick, side="right"))
-        ended, self._outlook = coming.rows(slice(count)), coming.rows(slice(count, None))
         self._now, self.clock.day = tick, tick / TICKS_A_DAY
-        self._end(ended)
+        ends = self._ends[coming := self._coming]
+        if count := int(ends.searchsorted(tick, side="right")):
+            ended, self._endings = coming[:count], coming[count:]
+            self._dropped_out += int(np.count_nonzero(self._is_lost[ended]))
+            self._end(ended, ends[:count] / TICKS_A_DAY, self._values[ended], self._is_censored[ended])
 
     def _screen_and_randomize(self, tick: float) -> None:
         screenings, entrants, assigner = self._prospects.screenings, self._entrants, self._assigner
@@ -166,21 +156,19 @@ class VectorizedTrial(Trial):
         self.enrollment.pending += len(arms)
         self._open_until = tick
 
-    def _end(self, ended: _Outlook) -> None:
-        self.recorder.measure_all(ended.tick / TICKS_A_DAY, ended.assignment, ended.value, ended.censored)
-        self.enrollment.pending -= len(ended.tick)
-        self._dropped_out += int(np.count_nonzero(ended.dropped_out))
+    def _end(self, ended: Integers, days: Floats, values: Floats, censored: Flags) -> None:
+        self.recorder.measure_all(days, ended, values, censored)
+        self.enrollment.pending -= len(ended)
         if self.committee:
-            self.committee.schedule.count_all(ended.arm, ended.value, ended.censored)
+            self.committee.schedule.count_all(self._assigner.arms[ended], values, censored)
 
     def _censor_all(self) -> None:
-        coming = self._coming
-        awaited = coming.rows(coming.assignment.argsort())
-        days = self.clock.day - self._entrants.tick[awaited.assignment] / TICKS_A_DAY
-        if (times := self.plan.setting.outcome.time_at_risk(days)) is not None:
-            now, every = np.full(len(days), self._now), np.ones(len(days), dtype=bool)
-            self._end(awaited._replace(tick=now, value=times, censored=every, dropped_out=~every))
-            self._outlook = coming.rows(slice(0))
+        awaited = np.sort(self._coming)
+        days = np.full(len(awaited), self.clock.day)
+        times = self.plan.setting.outcome.time_at_risk(days - self._entrants.tick[awaited] / TICKS_A_DAY)
+        if times is not None:
+            self._end(awaited, days, times, np.ones(len(awaited), dtype=bool))
+            self._endings = awaited[:0]
 
     def _take_stock(self) -> None:
         """Count what the engine counts on the way, and make sure that no tie was passed over."""
