@@ -184,6 +184,11 @@ class Outcome(Choice):
         """Which of these values an outcome of this kind can have."""
         return np.isfinite(outcomes)
 
+    @property
+    def admitted(self) -> str:
+        """The values that it `admits`, in words."""
+        return "a number"
+
     def check_supplied(self, outcomes: Floats) -> None:
         """Refuse a population's outcomes if this kind's analyses could make nothing of them."""
 

@@ -30,6 +30,10 @@ class BinaryOutcome(Outcome):
     def mean_name(self) -> str:
         return "risk"
 
+    @property
+    def admitted(self) -> str:
+        return "0 or 1"
+
     def admits(self, outcomes: Floats) -> Flags:
         return np.isin(outcomes, (0, 1))
 

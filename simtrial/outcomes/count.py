@@ -37,6 +37,10 @@ class CountOutcome(Outcome):
     def mean_name(self) -> str:
         return "mean count"
 
+    @property
+    def admitted(self) -> str:
+        return "a whole number from 0 up"
+
     def admits(self, outcomes: Floats) -> Flags:
         return np.asarray((outcomes >= 0) & (outcomes % 1 == 0))
 

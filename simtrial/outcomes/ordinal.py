@@ -107,6 +107,10 @@ class OrdinalOutcome(Outcome):
     def possible_means(self) -> tuple[float, float]:
         return float(self._utilities.min()), float(self._utilities.max())
 
+    @property
+    def admitted(self) -> str:
+        return f"one of the levels {', '.join(f'{level:g}' for level in self._levels)}"
+
     def admits(self, outcomes: Floats) -> Flags:
         return np.isin(outcomes, self._levels)
 

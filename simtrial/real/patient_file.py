@@ -201,7 +201,9 @@ def _outcomes(column: RawColumn, rows: pd.DataFrame, kind: Outcome, notes: Readi
     if (day := _day_in_units(kind)) is None:
         values = _numbers(column, "Correct it, or leave it empty if the patient was lost.")
         _refuse(
-            column, ~np.isnan(values) & ~kind.admits(values), "is no outcome of the study's kind. Recode it."
+            column,
+            ~np.isnan(values) & ~kind.admits(values),
+            f"is no outcome of the study's kind. Give {kind.admitted}.",
         )
         return values
     values = _numbers(column, "Give the time from randomization, or leave it to be read from the dates.")

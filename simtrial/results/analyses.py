@@ -12,7 +12,6 @@ from simtrial.results.measure import Row
 from simtrial.results.wording import listing, over_variants
 
 MOST_TERMS_NAMED = 8
-DIFFERENCES = {"binary": "difference in risks", "survival": "difference in restricted mean times"}
 
 
 def analysis_of(variant: dict[str, Any], policy: str) -> dict[str, Any] | None:
@@ -25,13 +24,11 @@ def measure_name(variant: dict[str, Any]) -> str | None:
     """The measure of `estimate`, which all of a variant's policies share."""
     if not (analysis := analysis_of(variant, next(iter(variant["study"]["policies"])))):
         return None
-    if analysis["measure"] != "difference":
-        return str(analysis["measure"])
-    return DIFFERENCES.get(variant["outcome"]["kind"], "difference in means")
+    return str(variant.get("measure_names", {}).get(analysis["measure"], analysis["measure"]))
 
 
 def is_ratio(variant: dict[str, Any]) -> bool:
-    return (measure_name(variant) or "").endswith("ratio")
+    return " ratio" in (measure_name(variant) or "")
 
 
 def level_of(variant: dict[str, Any], policy: str) -> float | None:

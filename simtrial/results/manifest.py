@@ -153,7 +153,8 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "covariates": as_data({name: levels or [] for name, levels in plan.coding.levels.items()}),
         "hidden": plan.hidden,
         "dropout_unseen": list(plan.dropout_model.unseen),
-        "outcome": as_data(plan.setting.outcome),
+        "outcome": as_data(outcome := plan.setting.outcome),
+        "measure_names": {measure: outcome.measure_name(measure) for measure in outcome.measures},
         "visits": [
             {"name": visit.name, "day": visit.day, "outcome": as_data(visit.outcome)}
             for visit in plan.setting.visits

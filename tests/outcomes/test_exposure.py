@@ -171,3 +171,10 @@ def test_an_exposure_that_makes_no_sense_is_refused(cells, keys, cause):
     frame.loc[3, ["years", "events"]] = cells
     with pytest.raises(simtrial.InputError, match=cause):
         population(frame, **keys).account()
+
+
+def test_a_finished_trial_is_analysed_with_its_offset():
+    frame = trial(300)
+    found = simtrial.analyse(frame, **KEYS, analysis={"adjust": "all"}, estimator="glm")
+    theirs = poisson(frame, np.column_stack([frame.arm == "drug", np.ones(300), frame.x]))
+    assert np.log(found.row["estimate"]) == pytest.approx(theirs.params.iloc[0], abs=1e-6)

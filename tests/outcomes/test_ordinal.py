@@ -292,3 +292,12 @@ def test_a_level_that_nobody_had_keeps_its_place_on_the_scale(table):
     ).outcome_kind()
     assert scale.utility(np.array([2.0, 4.0])).tolist() == [1, 3]
     assert scale.admits(np.array([3, 3.5, 5])).tolist() == [True, False, False]
+
+
+def test_a_value_that_is_no_level_is_refused_by_its_row_in_a_patient_file():
+    days = np.arange(20.0)
+    rows = {"patient": days, "site": "site", "x": days, "enroll_probability": 1, "offered": 1}
+    rows |= dict.fromkeys(("screened_on", "randomized_on", "outcome_on"), days)
+    rows |= {"arm": ["control", "treated"] * 10, "arm_probability": 0.5, "outcome": np.where(days == 6, 3, 2)}
+    with pytest.raises(simtrial.InputError, match=r"row 7.*one of the levels 1, 2, 4, 8"):
+        simtrial.analyse(pd.DataFrame(rows), study=study(KIND), policy="all")

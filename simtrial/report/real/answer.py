@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
-from simtrial.results.analyses import DIFFERENCES
+from simtrial.outcomes.analysis_set import EffectMeasure
 from simtrial.results.claims import WHO_BENEFITS, Claim, both
 from simtrial.results.findings import Findings
 from simtrial.results.text import TextTable, paragraph, table_text
@@ -48,7 +48,8 @@ def extent(found: Findings) -> str:
     known = f"were followed, with {counted(row['events'], 'event')}" if "events" in row else "have an outcome"
     return (
         f"In {found.account.source}, {row['observed']:,} of {counted(row['enrolled'], 'patient')} {known}. "
-        f"The outcome's kind is {setting.outcome.kind}, and {found.plan.study.population.better} is better."
+        f"The outcome's kind is {setting.outcome.kind}, and a {found.plan.study.population.better} "
+        f"{setting.outcome.mean_name} is better."
     )
 
 
@@ -56,12 +57,9 @@ def tree_title(found: Findings) -> str:
     return "The rule, simplified" if found.supports_rule else "An exploratory tree"
 
 
-def measure_name(found: Findings, measure: str | None = None) -> str:
+def measure_name(found: Findings, measure: EffectMeasure | None = None) -> str:
     """By default, the analysis's own."""
-    measure, kind = measure or found.design.analysis.measure, found.design.setting.outcome.kind
-    if measure == "difference":
-        return DIFFERENCES.get(kind, "difference in means")
-    return f"{measure} of a higher level" if kind == "ordinal" else measure
+    return found.design.setting.outcome.measure_name(measure or found.design.analysis.measure)
 
 
 def p_text(p: float) -> str:
