@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from simtrial.errors import InputError
 from simtrial.outcomes.analysis_set import EffectMeasure
 from simtrial.parsing.options import Options
-from simtrial.parsing.parameters import Term
+from simtrial.parsing.parameters import FormulaText
 
 USUAL_LEVEL = 0.025
 
@@ -15,7 +15,7 @@ USUAL_LEVEL = 0.025
 class Analysis(Options):
     """How the arms are compared: one analysis for every design in the study, at every look."""
 
-    adjust: list[Term] | Literal["all", "none"] = "none"
+    adjust: list[FormulaText] | Literal["all", "none"] = "none"
     """What to adjust for: a list of covariates, "site" and formulas such as "age > 65"; "all"; or "none"."""
     measure: EffectMeasure | None = None
     """A difference, risk ratio, odds ratio, rate ratio or hazard ratio. Default: the outcome's usual one."""

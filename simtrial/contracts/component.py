@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -63,9 +62,6 @@ class Learner(Component):
 
     def _join(self, setting: Setting, seed: int) -> None:
         self.setting = setting
+        # Made at once, so that the checks can find it and reset it.
+        self.rng = np.random.default_rng(seed)
         self._seed_of_trial = seed
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        """This trial's own random draws."""
-        return np.random.default_rng(self._seed_of_trial)

@@ -26,7 +26,7 @@ _WANTED = {
 }
 
 
-class InvalidPartError(ValidationError, InputError):  # type: ignore[misc]
+class InvalidPartError(ValidationError, InputError):
     """A failed validation in our words, which a program may still catch and inspect as pydantic's."""
 
     @classmethod

@@ -35,7 +35,7 @@ def _as_term(text: str) -> str:
     return term
 
 
-Term = Annotated[str, AfterValidator(_as_term)]
+FormulaText = Annotated[str, AfterValidator(_as_term)]
 
 
 @contextmanager

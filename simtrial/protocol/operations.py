@@ -11,7 +11,7 @@ from simtrial.contracts import Choice, Formula, Options
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import parse_days, parse_rate
 from simtrial.parsing.options import Inherited
-from simtrial.parsing.parameters import Term
+from simtrial.parsing.parameters import FormulaText
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.units import Days, Duration, PositiveDays, Rate
 
@@ -115,7 +115,7 @@ class Blocks(Randomization):
     kind: Literal["blocks"] = "blocks"
     size: int | None = Field(None, ge=2)
     """Patients a block: a multiple of the ratio's sum. Default: twice that sum."""
-    strata: list[Term] = []
+    strata: list[FormulaText] = []
     """Each is "site", a covariate with few values, or a formula such as "age > 65"."""
 
     @property
@@ -127,7 +127,7 @@ class Minimization(Randomization):
     """Pocock and Simon's method: favour the arm that best balances each factor's margins."""
 
     kind: Literal["minimization"] = "minimization"
-    factors: list[Term] = Field(["site"], min_length=1)
+    factors: list[FormulaText] = Field(["site"], min_length=1)
     """Each is "site", a covariate with few values, or a formula such as "age > 65"."""
     probability: float = Field(0.8, ge=0.5, le=1)
     """The chance of the arm that balances best."""

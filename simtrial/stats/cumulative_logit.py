@@ -116,7 +116,8 @@ class ExpectedLogit(CumulativeLogit):
 
     def residuals(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         scores, variances, thirds = (
-            np.bincount(self._patient, self._chances * each) for each in super().residuals(coefficients)
+            np.bincount(self._patient, self._chances * each).astype(float)
+            for each in super().residuals(coefficients)
         )
         return scores, variances, thirds
 

@@ -123,7 +123,7 @@ class StandardizedMeans:
         if is_binary:
             # A risk's variance is known, so only the slopes, and not the intercepts, cost degrees of freedom.
             terms = terms * np.sqrt(1 - self._weights / self._totals[self._group])
-        noise = terms @ terms
+        noise = float(terms @ terms)
         if test is PoissonScore:
             events = min(min(n0, n1) * (m0 + m1) / 2, self.sizes[pair].min())
             noise = self._steadied(noise, loadings, group, events)
