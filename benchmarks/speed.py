@@ -95,6 +95,15 @@ def analyses(trials: int | None = None) -> Rows:
     )
 
 
+def visits(trials: int = 300) -> Rows:
+    plain = twin(PLAIN["policies"]["p"], "normal") | {"operations": PLAIN["operations"] | {"dropout": 0.2}}
+    schedule = {f"week{week}": {"at": 7 * week, "arms": PREDICTORS} for week in (1, 2, 3)}
+    population = plain["population"] | {"visits": schedule, "correlation": {"week3": {"outcome": 0.7}}}
+    work, beside = running(plain, population=population, replicates=trials), running(plain, replicates=trials)
+    yield HEADINGS
+    yield slower("three visits, by MMRM", work, "the same trial without", beside, trials, 2)
+
+
 def outcomes(trials: int | None = None) -> Rows:
     yield HEADINGS
     for name, policy, kind, other, usual, most in (
@@ -142,7 +151,7 @@ def startup() -> Rows:
     yield row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
 
 
-TABLES = [plain, analyses, monitors, policies, outcomes, growth, startup]
+TABLES = [plain, analyses, visits, monitors, policies, outcomes, growth, startup]
 
 if __name__ == "__main__":
     main(TABLES)

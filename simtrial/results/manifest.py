@@ -178,7 +178,7 @@ def _describe_analysis(plan: Plan, policy: Policy) -> dict[str, Any]:
     }
     return facts | {
         "factors": [term.name for term in analysis.factors],
-        "dropout_covariates": list(plan.dropout_model.covariates),
+        "dropout_covariates": [] if analysis.uses_readings else list(plan.dropout_model.covariates),
     }
 
 

@@ -174,13 +174,14 @@ def studies(
     analysed: bool = False,
     narrowed: bool = False,
     imperfect: bool = False,
+    visited: bool = False,
 ) -> Table:
     """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
     `analysed` adds an `[analysis]`. `narrowed` may give a policy, which must be a table, its own eligibility.
-    `imperfect` adds `[parameters]`, non-adherence and informative dropout.
+    `imperfect` adds `[parameters]`, non-adherence and informative dropout. `visited` adds visits.
     """
     source = draw(populations() if population is None else population)
     size = draw(st.integers(1, 40) if patients is None else patients)
@@ -207,7 +208,7 @@ def studies(
     if imperfect:
         table["parameters"] = {"share": draw(st.sampled_from([0.2, 0, 0.5])), "rest": "1 - share"}
         table["operations"] |= draw(_imperfections(source))
-    return table
+    return draw(_with_visits(table)) if visited else table
 
 
 def is_survival(population: Table) -> bool:
@@ -241,6 +242,34 @@ def _imperfections(population: Table) -> SearchStrategy[Table]:
         adherence=adherence | st.dictionaries(arms, adherence, min_size=1),
         dropout=dropout | st.dictionaries(arms, dropout, min_size=1),
     )
+
+
+@st.composite
+def _with_visits(draw: st.DrawFn, study: Table) -> Table:
+    """Add visits within the first day, with their links to the outcome, their prices and their dropout."""
+    population, operations = study["population"], dict(study["operations"])
+    first, survival = next(iter(population["covariates"])), is_survival(population)
+    hours = sorted(draw(st.sets(st.sampled_from([12, 6, 18]), min_size=1)))
+    visits: Table = {}
+    for hour in hours:
+        kind = draw(st.sampled_from((*_NOISY, *_TIED)))
+        figure = FIGURE_OF[str(kind["kind"])].format(draw(st.sampled_from([first, "0", *visits])))
+        visits[f"hour{hour}"] = {"at": f"{hour} hours", "arms": figure, "outcome": dict(kind)}
+    last = list(visits)[-1]
+    links = draw(_some_of(1, correlation=st.sampled_from([0.8, -0.5]).map(lambda r: {last: {"outcome": r}})))
+    if not survival:
+        operations["outcome_delay"] = draw(st.sampled_from([1, {"kind": "uniform", "low": 0.7, "high": 1.9}]))
+        operations |= draw(
+            _some_of(1, dropout=st.sampled_from(["0.3 * (latest < 1)", f"0.6 * ({last} < 1)"]))
+        )
+    costs = study["costs"] | draw(_some_of(1, visit=st.sampled_from([2, {last: 0.5}])))
+    if "max_cost" in operations:
+        operations["max_cost"] += 2 * len(visits)
+    return study | {
+        "population": population | links | {"visits": visits},
+        "operations": operations,
+        "costs": costs,
+    }
 
 
 @st.composite

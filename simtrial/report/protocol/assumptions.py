@@ -12,7 +12,7 @@ from simtrial.contracts import Policy
 from simtrial.parsing.calendar import DAYS_A_MONTH, DAYS_IN
 from simtrial.parsing.parameters import used_in
 from simtrial.planning.large_trial import LargeTrial
-from simtrial.protocol.dropout import Dropout
+from simtrial.protocol.dropout import LATEST, Dropout
 from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
 from simtrial.results.text import TextTable, with_error
@@ -108,6 +108,11 @@ def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
         yield (
             f"Prices: a screening, {money(plan, costs_of.screening)}; a patient randomized, {patient}; "
             f"a site for a month, {money(plan, costs_of.site_month)}"
+            + "".join(
+                f"; the visit {visit.name}, {money(plan, cost)}"
+                for visit, cost in zip(plan.setting.visits, plan.visit_costs, strict=True)
+                if cost
+            )
             + f"; opening a site, {money(plan, costs_of.site_start)}" * bool(costs_of.site_start)
             + f"; the trial itself, whatever its size, {money(plan, costs_of.fixed)}" * bool(costs_of.fixed)
             + "."
@@ -196,7 +201,16 @@ def _population(plan: Plan) -> Iterator[str]:
     for arm, formula in keys["arms"].items():
         text = ", then ".join(formula) if isinstance(formula, list) else formula
         yield f"On {quoted(arm)}, a patient's {what}{unit} is {text}."
-    worded = ("covariates", "correlation", "arms", "outcome", "better")
+    for name, visit in keys["visits"].items():
+        own = (
+            visit["arms"]
+            if isinstance(visit["arms"], dict)
+            else dict.fromkeys(plan.setting.arms, visit["arms"])
+        )
+        kind = _value(visit["outcome"]) if "outcome" in visit else "that of the outcome"
+        figures = _by_arm(plan, [own[arm] for arm in plan.setting.arms])
+        yield f"The kind of the reading at {name} is {kind}, and its formula is {figures}."
+    worded = ("visits", "covariates", "correlation", "arms", "outcome", "better")
     if others := options(population, worded, is_given_only=True):
         yield f"The population also has {others}."
 
@@ -249,7 +263,15 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
             f"The others take {control}, or if that was theirs, {second}."
         )
     losses = _by_arm(plan, [_dropout(each) for each in plan.dropout])
+    if visits := [f"{visit.name} at {length(visit.day)}" for visit in plan.setting.visits]:
+        yield f"Visits, from randomization: {listing(visits)}."
     yield f"Dropout: {losses}."
+    if visits and plan.default_follow_up is None and any(each and not each.hazard for each in plan.dropout):
+        yield (
+            "That is the chance of leaving after each visit, whose reading is the latest."
+            if any(LATEST in each.names for each in plan.dropout)
+            else "A dropout attends the first visit and any that the chance uses, and then may leave after any."
+        )
     if policy.traits().adaptive:
         every = operations.update_every
         pending = {"ignore": "are ignored", "pause": "pause enrollment", "impute": "are imputed"}

@@ -10,7 +10,7 @@ import pandas as pd
 from hypothesis import strategies as st
 from scipy import stats
 
-from simtrial.contracts import Floats, Integers, Population
+from simtrial.contracts import Floats, Integers, Outcome, Population
 from simtrial.contracts.population import PatientSource
 from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.engine.flow import conduct
@@ -98,6 +98,7 @@ def _trace(plan: Plan, replicate: int) -> Trace:
         "a covariate's name": plan.setting.features,
         "a patient's covariate": data.x,
         "an outcome": data.outcome,
+        "a reading": np.nan_to_num(data.readings),
         "a test patient's covariate": later.x,
         "a test patient's mean": later.means,
     }
@@ -220,7 +221,11 @@ def _prepare(population: PatientSource, covariates: tuple[str, ...]) -> tuple[Pa
 
 
 def _study(population: PatientSource, seed: int = 0) -> Table:
-    size = {"patients": 40} if isinstance(population, Population) else {}
+    size: Table = {"patients": 40} if isinstance(population, Population) else {}
+    with plug_in_at_fault(population):
+        visits, kind = answers.visits(population), population.outcome_kind()
+        if visits and Outcome.model_validate(kind or "normal").time_at_risk(0.0) is None:
+            size["operations"] = {"outcome_delay": 2 * max(visit.day for visit in visits)}
     return {"seed": seed, "replicates": 1, **size, "population": population, "policies": {"all": EVERYONE}}
 
 
