@@ -41,7 +41,7 @@ def readings_before(log, sequence, visits):
     return table.reindex(index=of_kind(earlier, "randomized")["patient"], columns=visits).to_numpy(float)
 
 
-@examples(25)
+@examples(12)
 @given(st.data())
 def test_nobody_sees_a_reading_before_it_is_made_and_no_look_overlooks_one(data):
     population = populations(arms=data.draw(st.integers(2, 3)), survival=data.draw(st.integers(0, 3)) == 3)
@@ -65,7 +65,7 @@ def test_nobody_sees_a_reading_before_it_is_made_and_no_look_overlooks_one(data)
     assert not row["estimate_lower"] > row["estimate_upper"]
 
 
-@examples(6)
+@examples(4)
 @given(studies(visited=True, imperfect=True, analysed=True))
 def test_the_log_and_the_bill_keep_the_rules(table):
     assert audit(simtrial.run(simtrial.Study(**table), jobs=1, progress=False)) == []

@@ -152,10 +152,12 @@ def visited(sd=1.0, **keys):
 
 
 def test_a_simulated_trial_is_analysed_so_and_says_so():
-    """False alarm: 1 in 10,000."""
+    """False alarm: 2 in 10,000."""
     results = run(**visited(patients=2000, operations={"outcome_delay": 5, "dropout": "0.8 * (early < 0)"}))
     trial = results.trials.iloc[0]
-    assert trial["effect_unweighted"] < -0.15 and not trial["weighted"]
+    # The completers' means are 0.8 φ(m) / (1 − 0.8 Φ(−m)) too high, where m is the reading's mean.
+    assert_mean(trial["effect_unweighted"], 0.222 - 0.532, sd=0.07)
+    assert not trial["weighted"]
     assert_mean(trial["estimate"], 0, sd=(trial["estimate_upper"] - trial["estimate_lower"]) / 3.92)
     assert "MMRM" in results.manifest["variants"][0]["analyses"]["p"]["test"]
 

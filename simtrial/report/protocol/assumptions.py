@@ -270,7 +270,7 @@ def _operations(plan: Plan, policy: Policy) -> Iterator[str]:
         yield (
             "That is the chance of leaving after each visit, whose reading is the latest."
             if any(LATEST in each.names for each in plan.dropout)
-            else "A dropout attends the first visit and any that the chance uses, and then may leave after any."
+            else "A dropout attends the first visit and any that the chance uses, and may leave after any."
         )
     if policy.traits().adaptive:
         every = operations.update_every
