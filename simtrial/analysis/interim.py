@@ -1,7 +1,8 @@
 """What a monitor sees at a look: a view of the record as it then stands."""
 
 import math
-from dataclasses import replace
+from copy import copy
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,9 @@ class InterimAnalysis(Look):
     @cached_property
     def data(self) -> Data:
         known = self.sample.known
-        return replace(known[np.arange(len(known))], outcome=self._setting.sign * known.outcome)
+        # A monitor gets arrays of its own, which it may write to.
+        own = {each.name: copy(getattr(known, each.name)) for each in fields(known)}
+        return Data(**own | {"outcome": self._setting.sign * known.outcome})
 
     @property
     def followed(self) -> Data:

@@ -30,7 +30,7 @@ class Sample:
         """Those still at risk on `day` are censored then."""
         self.record, self.design, self._kind = record, design, design.setting.outcome
         order, values, censored = record.recorded(self._kind, day)
-        rows = np.argsort(order, kind="stable")
+        rows = order.argsort(kind="stable")
         self._recorded = values[rows]
         self.known = record.data_of(order[rows], self._kind.utility(self._recorded), censored[rows])
         self.rows = record.assignments.patient[self.known.order]
@@ -126,10 +126,10 @@ class Sample:
     def barrier(self, *arms: int) -> str | None:
         """Why no weighting could speak for the population on these arms, if none could."""
         patients, names = self.record.patients, self.design.setting.arms
-        if (patients.eligible & (patients.enroll_probability == 0)).any():
+        if self._excludes_some:
             return "some eligible patients had no chance of enrollment"
         for arm in arms:
-            if patients.barred[:, arm].any():
+            if np.count_nonzero(patients.barred[:, arm]):
                 return f"some eligible patients had no chance of the arm {names[arm]!r}"
             if arm in self.design.dropout_model.unobservable:
                 return f"some eligible patients were certain to drop out of the arm {names[arm]!r}"
@@ -157,6 +157,11 @@ class Sample:
             is_possible = not (self.barrier(0, arm) or self.shortage(0, arm))
             self._held[key] = self._kind.compare(self.analysed, *key) if is_possible else None
         return self._held[key]
+
+    @cached_property
+    def _excludes_some(self) -> bool:
+        patients = self.record.patients
+        return bool(np.count_nonzero(patients.eligible & (patients.enroll_probability == 0)))
 
     @cached_property
     def _has_early_readings(self) -> bool:

@@ -89,7 +89,9 @@ class LookSchedule:
     def _tallies(self, outcomes: Floats, censored: Flags) -> tuple[Flags, Flags, Flags]:
         is_known = ~(np.isnan(outcomes) | censored)
         is_event = is_known & self._is_event(outcomes)
-        steps = is_event if self._unit == "events" else is_known | (self._unit == "shares")
+        if self._unit == "shares":
+            return is_known, is_event, np.ones(len(outcomes), dtype=bool)
+        steps = is_event if self._unit == "events" else is_known
         return is_known, is_event, steps
 
     def progress(self, day: float) -> float:

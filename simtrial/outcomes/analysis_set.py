@@ -37,10 +37,12 @@ class AnalysisSet:
             object.__setattr__(self, "exposure", np.ones(len(self.arm)))
 
     def among(self, rows: Flags) -> Self:
+        if rows.all():
+            return self
         names = (
             each.name for each in fields(self) if each.name != "arms" and getattr(self, each.name) is not None
         )
-        return self if rows.all() else replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     @cached_property
     def observed(self) -> Self:
@@ -57,6 +59,8 @@ class AnalysisSet:
 
     def pair(self, arm: int) -> Self:
         """The patients on the control, as arm 0, and on that arm, as arm 1."""
+        if self.arms == 2:
+            return self
         both = self.among((self.arm == 0) | (self.arm == arm))
         return replace(both, arms=2, arm=np.sign(both.arm))
 

@@ -24,12 +24,14 @@ from simtrial.stats.hazards import (
 )
 from simtrial.stats.links import Identity, Log, Scale
 from simtrial.stats.log_rank import LogRankScore
+from simtrial.stats.memo import memoized
 from simtrial.stats.score_test import CoefficientScore
 from simtrial.stats.standardization import StandardizedMeans
-from simtrial.stats.survival import PartialLikelihood, cox, log_rank, pseudo_values
+from simtrial.stats.survival import PartialLikelihood, cox, pseudo_values
 from simtrial.stats.two_sample import BinomialScore
 
 Time = Annotated[float, Field(gt=0)]
+_log_rank, _pseudo_values = memoized(LogRankScore), memoized(pseudo_values)
 
 
 class SurvivalOutcome(Outcome):
@@ -197,13 +199,15 @@ class SurvivalOutcome(Outcome):
         values = np.empty(len(data.arm))
         for arm in np.bincount(data.arm).nonzero()[0].tolist():
             own = data.arm == arm
-            values[own] = pseudo_values(data.outcome[own], ~data.censored[own], self.horizon, weights[own])
+            values[own] = _pseudo_values(data.outcome[own], ~data.censored[own], self.horizon, weights[own])
         return values
 
     def obstacle(self, data: Observations, arm: int) -> str | None:
-        times, censored = data.outcome[data.arm == arm], data.censored[data.arm == arm]
+        times = data.outcome[own := data.arm == arm]
         # A curve that has fallen to 0 is known for ever.
-        if (last := times.max(initial=0)) < self.horizon * (1 - 1e-9) and censored[times == last].any():
+        if (last := times.max(initial=0)) < self.horizon * (1 - 1e-9) and data.censored[own][
+            times == last
+        ].any():
             return "was not followed as far as the horizon"
         return None
 
@@ -230,7 +234,7 @@ class SurvivalOutcome(Outcome):
         if not any(has_events := (np.bincount(pair.arm, ~pair.censored) > 0).tolist()):
             return None
         if not (pair.covariates.size or pair.factors.size) and (pair.weights == 1).all():
-            return LogRankScore(pair.outcome, ~pair.censored, pair.arm == 1)
+            return _log_rank(pair.outcome, ~pair.censored, pair.arm == 1)
         design, likelihood = self.main_effects(pair)
         runs_off = 0.0 if all(has_events) else np.inf if has_events[1] else -np.inf
         return CoefficientScore(
@@ -278,15 +282,15 @@ class SurvivalOutcome(Outcome):
         if is_plain and has_events[0] and has_events[1:].any():
             # An arm with no events has no finite ratio, and says nothing of the others'.
             rows, fitted = has_events[data.arm], np.flatnonzero(has_events[1:])
-            if arms == 2 and not (test := LogRankScore(time, event, data.arm == 1)).has_ties:
+            if arms == 2 and not (test := _log_rank(time, event, data.arm == 1)).has_ties:
                 logs[0], errors[0] = test.estimate, test.fit.information.item() ** -0.5
             else:
                 fit = cox(1.0 * (data.arm[rows, None] == fitted + 1), time[rows], event[rows])
                 logs[fitted], errors[fitted] = fit.coefficients, np.sqrt(fit.covariance.diagonal())
-        for arm in range(1, arms) if is_plain and event.any() else ():
+        for arm in range(1, arms) if is_plain else ():
             rows = (data.arm == 0) | (data.arm == arm)
-            excess, covariance = log_rank(time[rows], event[rows], np.sign(data.arm[rows]), 2)
-            chi_squares[arm - 1] = excess[1] ** 2 / covariance[1, 1] if covariance[1, 1] > 1e-12 else np.nan
+            if has_events[0] or has_events[arm]:
+                chi_squares[arm - 1] = _log_rank(time[rows], event[rows], data.arm[rows] == arm).chi_square
         with np.errstate(over="ignore"):
             return {
                 "hazard_ratio": np.exp(logs),

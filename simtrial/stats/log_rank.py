@@ -30,12 +30,22 @@ class LogRankScore(Comparison):
         self._events, self._observed = len(events), int(np.count_nonzero(is_second[events]))
         self._held: dict[float, tuple[float, float, float]] = {}
         self.has_ties = bool((moments[1:] == moments[:-1]).any())
-        self._tie_correction = 1.0
+        spreads = self._first * self._second / at_risk**2
+        self._variance, self._tie_correction = float(spreads.sum()), 1.0
         if self.has_ties:
             tied = moments.searchsorted(moments, side="right") - moments.searchsorted(moments)
-            spreads = self._first * self._second / at_risk**2
-            if (hypergeometric := spreads @ ((at_risk - tied) / np.maximum(at_risk - 1, 1))) > 1e-9:
-                self._tie_correction = float(hypergeometric / spreads.sum())
+            untied, self._variance = (
+                self._variance,
+                float(spreads @ ((at_risk - tied) / np.maximum(at_risk - 1, 1))),
+            )
+            if self._variance > 1e-9:
+                self._tie_correction = self._variance / untied
+
+    @property
+    def chi_square(self) -> float:
+        """The usual statistic for equal hazards, with the hypergeometric variance."""
+        excess = self._observed - float((self._second / (self._first + self._second)).sum())
+        return excess**2 / self._variance if self._variance > 1e-12 else math.nan
 
     @cached_property
     def fit(self) -> Maximum:

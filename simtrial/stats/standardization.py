@@ -69,24 +69,32 @@ class StandardizedMeans:
         self._effective_totals = self.gain * known
         self.sizes = self.gain * known**2 / np.maximum(np.bincount(group, self._counted**2, groups), 1e-300)
         """Kish's effective size of each group."""
-        terms = standard_scores(covariates)
+        terms = standard_scores(covariates) if covariates.size else covariates
         scale = scale if terms.size and np.ptp(outcome) else Identity()
-        design = np.concatenate([group == np.arange(groups)[:, None], terms.T]).T
         shares, level = weights / weights.sum(), outcome[0] if scale.is_linear else 0.0
-        penalty = np.full(design.shape[1], ridge_penalty(terms.shape[1], events) / len(group))
-        penalty[:groups] = (self._totals == 0) + (not scale.is_linear) * INTERCEPT_PENALTY
-        fit = fit_glm(design, outcome - level, scale, weights=shares * exposure, penalty=penalty)
-        # From here on, groups by patients.
-        predicted = scale.mean(fit.coefficients[:groups, None] + terms @ fit.coefficients[groups:])
-        slopes, own = scale.slope(predicted), (group, np.arange(len(group)))
-        means = predicted @ shares
-        gradients = np.concatenate([np.diag(slopes @ shares), (slopes * shares) @ terms], axis=1)
-        influence = np.linalg.inv(fit.information) @ design.T * (shares * exposure)
-        self._loadings, self._spread = gradients @ influence, (predicted - means[:, None]) * shares
-        self._leverage = np.minimum((influence * design.T).sum(axis=0) * slopes[own], 1 - 1e-9)
+        members, centred, counted = group == np.arange(groups)[:, None], outcome - level, shares * exposure
+        if terms.size:
+            design = np.concatenate([members, terms.T]).T
+            penalty = np.full(design.shape[1], ridge_penalty(terms.shape[1], events) / len(group))
+            penalty[:groups] = (self._totals == 0) + (not scale.is_linear) * INTERCEPT_PENALTY
+            fit = fit_glm(design, centred, scale, weights=counted, penalty=penalty)
+            # From here on, groups by patients.
+            predicted = scale.mean(fit.coefficients[:groups, None] + terms @ fit.coefficients[groups:])
+            slopes, own = scale.slope(predicted), (group, np.arange(len(group)))
+            means, fitted = predicted @ shares, predicted[own]
+            gradients = np.concatenate([np.diag(slopes @ shares), (slopes * shares) @ terms], axis=1)
+            influence = np.linalg.inv(fit.information) @ design.T * counted
+            self._loadings, self._spread = gradients @ influence, (predicted - means[:, None]) * shares
+            leverage = (influence * design.T).sum(axis=0) * slopes[own]
+        else:
+            leverage = counted / np.bincount(group, counted)[group]
+            self._loadings, self._spread = members * leverage, np.zeros(members.shape)
+            means = self._loadings @ centred
+            fitted = means[group]
+        self._leverage = np.minimum(leverage, 1 - 1e-9)
         # As MacKinnon and White's HC2, which makes each square unbiased.
-        self._residuals = (outcome - level - predicted[own]) / np.sqrt(1 - self._leverage)
-        self._poisson_variances = (predicted[own] + level) / exposure
+        self._residuals = (centred - fitted) / np.sqrt(1 - self._leverage)
+        self._poisson_variances = (fitted + level) / exposure
         self._rounding = ROUNDING * float(np.abs(outcome).max())
         self.means: Floats = np.where(known > 0, means + level, np.nan)
 

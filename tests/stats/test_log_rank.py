@@ -26,6 +26,5 @@ def test_it_is_the_score_test_of_cox_regression(patients, share, decimals):
         assert test.z(null) == pytest.approx(general.z(null))
         assert test.information(null) == pytest.approx(general.information(null))
         assert test.approximation(null) == pytest.approx(general.approximation(null))
-    if share == 0.5:
-        groups = (CensoredData.right_censored(time[own], ~event[own]) for own in (second, ~second))
-        assert test.z(0.0) == pytest.approx(logrank(*groups).statistic)
+    groups = (CensoredData.right_censored(time[own], ~event[own]) for own in (second, ~second))
+    assert test.chi_square == pytest.approx(logrank(*groups).statistic ** 2)
