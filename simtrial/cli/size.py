@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from simtrial.cli.design import Alpha, Claim, Power
 from simtrial.cli.stored import rewrite_report
-from simtrial.cli.studies import announce_and_run, interruptible, read_study, tell_accounts
+from simtrial.cli.studies import interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
     AsJson,
     Jobs,
@@ -118,10 +118,13 @@ def _simulated(
     from simtrial.planning.framing import framed
     from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
     from simtrial.results.advice import write_advice
+    from simtrial.running.progress import expected_work, one_bar, work_of_a_run
     from simtrial.running.protocols import ProtocolWriter
+    from simtrial.running.runner import run_study
     from simtrial.running.series import open_series
 
-    study, framing = framed(study, goal.demands(max(goal.targets, default=None)))
+    demands = goal.demands(max(goal.targets, default=None))
+    study, framing = framed(study, demands)
 
     def answer(run: Run) -> tuple[list[Row], list[str]]:
         found, remarks = sizing.sizes(study, goal, run)
@@ -130,14 +133,19 @@ def _simulated(
         return word_remarks(found, [*remarks, *framing])
 
     if not sizing.needs_search(study, goal):
-        rows, notes = answer(lambda each: announce_and_run(each, out, jobs, scheduler, has_report=False))
+        tell_accounts(study)
+        with one_bar(work_of_a_run(study, has_protocol=bool(out)), is_shown=True):
+            rows, notes = answer(
+                lambda each: run_study(each, out, jobs, scheduler, progress=True, has_report=False)
+            )
         if out:
             write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes, study))
             rewrite_report(out)
         return rows, notes
     tell_accounts(study)
     asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power, "claim": goal.claim}
-    with open_series(study, asked, out, jobs, scheduler, progress=True) as series:
+    work = expected_work(study, demands, is_a_race=False) * max(len(goal.targets), 1)
+    with open_series(study, asked, out, jobs, scheduler, progress=True, work=work) as series:
         rows, notes = answer(series.run)
         if out and series.last:
             series.publish(series.last, advice_on_sizes(rows, goal, notes, study))

@@ -161,16 +161,12 @@ def announce_and_run(
     jobs: int | None,
     scheduler: str | None,
     files: dict[str, str] | None = None,
-    *,
-    has_report: bool = True,
 ) -> Results:
     from simtrial.running.runner import run_study
 
     announce = partial(tell_accounts, study)
     with interruptible(out):
-        return run_study(
-            study, out, jobs, scheduler, progress=True, announce=announce, files=files, has_report=has_report
-        )
+        return run_study(study, out, jobs, scheduler, progress=True, announce=announce, files=files)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from simtrial.report.advising.sizes import designs_text
 from simtrial.results.advice import Advice
 from simtrial.results.folder import write_whole
 from simtrial.results.stored import Results
+from simtrial.running.progress import expected_work
 from simtrial.running.protocols import ProtocolWriter
 from simtrial.running.series import open_series
 from simtrial.study.definition import Study, plans_of
@@ -85,7 +86,8 @@ def design(
         check_claim(study, claim)
     study, remarks = framed(study, demands)
     asked = asdict(demands) | {"minimize": objective.figure}
-    with open_series(study, asked, out, jobs, scheduler, progress=progress) as series:
+    work = expected_work(study, demands, is_a_race=True)
+    with open_series(study, asked, out, jobs, scheduler, progress=progress, work=work) as series:
         choice = choose(study, demands, objective, series.run)
         choice = replace(choice, remarks=[*choice.remarks, *remarks])
         rows = rows_of(choice, study.assumptions)

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 
-from tqdm.auto import tqdm
-
 from simtrial.errors import InputError, RunError
 from simtrial.results import batches
 from simtrial.results.batches import Batch
@@ -14,7 +12,8 @@ from simtrial.results.folder import write_whole
 from simtrial.results.order import Order
 from simtrial.results.repeating import same_trial
 from simtrial.running.pools import Pool
-from simtrial.running.worker import BatchResult
+from simtrial.running.progress import counting
+from simtrial.running.worker import BatchResult, Job
 
 SECONDS_A_BATCH = 2.0
 # The first trials may be no guide to the later ones.
@@ -66,18 +65,15 @@ def check_stored(folder: Path, stored: list[Batch], order: Order, pool: Pool) ->
             )
 
 
-def run_missing(folder: Path, stored: list[Batch], order: Order, pool: Pool, progress: bool) -> list[Batch]:
+def run_missing(folder: Path, stored: list[Batch], job: Job, pool: Pool, progress: bool) -> list[Batch]:
     """Run and store the trials that are not yet stored, and return their batches."""
-    missing, new = order.gaps(batch.span for batch in stored), []
-    done = order.total - sum(map(len, missing))
-    with tqdm(
-        total=order.total, initial=done, unit="trial", disable=not (progress and missing), mininterval=1
-    ) as bar:
+    missing, new, total = job.order.gaps(batch.span for batch in stored), [], job.order.total
+    with counting(job.plans, total, total - sum(map(len, missing)), is_shown=progress) as count:
         for result in batch_results(pool, missing):
             for name, content in result.files.items():
                 write_whole(folder / name, content)
             new.append(_batch_in(result))
-            bar.update(len(result.finished))
+            count(len(result.finished))
     return new
 
 

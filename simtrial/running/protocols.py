@@ -1,6 +1,5 @@
 """Run the trials that a protocol's sample-size section needs, and write the section into a folder."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,6 @@ from simtrial.results import manifest as manifests
 from simtrial.results.protocol import write_protocol
 from simtrial.results.stored import Results
 from simtrial.running.runner import run_study
-from simtrial.running.series import contents
 from simtrial.study.definition import Study, plans_of
 
 FOLDER = "protocol-trials"
@@ -57,6 +55,4 @@ class ProtocolWriter:
     def _run(self, study: Study) -> Results:
         # Named by its contents, a run resumes, and one folder can answer several questions.
         out = self.folder / FOLDER / f"{manifests.describe(study)['fingerprint'][:12]}-{study.replicates}"
-        if self.progress:
-            print(f"For the protocol: {contents(study)}", file=sys.stderr)
         return run_study(study, out, self.jobs, self.scheduler, progress=self.progress, has_report=False)

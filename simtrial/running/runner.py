@@ -68,7 +68,7 @@ def run_study(
         folders.reopen(folder, manifest, stored)
         for name, text in (files or {}).items():
             folders.write_whole(folder / name, text.encode())
-        stored += dispatch.run_missing(folder, stored, order, pool, progress)
+        stored += dispatch.run_missing(folder, stored, job, pool, progress)
         results = write_tables(folder, manifest, study, stored)
         if scratch:
             weakref.finalize(results, scratch.cleanup)

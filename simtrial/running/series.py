@@ -6,7 +6,6 @@ that its earlier runs are already there.
 
 import json
 import os
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,14 +15,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from simtrial.errors import InputError, printable
+from simtrial.errors import InputError
 from simtrial.results import folder as folders
 from simtrial.results import manifest as manifests
 from simtrial.results.advice import Advice, write_advice
 from simtrial.results.stored import Results
 from simtrial.running.pools import usable_processes
+from simtrial.running.progress import one_bar
 from simtrial.running.runner import run_study
-from simtrial.study.definition import Study, plans_of
+from simtrial.study.definition import Study
 
 FOLDER, QUESTION = "search", "question.json"
 
@@ -44,8 +44,6 @@ class Series:
     def run(self, study: Study) -> Results:
         self.count += 1
         out = self.folder / FOLDER / f"{self.count:03}"
-        if self.progress:
-            print(f"Run {self.count}: {contents(study)}", file=sys.stderr)
         if self.is_in_doubt:
             self._check_same(out, manifests.describe(study))
         self.last = run_study(study, out, self.jobs, self.scheduler, progress=self.progress, has_report=False)
@@ -93,8 +91,12 @@ def open_series(
     scheduler: str | None,
     *,
     progress: bool,
+    work: float = 1,
 ) -> Iterator[Series]:
-    """Open a series of runs. `asked` is all that it depends on, beside the study."""
+    """Open a series of runs. `asked` is all that it depends on, beside the study.
+
+    The progress bar expects this much `work`.
+    """
     jobs = usable_processes(jobs)
     scratch = tempfile.TemporaryDirectory(prefix="simtrial-") if out is None else None
     folder = Path(scratch.name if scratch else str(out)).expanduser().resolve()
@@ -108,16 +110,9 @@ def open_series(
         )
         if not is_in_doubt:
             record()
-        yield Series(folder, jobs, scheduler, progress, scratch, is_in_doubt)
+        with one_bar(work, is_shown=progress):
+            yield Series(folder, jobs, scheduler, progress, scratch, is_in_doubt)
         record()
-
-
-def contents(study: Study) -> str:
-    plans = plans_of(study)
-    policies = dict.fromkeys(name for plan in plans for name in plan.study.policies)
-    sizes = [plan.setting.patients for plan in plans]
-    span = " to ".join(dict.fromkeys(f"{size:,}" for size in (min(sizes), max(sizes))))
-    return printable(f"{', '.join(policies)}, with {span} patients")
 
 
 def _check_usable(folder: Path, question: Mapping[str, Any]) -> bool:
