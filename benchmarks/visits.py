@@ -5,8 +5,9 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
-from measured import Rows, main, options, percent, run, with_error
+from measured import Rows, main, mean, options, percent, run, with_error
 from scipy.special import ndtri
 
 import simtrial
@@ -157,36 +158,42 @@ def _measured(case: Case, trials: int) -> list[object]:
     return [f"{case.kind}, {case.measure}", case.label, f"{completers - truth:z.3f}", bias, *rates]
 
 
-def error_rates(trials: int = 2000) -> Rows:
+def error_rates(trials: int = 1200) -> Rows:
     yield ["outcome", "case", "completers' bias", "bias", "% too high", "% too low", "% covered"]
-    yield from Parallel(options.jobs)(delayed(_measured)(case, trials) for case in cases())
+    yield from Parallel(options.jobs, return_as="generator")(
+        delayed(_measured)(case, trials) for case in cases()
+    )
 
 
-def variance_factors(trials: int = 10) -> Rows:
-    """A large trial's interval shows the variance, since `error_rates` proves that intervals are right."""
+def variance_factors(trials: int = 6) -> Rows:
+    """A large trial's squared interval, over that of the same patients without dropout."""
+
+    def squared_widths(visits: int, rho: float, lost: float) -> pd.Series:
+        keys = population(
+            "normal", visits - 1, rho ** (1 / max(visits - 1, 1)), control="0.5 * x", drug="0.5 * x"
+        )
+        study = simtrial.Study(
+            patients=8000,
+            replicates=trials,
+            rule=False,
+            keep_events=0,
+            population=keys,
+            policies=EVERYONE,
+            analysis={"adjust": "all"},
+            operations={"outcome_delay": 30 * visits, "dropout": lost},
+        )
+        rows = run(study, f"factor {visits} {rho}").trials
+        return (rows["estimate_upper"] - rows["estimate_lower"]) ** 2
+
     published = {(2, 0.2): (1.25, 1.1875, 1.0475), (4, 0.3): (1.42857, 1.23318, 1.05143)}
+    whole = squared_widths(1, 0, 0)
     yield ["visits", "lost", "ρ", "published", "simulated"]
     for (visits, lost), factors in published.items():
         for rho, factor in zip((0, 0.5, 0.9), factors, strict=True):
-            keys = population(
-                "normal", visits - 1, rho ** (1 / (visits - 1)), control="0.5 * x", drug="0.5 * x"
-            )
-            study = simtrial.Study(
-                patients=8000,
-                replicates=trials,
-                rule=False,
-                keep_events=0,
-                population=keys,
-                policies=EVERYONE,
-                analysis={"adjust": "all"},
-                operations={"outcome_delay": 30 * visits, "dropout": lost},
-            )
-            rows = run(study, f"factor {visits} {rho}").trials
-            phi = 2000 * ((rows["estimate_upper"] - rows["estimate_lower"]) / (2 * Z)) ** 2
-            yield [visits, f"{lost:.0%}", rho, factor, with_error(phi.mean(), phi.sem(), 3)]
+            yield [visits, f"{lost:.0%}", rho, factor, mean(squared_widths(visits, rho, lost) / whole)]
 
 
-def looks(trials: int = 3000) -> Rows:
+def looks(trials: int = 2000) -> Rows:
     """At each interim look, most of those randomized have readings and no outcome yet."""
     yield ["outcome", "% rejecting with no effect", "% covered after stopping"]
     for kind in ("normal", "binary"):
