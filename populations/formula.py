@@ -1,7 +1,7 @@
 """Draw a population that the study file describes: covariates by their distributions, arms by formulas."""
 
-from collections.abc import Sequence
-from functools import cache, cached_property
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property, partial
 from keyword import iskeyword
 from typing import Annotated, Any, Self
 
@@ -11,8 +11,19 @@ from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator,
 from scipy.special import ndtri
 
 from populations.distributions import BernoulliCovariate, CategoricalCovariate, Covariate
+from populations.second import SecondTerms, shifted_grids
 from populations.visits import OUTCOME, Course, VisitTerms
-from simtrial.contracts import Floats, Formula, NormalOutcome, Options, Outcome, Population, Visit
+from simtrial.contracts import (
+    Floats,
+    Formula,
+    NormalOutcome,
+    Options,
+    Outcome,
+    Population,
+    SecondStage,
+    Visit,
+)
+from simtrial.contracts.second_stage import FIRST, Histories, first_arms
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import in_order_of_need
 from simtrial.parsing.parameters import used_in
@@ -76,6 +87,8 @@ class FormulaPopulation(Population):
     """A trend in the `day` of arrival, added to every arm's mean; for survival, to the log of its hazard."""
     visits: dict[str, VisitTerms] = Field({}, max_length=MOST_VISITS)
     """Readings before the outcome, by name and in order. Each has `at` and `arms`, and may have `outcome`."""
+    second: SecondTerms | None = None
+    """A second randomization: `after` a visit, of those `who` pass a test, to `arms`. Others keep their mean."""
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
         return self._draw(count, rng, is_probe=False)
@@ -109,6 +122,22 @@ class FormulaPopulation(Population):
 
     def visit_schedule(self) -> Sequence[Visit]:
         return self._course.schedule if self.visits else ()
+
+    def second_stage(self) -> SecondStage | None:
+        return self.second.stage(self.visits) if self.second else None
+
+    def second_means(self, history: pd.DataFrame) -> Floats:
+        return self.second.means(history, self.outcome) if self.second else super().second_means(history)
+
+    def histories(
+        self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
+    ) -> Iterator[Histories]:
+        if self.second is None:
+            return super().histories(patients, arm, nodes, rng)
+        needed, after = self._course.names | self.second.names, self.second.stage(self.visits).after
+        patients = patients[[name for name in patients.columns if name in needed]]
+        grids = partial(shifted_grids, len(patients), nodes, rng)
+        return self._course.forks(arm, patients, after, self._arm_parameters, grids)
 
     def outcome_kind(self) -> Outcome:
         return self.outcome
@@ -169,9 +198,30 @@ class FormulaPopulation(Population):
                     f"{mean.max():.3g}, but for this kind of outcome it must lie between {low:g} and "
                     f"{high:g}. {self.outcome.cure}"
                 )
+        if self.second:
+            self._probe_second(self.second, patients)
         if self.visits and self._course.causes:
             self._course.coarsen(patients[:QUADRATURE_PATIENTS], self._arm_parameters)
         return self
+
+    def _probe_second(self, second: SecondTerms, patients: pd.DataFrame) -> None:
+        stage, noise = second.stage(self.visits), [OUTCOME, *self.visits]
+        if self.dose is not None:
+            raise InputError("`dose` does not work with `second`. List the first arms in `arms`.")
+        if not np.array_equal(self._mixing(noise), np.eye(len(noise))):
+            raise InputError(
+                "`correlation` of visits or the outcome does not work with `second`. Let the later formulas "
+                "read the earlier visits instead."
+            )
+        scores = self._course.scores(len(patients), np.random.default_rng(1))
+        for position, arm in enumerate(self.arms):
+            first = first_arms(np.full(len(patients), position), list(self.arms))
+            history = patients.assign(**self._course.readings(arm, patients, scores), **{FIRST: first})
+            try:
+                selected = stage.selects(history)
+            except InputError as error:
+                raise InputError(f"for `second.who`, {error}") from None
+            second.means(history[selected], self.outcome, is_probe=True)
 
     def _draw(self, count: int, rng: np.random.Generator, *, is_probe: bool) -> pd.DataFrame:
         mixed = rng.standard_normal((count, len(self.covariates))).T

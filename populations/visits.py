@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, SerializeAsAny, Tag
 from scipy.special import ndtri
 
 from simtrial.contracts import Floats, Formula, Integers, Options, Outcome, Visit
+from simtrial.contracts.second_stage import FIRST, Histories, first_arms
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import parse_days
 
@@ -21,6 +22,8 @@ MOST_PATHS = 20_000
 
 ArmParameters = Callable[[str, pd.DataFrame], Floats]
 """It gives an arm's parameters of the outcome, patients by periods, from the covariates and the readings."""
+Grids = Callable[[int], Floats]
+"""It gives each patient a grid of their own in so many dimensions: patients by nodes by those."""
 
 
 class VisitTerms(Options):
@@ -98,21 +101,23 @@ class Course:
         return means
 
     def histories(
-        self, arm: str, patients: pd.DataFrame, visits: Sequence[Visit]
+        self, arm: str, patients: pd.DataFrame, visits: Sequence[Visit], grids: Grids | None = None
     ) -> Iterator[tuple[Integers, pd.DataFrame, Floats]]:
         """Yield, in blocks, the readings that patients might have: their rows, all that is known, its chance.
 
         Readings with few values are enumerated, and the others lie on a grid. Their noise is independent.
         """
         sizes = [visit.outcome.support(np.zeros((1, 1))) for visit in visits]
-        grid = _grid(sum(each is None for each in sizes), self._nodes)
-        paths = len(grid) * int(np.prod([len(each[0]) for each in sizes if each], dtype=float))
+        dimensions = sum(each is None for each in sizes)
+        grid = grids(dimensions) if grids else _grid(dimensions, self._nodes)
+        size, grid = grid.shape[-2], np.broadcast_to(grid, (len(patients), *grid.shape[-2:]))
+        paths = size * int(np.prod([len(each[0]) for each in sizes if each], dtype=float))
         if paths > MOST_PATHS:
             raise InputError("the outcome's mean depends on too many visits to be worked out. Use fewer.")
         step = MOST_CELLS // paths
         for first in range(0, len(patients), step):
-            rows, nodes = np.divmod(np.arange(min(step, len(patients) - first) * len(grid)), len(grid))
-            rows, chances, axes = rows + first, np.full(len(rows), 1 / len(grid)), iter(grid.T)
+            rows, nodes = np.divmod(np.arange(min(step, len(patients) - first) * size), size)
+            rows, chances, axes = rows + first, np.full(len(rows), 1 / size), iter(grid.T)
             known = patients.take(rows)
             for visit in visits:
                 parameters = self._parameters(visit, arm, known)
@@ -121,9 +126,24 @@ class Course:
                     values, chances = np.tile(support[0], len(rows)), (chances[:, None] * support[1]).ravel()
                     rows, nodes, known = rows[kept], nodes[kept], known.take(kept)
                 else:
-                    values = visit.outcome.quantiles(parameters, next(axes)[nodes])
+                    values = visit.outcome.quantiles(parameters, next(axes)[nodes, rows])
                 known = known.assign(**{visit.name: values})
             yield rows, known, chances
+
+    def forks(
+        self, arm: int, patients: pd.DataFrame, after: int, final: ArmParameters, grids: Grids
+    ) -> Iterator[Histories]:
+        """The `histories` up to that visit, and on to any later one on which the outcome depends."""
+        visits = [each for n, each in enumerate(self.schedule) if n <= after or each in self.causes]
+        for rows, known, chances in self.histories(self._arms[arm], patients, visits, grids):
+            means = self._outcome.means(final(self._arms[arm], known))
+            first = first_arms(np.full(len(rows), arm), self._arms)
+            yield Histories(rows, known.assign(**{FIRST: first}), chances, means)
+
+    @property
+    def names(self) -> set[str]:
+        """The columns that any visit's formula needs, or the outcome's."""
+        return self._names.union(*(each.names for own in self._formulas.values() for each in own.values()))
 
     def coarsen(self, patients: pd.DataFrame, final: ArmParameters) -> None:
         """Use one node if that gives these patients the same means, as it does where all is linear."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from simtrial.analysis.interim import InterimAnalysis
-from simtrial.contracts import Assessment, Ruling, Setting
+from simtrial.contracts import Assessment, Floats, Ruling, Setting
 from simtrial.protocol.analysis_plan import AnalysisPlan
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.spending import crossing_probability, fractions_of, overlaps_of
@@ -37,6 +37,11 @@ def effect_column(stem: str, arms: Sequence[str], arm: int) -> str:
     return stem if arm == 1 else f"{stem}:{arms[arm]}"
 
 
+def compared_shares(setting: Setting) -> Floats:
+    """The shares that set the tests' correlations. Those of regimes are unknown, and 0 is on the safe side."""
+    return setting.shares if setting.compared == setting.arms else np.eye(len(setting.compared))[0]
+
+
 def fixed_inference(
     comparison: Comparison | None, plan: AnalysisPlan, setting: Setting, bound: float
 ) -> Inference:
@@ -47,7 +52,11 @@ def fixed_inference(
         p = math.nan
     else:
         p = _p_value(
-            plan, *(crossing_probability((1.0,), [each], overlaps_of(setting.shares)) for each in (z, -z))
+            plan,
+            *(
+                crossing_probability((1.0,), [each], overlaps_of(compared_shares(setting)))
+                for each in (z, -z)
+            ),
         )
     return _on_measure(plan, comparison.estimate, comparison.limits(bound, plan.null), p)
 

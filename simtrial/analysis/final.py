@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,11 +11,13 @@ from simtrial.analysis.conclusions import Row, conclusions
 from simtrial.analysis.design import TrialDesign
 from simtrial.analysis.estimates import (
     Rulings,
+    compared_shares,
     effect_column,
     fixed_inference,
     sequential_inference,
 )
 from simtrial.analysis.heterogeneity import modifier_p_values
+from simtrial.analysis.regimes import RegimeSample
 from simtrial.analysis.rule_value import HeldOutPatients, RuleValue, rule_value
 from simtrial.analysis.sample import Sample
 from simtrial.contracts import Assessment, Bounds, Flags, Ruling
@@ -40,7 +43,7 @@ class FinalAnalysis:
             design.analysis,
         )
         self._rulings, self._sequential_alpha = rulings, sequential_alpha
-        self._bound = Bounds(design.setting.shares).next(1.0, design.analysis.level)
+        self._bound = Bounds(compared_shares(design.setting)).next(1.0, design.analysis.level)
         self._held: dict[int, Sample] = {}
 
     def conclusions(self, days: float) -> tuple[Row, list[Row]]:
@@ -49,7 +52,7 @@ class FinalAnalysis:
 
     def effects(self) -> Row:
         """Each arm's effect in the original population, from those who came while it was open to them all."""
-        arms = self._setting.arms
+        arms = self._setting.compared
         columns: Row = {}
         obstacles: dict[str | None, None] = {}
         for arm in range(1, len(arms)):
@@ -58,7 +61,13 @@ class FinalAnalysis:
             columns |= {effect_column(stem, arms, arm): figure for stem, figure in figures.items()}
             obstacles[sample.obstacle(0, arm)] = None
         is_weighted = self._among(self._record.patients.eligible).is_weighted
+        if self._setting.second:
+            columns |= self.regimes().regime_columns()
         return {"effect_note": "; ".join(filter(None, obstacles)) or None, "weighted": is_weighted} | columns
+
+    def regimes(self) -> RegimeSample:
+        """With two stages, the patients from whom the embedded regimes are estimated."""
+        return cast(RegimeSample, self._among(self._record.unrestricted()))
 
     def modifiers(self) -> dict[str, float]:
         """The evidence that each covariate changes the effect, strongest first, as p-values over them all."""
@@ -82,7 +91,10 @@ class FinalAnalysis:
         effect = lower = upper = unweighted = math.nan
         if comparison := sample.comparison(arm, "difference"):
             effect, (lower, upper) = comparison.estimate, comparison.limits(EFFECT_Z, 0.0)
-        groups = [known.arm == each for each in (0, arm)]
+        groups = [
+            sample.members(each) if isinstance(sample, RegimeSample) else known.arm == each
+            for each in (0, arm)
+        ]
         if all(map(np.any, groups)) and not (kind.obstacle(known, 0) or kind.obstacle(known, arm)):
             values = kind.pseudo_observations(known, np.ones(len(known)))
             unweighted = float(values[groups[1]].mean() - values[groups[0]].mean())
@@ -114,7 +126,7 @@ class FinalAnalysis:
     def _single_look(self, days: float) -> tuple[LookStatus, Ruling]:
         sample, plan, kind = self._among(self._record.patients.eligible), self._plan, self._setting.outcome
         assessments = []
-        for arm, name in enumerate(self._setting.arms[1:], start=1):
+        for arm, name in enumerate(self._setting.compared[1:], start=1):
             comparison = sample.comparison(arm)
             z = plan.direction * comparison.z(plan.null) if comparison else math.nan
             assessments.append(Assessment(name, z, self._bound, "efficacy" if z >= self._bound else "none"))
@@ -135,5 +147,6 @@ class FinalAnalysis:
     def _among(self, patients: Flags) -> Sample:
         # The groups are the first so many of the eligible, so their size tells them apart.
         if (count := int(patients.sum())) not in self._held:
-            self._held[count] = Sample(self._record.among(patients), self._design)
+            kind = RegimeSample if self._setting.second else Sample
+            self._held[count] = kind(self._record.among(patients), self._design)
         return self._held[count]

@@ -103,6 +103,8 @@ def rule_value(sample: Sample) -> RuleValue:
 
 def _obstacle(sample: Sample, first: int) -> str | None:
     setting, arms = sample.design.setting, range(len(sample.design.setting.arms))
+    if setting.second:
+        return "a rule with two stages is not tested"
     if obstacle := sample.obstacle(*arms):
         return obstacle
     if len(sample.known) < FEWEST_OUTCOMES:

@@ -1,7 +1,10 @@
 """Learn a policy's rule, and find the arms that it recommends."""
 
+from functools import partial
+
 import numpy as np
 
+from simtrial.analysis.q_learning import q_learned
 from simtrial.contracts import Data, Flags, Floats, Formula, Integers, Model, Policy, Setting
 from simtrial.contracts.validation import InvalidAnswer, checked_means
 from simtrial.data.record import Record
@@ -13,6 +16,12 @@ PATIENTS_AT_ONCE = 2500
 
 
 def learned_rule(policy: Policy, data: Data) -> Model:
+    if policy.setting.second:
+        return q_learned(data, policy.new_estimator(), partial(_own_rule, policy))
+    return _own_rule(policy, data)
+
+
+def _own_rule(policy: Policy, data: Data) -> Model:
     rule = policy.rule(data)
     if not hasattr(rule, "means"):
         raise InvalidAnswer(policy, "rule", f"returned {rule!r}. Return a fitted simtrial.Model.")

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.analysis.design import TrialDesign
+from simtrial.analysis.q_learning import TwoStageRule
 from simtrial.analysis.rules import covered, predicted_means
 from simtrial.contracts import Flags, Floats, Model
 from simtrial.data.coding import Columns
@@ -161,7 +162,8 @@ def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer)
         leaves.append(Leaf(conditions=conditions, arm=setting.arms[arm], share=float(reached.mean())))
     if own:
         leaves.append(Leaf((f"not ({own.text})",), setting.arms[0], float((~applies).mean())))
-    is_in_units = design.policy.estimator.gives_interval and isinstance(rule, type(design.policy.estimator))
+    fitted = rule.first if isinstance(rule, TwoStageRule) else rule
+    is_in_units = design.policy.estimator.gives_interval and isinstance(fitted, type(design.policy.estimator))
     return Tree(
         leaves=tuple(leaves),
         agreement=float((arms == full).mean()),

@@ -8,6 +8,7 @@ from simtrial.contracts.looks import Looks
 from simtrial.contracts.monitor import Assessment, Look, Monitor, Remit, Ruling
 from simtrial.contracts.policy import Decision, Policy, Traits
 from simtrial.contracts.population import FinishedTrial, Population, SurvivalPopulation
+from simtrial.contracts.second_stage import SecondStage
 from simtrial.contracts.setting import Setting
 from simtrial.contracts.visit import Visit
 from simtrial.data.sample import Data
@@ -64,6 +65,7 @@ __all__ = [
     "Remit",
     "Ruling",
     "Scale",
+    "SecondStage",
     "Setting",
     "StudyPath",
     "SurvivalOutcome",

@@ -25,6 +25,8 @@ class Analysis(Options):
     """With 2, `alpha` and `p` are two-sided."""
     margin: float | None = None
     """For non-inferiority, how much worse the new arm may be. For a ratio, the limit itself, such as 1.3."""
+    regimes: list[str] = Field(default=[], max_length=50)
+    """With two stages, compare these in place of the first arms, the later against the first: FIRST/SECOND."""
 
     @field_validator("adjust", mode="before")
     @classmethod

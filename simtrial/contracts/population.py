@@ -1,7 +1,7 @@
 """A population supplies simulated patients, or those of a finished trial."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from simtrial.contracts.component import Component
+from simtrial.contracts.second_stage import Histories, SecondStage
 from simtrial.contracts.validation import InvalidAnswer, check_finite
 from simtrial.contracts.visit import Visit
 from simtrial.data.table import Account, PatientTable
@@ -43,6 +44,10 @@ class PatientSource(Component):
         """List the visits between randomization and the outcome, in order."""
         return ()
 
+    def second_stage(self) -> SecondStage | None:
+        """Return the terms of a second randomization. Means and trajectories are of those who have none."""
+        return None
+
 
 class Population(PatientSource):
     """A population simulates patients with a known truth. Inherit from it, and define `draw` and `means`."""
@@ -74,6 +79,19 @@ class Population(PatientSource):
         A reading of NaN is a visit missed.
         """
         return np.asarray(self.potential_outcomes(patients, means, rng))[..., None]
+
+    def second_means(self, history: pd.DataFrame) -> Floats:
+        """With a second stage, return rows by second arms, from the covariates, the readings and `first`."""
+        raise InvalidAnswer(self, "second_means", "is missing, and a second stage needs it.")
+
+    def histories(
+        self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
+    ) -> Iterator[Histories]:
+        """With a second stage, yield in blocks the readings that patients might have on this first arm.
+
+        Enumerate them, or give about so many `nodes` a patient, drawn so that averages have no bias.
+        """
+        raise InvalidAnswer(self, "histories", "is missing, and a second stage needs it.")
 
     def hidden_covariates(self) -> Sequence[str]:
         """Name the columns of `draw` that shape the truth, but that nobody in the trial can see."""

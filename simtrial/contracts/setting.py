@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simtrial.contracts.analysis import Analysis
+from simtrial.contracts.second_stage import SecondStage
 from simtrial.contracts.visit import Visit
 from simtrial.outcomes import NormalOutcome, Outcome
 from simtrial.stats.arrays import Floats
@@ -38,6 +39,19 @@ class Setting:
     """The analysis that the study declares, if it declares one."""
     visits: tuple[Visit, ...] = ()
     """These readings come before the outcome, in order. They are the columns of `Data.readings`."""
+    second: SecondStage | None = None
+    """These are the terms of the second randomization, if there is one."""
+
+    @property
+    def regimes(self) -> dict[str, tuple[int, int]]:
+        """Return each embedded regime's first and second arm, by its name, FIRST/SECOND."""
+        seconds = self.second.arms if self.second else ()
+        return {f"{a}/{b}": (i, j) for i, a in enumerate(self.arms) for j, b in enumerate(seconds)}
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """Name what the analysis tests, each against the first: the arms, or else the regimes that it names."""
+        return tuple(self.analysis.regimes) if self.analysis and self.analysis.regimes else self.arms
 
     @property
     def shares(self) -> Floats:

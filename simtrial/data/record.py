@@ -1,7 +1,7 @@
 """The record of a trial: its patients, their assignments, readings and measurements, each with its time.
 
 It holds only what the trial itself could know, so a simulation and a real trial's file can write the same
-one. Assignments and measurements are tables of their own, in which a patient may have several rows.
+one. A patient has at most one assignment, to which the later tables refer.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ class Patients(NamedTuple):
 
 
 class Assignments(NamedTuple):
-    """The randomizations, in the order that they were made."""
+    """The first randomizations, in the order that they were made."""
 
     day: Floats
     patient: Integers
@@ -48,7 +48,7 @@ class Measurements(NamedTuple):
 
     day: Floats
     assignment: Integers
-    """A row of the assignments: the patient's latest."""
+    """A row of the assignments."""
     value: Floats
     """The outcome in its own units and direction, or NaN if the patient was lost without one."""
     censored: Flags
@@ -69,6 +69,19 @@ class Readings(NamedTuple):
 NO_READINGS = Readings(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
+class SecondAssignments(NamedTuple):
+    """The second randomizations, in the order that they were made."""
+
+    day: Floats
+    assignment: Integers
+    arm: Integers
+    """A position in `Setting.second.arms`."""
+    probability: Floats
+
+
+NO_SECOND_ASSIGNMENTS = SecondAssignments(*NO_READINGS)
+
+
 class Amendment(NamedTuple):
     """A change that a monitor made to the trial."""
 
@@ -79,7 +92,7 @@ class Amendment(NamedTuple):
     arm: int | None = None
 
 
-Table = TypeVar("Table", Patients, Assignments, Measurements, Readings)
+Table = TypeVar("Table", Patients, Assignments, Measurements, Readings, SecondAssignments)
 
 
 def rows_in(table: Table, rows: Any) -> Table:
@@ -95,6 +108,7 @@ class Record:
     readings: Readings = NO_READINGS
     visits: int = 0
     """How many the schedule has."""
+    second_assignments: SecondAssignments = NO_SECOND_ASSIGNMENTS
 
     def until(self, day: float) -> Self:
         """The record as it stood at the end of that day."""
@@ -103,6 +117,7 @@ class Record:
             kept,
             measurements=rows_in(kept.measurements, kept.measurements.day <= day),
             readings=rows_in(kept.readings, kept.readings.day <= day),
+            second_assignments=rows_in(kept.second_assignments, kept.second_assignments.day <= day),
             amendments=tuple(each for each in self.amendments if each.day <= day),
         )
 
@@ -174,6 +189,8 @@ class Record:
         """These assignments with these outcomes, read-only."""
         patient, exposure = self.assignments.patient[order], np.ones(len(self.assignments.day))
         exposure[self.measurements.assignment] = self.measurements.exposure
+        second_arm = np.full(len(exposure), -1)
+        second_arm[self.second_assignments.assignment] = self.second_assignments.arm
         columns: dict[str, Any] = {
             "x": self.patients.x.take(patient, axis=0),
             "arm": self.assignments.arm[order],
@@ -184,6 +201,7 @@ class Record:
             "censored": censored.copy(),
             "exposure": exposure[order],
             "readings": self.by_visit()[order] if self.visits else np.empty((len(order), 0)),
+            "second_arm": second_arm[order],
         }
         for column in columns.values():
             column.setflags(write=False)
@@ -198,6 +216,7 @@ class Record:
             rows_in(self.readings, assignments[self.readings.assignment]),
             assignments.cumsum() - 1,
         )
+        again = rows_in(self.second_assignments, assignments[self.second_assignments.assignment])
         return type(self)(
             rows_in(self.patients, patients),
             assigned._replace(patient=before[assigned.patient]),
@@ -205,4 +224,5 @@ class Record:
             tuple(each._replace(first_patient=int(before[each.first_patient])) for each in self.amendments),
             read._replace(assignment=renumbered[read.assignment]),
             self.visits,
+            again._replace(assignment=renumbered[again.assignment]),
         )

@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simtrial.data.record import Amendment, Assignments, Measurements, Patients, Readings, Record, rows_in
+from simtrial.data.record import (
+    Amendment,
+    Assignments,
+    Measurements,
+    Patients,
+    Readings,
+    Record,
+    SecondAssignments,
+    rows_in,
+)
 from simtrial.stats.arrays import Flags, Floats, Integers
 
 
@@ -24,6 +33,7 @@ class Recorder:
     def __init__(self, features: int, arms: int, covariates: int = 0, visits: int = 0) -> None:
         self.screened = self.randomized = self.lost = 0
         self._visits, self._readings = visits, _Columns(float, np.int64, np.int64, float)
+        self._second_assignments = _Columns(float, np.int64, np.int64, float)
         self.released = DataCut()
         self.amendments: list[Amendment] = []
         self._observed = self._uncensored = 0
@@ -64,6 +74,9 @@ class Recorder:
 
     def read(self, day: float, assignment: int, visit: int, value: float) -> None:
         self._readings.added += day, assignment, visit, value
+
+    def assign_again(self, day: float, assignment: int, arm: int, probability: float) -> None:
+        self._second_assignments.added += day, assignment, arm, probability
 
     def measure(
         self, day: float, assignment: int, value: float | None, censored: bool = False, exposure: float = 1.0
@@ -114,6 +127,7 @@ class Recorder:
             tuple(self.amendments),
             Readings._make(self._readings.arrays()),
             self._visits,
+            SecondAssignments._make(self._second_assignments.arrays()),
         )
 
     def released_record(self, day: float = math.inf) -> Record:
@@ -121,6 +135,9 @@ class Recorder:
         record = self.record()
         if len(days := record.readings.day) and days[-1] > day:
             record = replace(record, readings=rows_in(record.readings, days <= day))
+            # A second randomization may betray the reading that led to it.
+            again = record.second_assignments
+            record = replace(record, second_assignments=rows_in(again, again.day <= day))
         if self._observed == self.released.observed:
             return record
         is_shown = np.isnan(record.measurements.value)

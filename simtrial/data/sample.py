@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from simtrial.stats.arrays import Flags, Floats, Integers
 
-_DEFAULTS = ("enroll_probability", 1.0), ("arm_probability", 1.0), ("censored", False), ("exposure", 1.0)
+_DEFAULTS = (
+    ("enroll_probability", 1.0),
+    ("arm_probability", 1.0),
+    ("censored", False),
+    ("exposure", 1.0),
+    ("second_arm", -1),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +39,8 @@ class Data:
     """A count was over this much follow-up (default 1), and `outcome` is the count divided by it."""
     readings: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """These are patients by `Setting.visits`, as recorded whichever way is better, and NaN where unknown."""
+    second_arm: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    """This is a position in `Setting.second.arms`, or −1 where there has been no second randomization."""
 
     def __post_init__(self) -> None:
         for name, default in _DEFAULTS:
@@ -56,4 +64,5 @@ class Data:
             censored=self.censored[rows],
             exposure=self.exposure[rows],
             readings=self.readings[rows],
+            second_arm=self.second_arm[rows],
         )

@@ -108,6 +108,8 @@ class Trial(TrialOffice):
         for visit, days, value in readings:
             yield self.clock.since(began, days, Turn.OUTCOME)
             self._enter_reading(patient, visit, value)
+            if (second_arm := self._second_arm(patient, visit)) >= 0:
+                self._enter_second_assignment(patient, second_arm)
         if ending.days:
             yield self.clock.since(began, ending.days, Turn.OUTCOME)
         self._end_follow_up(patient, ending)
@@ -138,6 +140,12 @@ class Trial(TrialOffice):
         if self.committee:
             self.committee.eventual_outcomes += ending.event == "outcome"
         return readings, ending
+
+    def _second_arm(self, patient: Patient, visit: int) -> int:
+        """Return the arm to which a patient is randomized after this visit, or −1 if they are not."""
+        second, drawn = self._setting.second, patient.batch.cohort.second_arms
+        is_due = second is not None and visit == second.after
+        return drawn.item(patient.row, patient.arm) if is_due and drawn is not None else -1
 
 
 def conduct(plan: Plan, policy: Policy, replicate: int, fold: int | None) -> Trial:

@@ -91,6 +91,12 @@ class TrialOffice:
         self.log.add("randomized", patient.number, (self._setting.arms[arm], chance, 1))
         self.enrollment.on_randomization(arm, is_awaited=is_awaited)
 
+    def _enter_second_assignment(self, patient: Patient, arm: int) -> None:
+        assert (second := self._setting.second)
+        chance = 1 / len(second.arms)
+        self.recorder.assign_again(self.clock.day, patient.order, arm, chance)
+        self.log.add("randomized", patient.number, (second.arms[arm], chance, 2))
+
     def _enter_reading(self, patient: Patient, visit: int, value: float) -> None:
         setting = self._setting
         self.recorder.read(self.clock.day, patient.order, visit, value)

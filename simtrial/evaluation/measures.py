@@ -100,7 +100,7 @@ def _learning_curve(trial: Trial, record: Record) -> tuple[list[dict[str, Any]],
             # A trial that stopped short carries its last rule forward.
             if not curve or reached.enrolled > curve[-1]["enrolled"]:
                 model = learned_rule(policy, learning_data(shorter, setting))
-            scorer = trial.source.scorer(checkpoint)
+            scorer = trial.source.scorer(checkpoint).following(model)
             arms = recommend(model, scorer.patients.x, setting.costs)
             rule = ScoredRule(model, scorer.patients, arms * covered(scorer.patients, policy.own_eligibility))
             scores = scorer.score(rule.recommended)
@@ -125,9 +125,8 @@ def known_outcomes(trial: Trial) -> Data:
 
 
 def tree_of(rule: Model, trial: Trial) -> Tree:
-    return simplified(
-        rule, trial.recorder.record(), trial.design, trial.source.scorer(trial.plan.setting.patients)
-    )
+    scorer = trial.source.scorer(trial.plan.setting.patients).following(rule)
+    return simplified(rule, trial.recorder.record(), trial.design, scorer)
 
 
 def _workload(trial: Trial) -> dict[str, float]:

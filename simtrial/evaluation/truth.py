@@ -41,7 +41,7 @@ class KnownTruth(Scorer):
 
 def true_effects(trial: Trial, record: Record) -> dict[str, float]:
     """Return each arm's true effect, among patients like those from whom the trial estimates it."""
-    arms, mixes = trial.plan.setting.arms, case_mixes(trial.plan.study.operations)
+    arms, mixes = trial.plan.setting.compared, case_mixes(trial.plan.study.operations)
     drifts = [batch.cohort.drift for batch in trial.intake.batches if batch.cohort.drift is not None]
     mix_of_site = np.array([mixes.index(site.terms.case_mix) for site in trial.desks])
     columns, held = {}, {}

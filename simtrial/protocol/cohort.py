@@ -27,6 +27,8 @@ class Cohort:
     """If not all adhere, these are the means by the arm assigned, as `outcomes` and `drift` always are."""
     readings: Floats | None = None
     """If there are visits, these are patients by arms by visits, with NaN for a visit missed."""
+    second_arms: Integers | None = None
+    """With two stages, this second arm, or −1 for none, would follow each first. `outcomes` suppose it."""
     drift: Floats | None = None
     """If `means` drift, they had moved this far by the day on which each patient came."""
     arm: Integers | None = None
@@ -69,6 +71,10 @@ class Scorer(ABC):
     @abstractmethod
     def score(self, arms: Integers) -> dict[str, float]:
         """Return how good it would be to give `patients` these arms."""
+
+    def following(self, rule: Model) -> "Scorer":
+        """Return a scorer in which any second randomization is replaced by this rule's second part."""
+        return self
 
 
 class PatientSampler(ABC):

@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from simtrial.contracts import Policy
+from simtrial.contracts import Policy, Setting
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
 from simtrial.protocol.plan import Plan
@@ -159,6 +159,7 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
             {"name": visit.name, "day": visit.day, "outcome": as_data(visit.outcome)}
             for visit in plan.setting.visits
         ],
+        "second": _describe_second(plan.setting),
         "has_delta": bool(plan.setting.costs.any()),
         "folds": plan.source.fold_count,
         "truth_varies_by": plan.source.truth_varies_by(),
@@ -168,6 +169,12 @@ def _describe_variant(plan: Plan) -> dict[str, Any]:
         "traits": {name: asdict(policy.traits()) for name, policy in plan.study.policies.items()},
         "account": asdict(plan.account) if plan.account else None,
     }
+
+
+def _describe_second(setting: Setting) -> dict[str, Any] | None:
+    if not (second := setting.second):
+        return None
+    return {"arms": list(second.arms), "after": setting.visits[second.after].name, "who": as_data(second.who)}
 
 
 def _describe_analysis(plan: Plan, policy: Policy) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from simtrial.protocol.streams import Streams
 from simtrial.protocol.terms import Terms
 from simtrial.sources import answers
 from simtrial.sources.fresh import FreshPatients
+from simtrial.sources.two_stage import TwoStagePatients
 
 PROBE_PATIENTS = 10_000
 MOST_STRATUM_LEVELS = 50
@@ -84,7 +85,8 @@ class Simulation(Source):
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
         population = self._population
         if type(population).for_replicate is not Population.for_replicate:
-            return FreshPatients(plan, population.for_replicate(streams.generator("truth")), streams)
+            kind = TwoStagePatients if plan.setting.second else FreshPatients
+        return kind(plan, population.for_replicate(streams.generator("truth")), streams)
         return FreshPatients(plan, population, streams, None if plan.adherence else self._common_means)
 
     @cached_property

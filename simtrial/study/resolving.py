@@ -20,7 +20,7 @@ from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
 from simtrial.protocol.units import Fixed
 from simtrial.sources import answers, source_of
-from simtrial.study import editing, refusals, visit_checks
+from simtrial.study import editing, refusals, stage_checks, visit_checks
 from simtrial.study.objects import label_of
 
 NO_GRID = "base"
@@ -105,6 +105,7 @@ def _resolve(study: Terms) -> Plan:
         sign=1.0 if population.better == "higher" else -1.0,
         analysis=study.analysis,
         visits=visits,
+        second=population.second_stage(),
     )
     dropout = by_arm("operations.dropout", operations.dropout, arms, default=Dropout(0))
     patients, names = probe.patients[eligible], tuple(visit.name for visit in visits)
@@ -118,6 +119,7 @@ def _resolve(study: Terms) -> Plan:
             dropout, probe.with_hidden[eligible], probe.outcomes[eligible], probe.coding.levels, readings
         )
     with about("analysis"):
+        stage_checks.check_regimes(setting)
         sites = sum(site.count for site in operations.sites)
         analyses = {
             adapts: analysis_plan(
@@ -149,6 +151,7 @@ def _resolve(study: Terms) -> Plan:
         for formula in plan.adherence:
             criteria.chances(formula, probe.with_hidden[eligible])
     visit_checks.check_follow_up(plan)
+    stage_checks.check_second(plan, probe, eligible)
     refusals.check(plan, patients)
     return plan
 

@@ -1,6 +1,6 @@
 """Audits stored event logs: each trial by itself, and the calibration of their probabilities together."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from simtrial.contracts import Flags, Floats
 from simtrial.errors import InputError
@@ -26,6 +25,7 @@ from simtrial.testing.log_rules import (
     faults_in_eligibility,
     faults_in_visits,
 )
+from simtrial.testing.stage_rules import covariates_of, faults_in_second_stage
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ def audit(source: Results | str | Path | pd.DataFrame, *, patients: int | None =
         faults = [*faults_in(log), *faults_against(log, study, rows.pop(_key(labels), None))]
         if variant.get("visits"):
             faults += faults_in_visits(log, variant["visits"])
+        faults += faults_in_second_stage(log, events, variant) if variant else ()
         if test := own_eligibility(variant, labels.get("policy", "")):
             faults += faults_in_eligibility(log, _passing(test, events, variant, log))
         faults += [
@@ -86,14 +87,7 @@ def _passing(test: str, events: pa.Table, variant: dict[str, Any], log: LogColum
     """Return the patients who pass a design's own test, of those whom its policy saw."""
     with in_force(variant["study"].get("parameters", {})):
         formula = Formula(test)
-    arrivals = events.filter(pc.equal(events["event"], "arrived")).to_pandas().set_index("patient")
-    seen = arrivals[arrivals.index.isin(log.patient[log.was_judged])]
-    covariates = pd.DataFrame(index=seen.index)
-    for name, levels in variant["covariates"].items():
-        # The log has a category's levels as text.
-        column, known = seen[f"x_{name}"], {str(level).lower(): level for level in levels}
-        known |= {str(level): level for level in levels}
-        covariates[name] = pd.Categorical(column.map(known), levels) if levels else column.astype(float)
+    covariates = covariates_of(log.patient[log.was_judged], events, variant)
     covariates = covariates.dropna(subset=list(formula.names))
     return list(covariates.index[formula(covariates) == 1])
 
@@ -108,12 +102,14 @@ def _split(events: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pa.Table]]:
     if events.empty:
         raise InputError("the log has no rows, so there is nothing to audit. Give whole trials.")
     labels = [name for name in LABELS if name in events.columns]
-    columns = events[[*labels, *COLUMNS.names]]
+    # A log of release 1 has no stage.
+    schema = COLUMNS.append(pa.field("stage", pa.float64())) if "stage" in events.columns else COLUMNS
+    columns = events[[*labels, *schema.names]]
     for _, trial in (
         columns.groupby(labels, sort=False, dropna=False, observed=True) if labels else [((), columns)]
     ):
         try:
-            table = pa.table({each.name: pa.array(trial[each.name]).cast(each.type) for each in COLUMNS})
+            table = pa.table({each.name: pa.array(trial[each.name]).cast(each.type) for each in schema})
         except (ValueError, TypeError, NotImplementedError) as error:
             raise InputError(
                 f"the log cannot be read ({error}). Give a table like `results.events`."
@@ -133,10 +129,12 @@ class Calibration:
     def __init__(self) -> None:
         self._offers, self._assignments = _CalibrationBins(), _CalibrationBins()
         self._arms: dict[str, None] = {}
+        self._second_arms: Counter[str | None] = Counter()
 
     def add(self, log: LogColumns, *, arms_are_drawn: bool) -> None:
         judged = log.follows_screening
         self._offers.add(log.enroll_probability[log.previous[judged]], ~log.at("policy")[judged])
+        self._second_arms.update(log.second_arms)
         self._arms |= dict.fromkeys(log.arms)
         if arms_are_drawn and self._arms:
             first, randomized = next(iter(self._arms)), log.at("randomized")
@@ -146,6 +144,10 @@ class Calibration:
 
     def faults(self) -> Iterator[str]:
         yield from self._offers.worst("were offered a place")
+        for arm, count in self._second_arms.items():
+            bins, total = _CalibrationBins(), self._second_arms.total()
+            bins.add(np.full(total, 1 / max(len(self._second_arms), 2)), np.arange(total) < count)
+            yield from bins.worst(f"were given {arm!r} second")
         # The log holds the chance of the arm given, which fixes the others' only if there is one other.
         if len(self._arms) <= 2:
             yield from self._assignments.worst(f"were given {next(iter(self._arms), None)!r}")

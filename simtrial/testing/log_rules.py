@@ -23,23 +23,25 @@ COLUMNS = pa.schema(
     dict.fromkeys(_NUMBERS, pa.float64()) | dict.fromkeys(("event", "reason", "arm"), pa.string())
 )
 
+_FOLLOWED = ("randomized", "measured", "randomized again")
 # Each step of a patient's path, with those that may come just before it. An exclusion goes by its reason.
 _FOLLOWS = {
     "arrived": ("nothing",),
     "screening_started": ("arrived",),
     "screened": ("screening_started",),
     "randomized": ("screened",),
-    "measured": ("randomized", "measured"),
-    "outcome": ("randomized", "measured"),
-    "dropped_out": ("randomized", "measured"),
-    "censored": ("randomized", "measured"),
+    "randomized again": ("measured",),
+    "measured": _FOLLOWED,
+    "outcome": _FOLLOWED,
+    "dropped_out": _FOLLOWED,
+    "censored": _FOLLOWED,
     "ineligible": ("screened",),
     "policy": ("screened",),
     "declined": ("screened",),
     "left_queue": ("arrived",),
     "closed": ("arrived", "screening_started", "screened"),
 }
-_ENDINGS = tuple(_FOLLOWS)[5:]
+_ENDINGS = tuple(_FOLLOWS)[6:]
 _ADAPTATIONS = ("arm_dropped", "allocation_changed", "eligibility_narrowed")
 _IMPERSONAL = ("model_updated", "enrollment_closed", "look", *_ADAPTATIONS)
 _STEPS = [*_FOLLOWS, *_IMPERSONAL, "nothing", "an unknown event"]
@@ -62,15 +64,19 @@ class LogColumns:
             if "visit" in events.column_names
             else pa.chunked_array([pa.nulls(len(events), pa.string())])
         )
+        stage = events["stage"].cast(pa.float64()).to_numpy() if "stage" in events.column_names else 1.0
         events = events.select(COLUMNS.names).cast(COLUMNS)
         self.sequence, self.time, self.patient, self.outcome = (events[n].to_numpy() for n in _NUMBERS[:4])
         self.enroll_probability, self.arm_probability, self.outcomes_known = (
             events[n].to_numpy() for n in _NUMBERS[4:]
         )
-        self.arms: list[str] = pc.unique(events["arm"]).drop_null().to_pylist()
-        self.arm = _positions(events["arm"], self.arms)
         steps = pc.if_else(pc.equal(events["event"], "excluded"), events["reason"], events["event"])
         self.step = _positions(steps, _STEPS) % len(_STEPS)
+        is_again = self.at("randomized") & (stage == 2)
+        self.step[is_again] = _STEPS.index("randomized again")
+        self.second_arms: list[str | None] = events["arm"].filter(is_again).to_pylist()
+        self.arms: list[str] = pc.unique(events["arm"].filter(~is_again)).drop_null().to_pylist()
+        self.arm = np.where(is_again, -1, _positions(events["arm"], self.arms))
         self.is_measured = np.isfinite(self.outcome)
         self.closings = np.flatnonzero(self.at("enrollment_closed"))
         self.stop_reason = events["reason"][self.closings[0]].as_py() if len(self.closings) else None
@@ -84,7 +90,7 @@ class LogColumns:
         """For each row, this is the row of the same patient's previous event, or -1."""
         self.previous[rows[1:][same]] = rows[:-1][same]
         self.randomization = np.full(len(self.step), -1)
-        """For each row, this is the row of the same patient's latest randomization, or -1."""
+        """For each row, this is the row of the same patient's first randomization, or -1."""
         latest = rows[np.maximum.accumulate(np.where(self.at("randomized")[rows], np.arange(len(rows)), 0))]
         is_own = self.at("randomized")[latest] & (self.patient[latest] == self.patient[rows])
         self.randomization[rows[is_own]] = latest[is_own]
@@ -176,7 +182,8 @@ def faults_in_visits(log: LogColumns, schedule: list[dict[str, Any]]) -> Faults:
     due = log.time[log.randomization] + np.array([*(each["day"] for each in schedule), np.nan])[visit]
     mistimed = is_read & ~(np.abs(log.time - due) <= _INSTANT + _TOLERANCE * log.time)
     yield from log.first("reading-mistimed", mistimed, "no visit of that name was due on that day")
-    repeated = is_read & is_read[log.previous] & (visit <= visit[log.previous])
+    before = np.where(log.at("randomized again")[log.previous], log.previous[log.previous], log.previous)
+    repeated = is_read & is_read[before] & (visit <= visit[before])
     yield from log.first("reading-repeated", repeated, "the patient had already had that visit")
 
 
@@ -312,7 +319,10 @@ def _probabilities(log: LogColumns) -> Faults:
         (log.enroll_probability < 0)
         | (log.enroll_probability > 1)
         | (log.was_judged & np.isnan(chance))
-        | (log.at("randomized") & ~((log.arm_probability > 0) & (log.arm_probability <= 1)))
+        | (
+            log.at("randomized", "randomized again")
+            & ~((log.arm_probability > 0) & (log.arm_probability <= 1))
+        )
     )
     yield from log.first("invalid-probability", invalid, "a probability is missing or impossible")
     defied = log.follows_screening & np.where(log.at("policy"), chance == 1, chance == 0)

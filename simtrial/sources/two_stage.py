@@ -1,0 +1,133 @@
+"""Draw the patients of a trial with two stages, and score its rule against the best two-stage rule."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from simtrial.contracts import Floats, Formula, Population, Setting
+from simtrial.contracts.second_stage import FIRST, first_arms
+from simtrial.contracts.validation import check_finite
+from simtrial.data.coding import Columns
+from simtrial.evaluation.two_stage import Decisions, Prospects, TwoStageTruth
+from simtrial.protocol.cohort import Cohort
+from simtrial.protocol.operations import case_mixes
+from simtrial.sources import answers
+from simtrial.sources.fresh import TEST_PATIENTS, FreshPatients, Mix
+
+# A maximum over the first arms needs each patient's own means to be close. An average needs only a pair.
+NODES_FOR_A_MAXIMUM, NODES_FOR_AN_AVERAGE = 32, 2
+# A rule's second part is scored on all of a patient's histories if they are this few, or else on a sample.
+MOST_HISTORIES, HISTORIES_SAMPLED = 4, 1
+
+
+@dataclass(frozen=True)
+class TwoStagePatients(FreshPatients):
+    """A cohort's `means` suppose the best second arm, and its `assigned_means` are those that are compared."""
+
+    nodes: int = NODES_FOR_A_MAXIMUM
+
+    def arriving(self, case_mix: Formula | None) -> Iterator[Cohort]:
+        rng = self.streams.generator("second randomization", str(case_mix))
+        return (self._randomized_again(cohort, rng) for cohort in super().arriving(case_mix))
+
+    def scorer(self, patients: int) -> TwoStageTruth:
+        return _known_truth(self, self.mix(patients))
+
+    def true_means(self, screened: Mapping[Formula | None, int], among: Formula | None) -> Floats:
+        if len(case_mixes(self.plan.study.operations)) == 1 or not screened:
+            return _average_means(self, self.mix(self.plan.setting.patients))
+        return FreshPatients.true_means(replace(self, nodes=NODES_FOR_AN_AVERAGE), screened, among)
+
+    def means_of(self, patients: pd.DataFrame) -> Floats | None:
+        return None if self.plan.hidden else self._prospects(patients).best
+
+    def _prospects(self, patients: pd.DataFrame) -> Prospects:
+        rng = self.streams.generator("quadrature")
+        return prospects(self.population, self.plan.setting, patients, self.nodes, rng)
+
+    def _cohort(self, columns: Columns) -> Cohort:
+        cohort = super()._cohort(columns)
+        return self._foreseen(cohort, self._prospects(cohort.with_hidden()))
+
+    def _foreseen(self, cohort: Cohort, known: Prospects) -> Cohort:
+        return replace(cohort, means=known.best, diluted=known.compared(self.plan.setting))
+
+    def _with_outcomes(self, cohort: Cohort, rng: np.random.Generator, days: Floats | None = None) -> Cohort:
+        """These are the outcomes without a second randomization."""
+        means = answers.means(self.population, cohort.with_hidden()).to_numpy(float)
+        drawn = answers.trajectories(self.population, cohort.with_hidden(), means, rng)
+        return replace(cohort, outcomes=drawn[..., -1], readings=drawn[..., :-1])
+
+    def _randomized_again(self, cohort: Cohort, rng: np.random.Generator) -> Cohort:
+        """One coin a patient settles the second arm that would follow any first arm."""
+        setting, (count, arms) = self.plan.setting, cohort.outcomes.shape
+        assert setting.second and cohort.readings is not None
+        given, means = rng.integers(len(setting.second.arms), size=count), np.zeros((count, arms))
+        second_arms, visits = np.full((count, arms), -1), setting.visits[: setting.second.after + 1]
+        for arm in range(arms):
+            readings = {visit.name: cohort.readings[:, arm, n] for n, visit in enumerate(visits)}
+            first = first_arms(np.full(count, arm), setting.arms)
+            history = cohort.with_hidden().assign(**readings, **{FIRST: first})
+            rows = np.flatnonzero(setting.second.selects(history) & ~np.isnan(readings[visits[-1].name]))
+            second_arms[rows, arm] = given[rows]
+            own = _second_means(self.population, setting, history.take(rows))
+            means[rows, arm] = own[np.arange(len(rows)), given[rows]]
+        outcomes = np.where(second_arms < 0, cohort.outcomes, setting.outcome.draw(means, rng))
+        return replace(cohort, outcomes=outcomes, second_arms=second_arms)
+
+
+def prospects(
+    population: Population, setting: Setting, patients: pd.DataFrame, nodes: int, rng: np.random.Generator
+) -> Prospects:
+    """Work backwards from the outcome, over the readings that each patient might have."""
+    assert (second := setting.second)
+    count, seed, decisions = len(patients), rng.integers(2**62), []
+    best, regimes = (
+        np.zeros((len(setting.arms), count)),
+        np.zeros((len(setting.arms), len(second.arms), count)),
+    )
+    for arm in range(len(setting.arms)):
+        # The arms share their nodes, so that most of the error cancels from their differences.
+        for rows, known, chance, means in population.histories(
+            patients, arm, nodes, np.random.default_rng(seed)
+        ):
+            is_selected = second.selects(known)
+            carried_on = np.bincount(rows, chance * means * ~is_selected, count)
+            paths, selected = len(rows) / (np.ptp(rows) + 1), np.flatnonzero(is_selected)
+            rows, known, chance = rows[selected], known.take(selected), chance[selected]
+            options = setting.sign * _second_means(population, setting, known).T
+            most = options.max(axis=0)
+            best[arm] += carried_on + setting.sign * np.bincount(rows, chance * most, count)
+            regimes[arm] += [
+                carried_on + setting.sign * np.bincount(rows, chance * each, count) for each in options
+            ]
+            share = 1.0 if paths <= MOST_HISTORIES else HISTORIES_SAMPLED / paths
+            kept = np.flatnonzero(rng.random(len(rows)) < share)
+            readings = [known[visit.name].to_numpy()[kept] for visit in setting.visits[: second.after + 1]]
+            losses = chance[kept] / share * (most[kept] - options[:, kept])
+            decisions.append(Decisions(rows[kept], np.full(len(kept), arm), np.transpose(readings), losses.T))
+    joined = Decisions(*map(np.concatenate, zip(*decisions, strict=True)))
+    return Prospects(best.T, np.moveaxis(regimes, -1, 0), joined)
+
+
+def _second_means(population: Population, setting: Setting, history: pd.DataFrame) -> Floats:
+    assert setting.second
+    answer, arms = population.second_means(history), len(setting.second.arms)
+    return check_finite(population, "second_means", "means", answer, patients=len(history), arms=arms)
+
+
+@lru_cache(maxsize=1)
+def _known_truth(sampler: TwoStagePatients, mix: Mix) -> TwoStageTruth:
+    one_stage = FreshPatients(sampler.plan, sampler.population, sampler.streams)
+    patients = one_stage.eligible(TEST_PATIENTS, mix, sampler.streams.generator("test patients"))
+    known = sampler._prospects(patients.with_hidden())
+    return TwoStageTruth(sampler._foreseen(patients, known), sampler.plan.setting, known)
+
+
+@lru_cache(maxsize=1)
+def _average_means(sampler: TwoStagePatients, mix: Mix) -> Floats:
+    rough, rng = replace(sampler, nodes=NODES_FOR_AN_AVERAGE), sampler.streams.generator("test patients")
+    return np.asarray(rough.eligible(TEST_PATIENTS, mix, rng).assigned_means.mean(axis=0))
