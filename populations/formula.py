@@ -88,7 +88,7 @@ class FormulaPopulation(Population):
     visits: dict[str, VisitTerms] = Field({}, max_length=MOST_VISITS)
     """Readings before the outcome, by name and in order. Each has `at` and `arms`, and may have `outcome`."""
     second: SecondTerms | None = None
-    """A second randomization: `after` a visit, of those `who` pass a test, to `arms`. Others keep their mean."""
+    """A second randomization: `after` a visit, of those `who` pass a test, to its own `arms`."""
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
         return self._draw(count, rng, is_probe=False)

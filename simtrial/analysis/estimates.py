@@ -38,7 +38,7 @@ def effect_column(stem: str, arms: Sequence[str], arm: int) -> str:
 
 
 def compared_shares(setting: Setting) -> Floats:
-    """The shares that set the tests' correlations. Those of regimes are unknown, and 0 is on the safe side."""
+    """The shares that set the tests' correlations. Those of regimes are unknown, and 0 is safe."""
     return setting.shares if setting.compared == setting.arms else np.eye(len(setting.compared))[0]
 
 

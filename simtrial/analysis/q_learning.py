@@ -20,7 +20,7 @@ HISTORIES_AT_ONCE = 2500
 
 def second_setting(setting: Setting) -> Setting:
     """The second stage as a trial of its own, whose features take in the first arm and the readings."""
-    assert (second := setting.second)
+    second = setting.second_stage
     firsts = (f"{FIRST}={arm}" for arm in setting.arms[1:])
     features = (*setting.features, *firsts, *(visit.name for visit in setting.visits[: second.after + 1]))
     unlike = dict.fromkeys(("allocation", "delta", "analysis", "second"))
@@ -32,9 +32,8 @@ class SecondPart:
 
     def __init__(self, estimator: Estimator, data: Data, setting: Setting) -> None:
         """`estimator` has begun in the `second_setting`."""
-        assert setting.second
-        self._setting, self._estimator, self._arms = setting, estimator, len(setting.second.arms)
-        seen = np.ma.masked_invalid(data.readings[data.second_arm >= 0, : setting.second.after + 1])
+        self._setting, self._estimator, self._arms = setting, estimator, len(setting.second_stage.arms)
+        seen = np.ma.masked_invalid(data.readings[data.second_arm >= 0, : setting.second_stage.after + 1])
         self._usual_readings = np.ma.filled(seen.mean(axis=0), 0.0) if len(seen) else np.zeros(seen.shape[1])
         self.model = estimator.fitted(self.data_of(data))
 

@@ -62,10 +62,11 @@ class RegimeSample(Sample):
     @cached_property
     def _means(self) -> RegimeMeans:
         known, patients, again = self.known, self.patients, self.record.second_assignments
-        assert (second := self.design.setting.second)
         chances = np.ones(len(self.record.assignments.day))
         chances[again.assignment] = again.probability
-        responses, strata = np.unique(known.readings[:, second.after], return_inverse=True)
+        responses, strata = np.unique(
+            known.readings[:, self.design.setting.second_stage.after], return_inverse=True
+        )
         return RegimeMeans(
             known.arm,
             known.second_arm,

@@ -26,7 +26,7 @@ class Analysis(Options):
     margin: float | None = None
     """For non-inferiority, how much worse the new arm may be. For a ratio, the limit itself, such as 1.3."""
     regimes: list[str] = Field(default=[], max_length=50)
-    """With two stages, compare these in place of the first arms, the later against the first: FIRST/SECOND."""
+    """With two stages, compare these in place of the arms, the later against the first: FIRST/SECOND."""
 
     @field_validator("adjust", mode="before")
     @classmethod

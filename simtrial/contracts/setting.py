@@ -43,6 +43,13 @@ class Setting:
     """These are the terms of the second randomization, if there is one."""
 
     @property
+    def second_stage(self) -> SecondStage:
+        """Return `second`, for code that runs only where there is one."""
+        if self.second is None:
+            raise ValueError("this trial has no second stage.")
+        return self.second
+
+    @property
     def regimes(self) -> dict[str, tuple[int, int]]:
         """Return each embedded regime's first and second arm, by its name, FIRST/SECOND."""
         seconds = self.second.arms if self.second else ()
@@ -50,7 +57,7 @@ class Setting:
 
     @property
     def compared(self) -> tuple[str, ...]:
-        """Name what the analysis tests, each against the first: the arms, or else the regimes that it names."""
+        """Name what the analysis tests, each against the first: the regimes that it names, or the arms."""
         return tuple(self.analysis.regimes) if self.analysis and self.analysis.regimes else self.arms
 
     @property

@@ -92,7 +92,7 @@ class TrialOffice:
         self.enrollment.on_randomization(arm, is_awaited=is_awaited)
 
     def _enter_second_assignment(self, patient: Patient, arm: int) -> None:
-        assert (second := self._setting.second)
+        second = self._setting.second_stage
         chance = 1 / len(second.arms)
         self.recorder.assign_again(self.clock.day, patient.order, arm, chance)
         self.log.add("randomized", patient.number, (second.arms[arm], chance, 2))

@@ -46,7 +46,7 @@ class TwoStageTruth(KnownTruth):
         self._decisions, self._sign = prospects.decisions, setting.sign
         best = (setting.sign * prospects.best - setting.costs).max(axis=1).mean()
         regimes = setting.sign * prospects.regimes.mean(axis=0) - setting.costs[:, None]
-        self._regret_single_arm = max(float(best - regimes.max()), 0.0)
+        self._regret_single_regime = max(float(best - regimes.max()), 0.0)
         self._rule: TwoStageRule | None = None
 
     def following(self, rule: Model) -> Self:
@@ -56,6 +56,7 @@ class TwoStageTruth(KnownTruth):
 
     def score(self, arms: Integers) -> dict[str, float]:
         scores, (patient, first, readings, losses) = super().score(arms), self._decisions
+        scores["regret_single_arm"] = self._regret_single_regime
         if self._rule is None or not len(rows := np.flatnonzero(arms[patient] == first)):
             return scores
         given = self._rule.second_arms(self.patients.x[patient[rows]], first[rows], readings[rows])

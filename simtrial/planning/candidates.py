@@ -56,7 +56,7 @@ class Candidate:
         subgroup = " or ".join(each.text for each in self.remit.subgroups) or None
         study = self.first.study
         tests = as_data([study.operations.eligibility, study.policies[self.policy].own_eligibility])
-        arms, margin = self.first.setting.arms, self.analysis.margin
+        arms, margin = self.first.setting.compared, self.analysis.margin
         return Claim(name, arms, margin, subgroup, both(*tests))
 
     @property

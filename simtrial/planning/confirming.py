@@ -142,7 +142,7 @@ class ConfirmedDesign:
     @property
     def control_wins(self) -> float:
         """The share of trials that the control won, which do not count toward the power."""
-        won = self.trials.get(f"rejected:{self.search.candidate.first.setting.arms[0]}")
+        won = self.trials.get(f"rejected:{self.search.candidate.first.setting.compared[0]}")
         return 0.0 if won is None else float(won.eq(True).mean())
 
     @property

@@ -16,7 +16,7 @@ from simtrial.planning.matching import EFFORTS, FEWEST_REPLICATES, PairedCompari
 from simtrial.planning.variant import VariantResults
 from simtrial.results.advice import Option
 from simtrial.results.analyses import unlike_tests
-from simtrial.results.claims import Claim
+from simtrial.results.claims import Claim, compared_in
 from simtrial.results.looks import monitor_of
 from simtrial.results.monte_carlo import (
     ConfidenceInterval,
@@ -264,7 +264,7 @@ def _leader(column: str, designs: Sequence[PlannedDesign]) -> PlannedDesign:
 
 def _has_benefit(view: VariantResults) -> bool:
     """Whether a treatment truly helps, or is within the margin. If not, to reject more often is no merit."""
-    row, arms = view.summary[view.reference], view.variant["arms"]
+    row, arms = view.summary[view.reference], compared_in(view.variant)
     sign = 1 if view.study["population"]["better"] == "higher" else -1
     names = [effect_column("effect_true", arms, arm) for arm in view.measure.effect_arms]
     analysis = view.variant.get("analyses", {}).get(view.reference, {})

@@ -18,6 +18,7 @@ from simtrial.sources import answers
 from simtrial.sources.adherence import as_assigned
 from simtrial.sources.fresh import FreshPatients
 from simtrial.sources.null import NullPopulation
+from simtrial.sources.regimes import AsCompared, null_of
 
 PATIENTS, BATCHES = 20_000, 10
 # Where outcomes must be drawn, their noise must not move a null off its margin.
@@ -46,7 +47,9 @@ class LargeTrial:
 
     @cached_property
     def patients(self) -> Cohort:
-        sampler = FreshPatients(replace(self.plan, adherence=()), self._population, Streams(0, 0))
+        sampler = FreshPatients(
+            replace(self.plan, adherence=()), self._compared(self._population), Streams(0, 0)
+        )
         is_delicate = self.analysis.margin and not self.plan.setting.outcome.means_suffice
         count = PATIENTS_FOR_A_MARGIN if is_delicate else PATIENTS
         mix = sampler.mix(self.plan.setting.patients)
@@ -54,18 +57,18 @@ class LargeTrial:
 
     @cached_property
     def outcomes(self) -> Floats:
-        return self._outcomes_in(self._population, self.patients.means)
+        return self._outcomes_in(self._compared(self._population), self.patients.means)
 
     @cached_property
     def effects(self) -> list[float]:
         """Each further arm's true effect on the declared measure: a difference, or a log ratio."""
-        return [self.effect_in(self._population, arm) for arm in range(1, len(self.plan.setting.arms))]
+        return [self.effect_in(self._population, arm) for arm in range(1, len(self.plan.setting.compared))]
 
     @cached_property
     def errors(self) -> list[float]:
         """The Monte Carlo errors of `effects`, by batch means."""
         batch = np.tile(np.arange(len(self.patients)) % BATCHES, 2)
-        pairs = (self._paired(self._population, arm) for arm in range(1, len(self.plan.setting.arms)))
+        pairs = (self._paired(self._population, arm) for arm in range(1, len(self.plan.setting.compared)))
         return [
             standard_error(np.array([self._estimate(each.among(batch == n)) for n in range(BATCHES)]))
             for each in pairs
@@ -84,6 +87,7 @@ class LargeTrial:
     def _paired(self, population: Population, arm: int) -> AnalysisSet:
         """All the patients on the control, and then all of them again on this arm."""
         kind, plan, count = self.plan.setting.outcome, self.analysis, len(self.patients)
+        population = self._compared(population)
         means = answers.means(population, self.patients.with_hidden()).to_numpy(float)
         values, limit = means[:, [0, arm]], np.inf
         # Where they can, means serve as outcomes without noise.
@@ -106,7 +110,7 @@ class LargeTrial:
         )
 
     def null_for(self, claim: str) -> Null:
-        setting, others = self.plan.setting, len(self.plan.setting.arms) - 1
+        setting, others = self.plan.setting, len(self.plan.setting.compared) - 1
         if claim == "differs":
             return Null("same effect", self._null([self._shift_to(each)[0] for each in self.effects]))
         if claim in ("rule", "gain"):
@@ -123,7 +127,7 @@ class LargeTrial:
 
         if not target or self.plan.setting.outcome.scale.is_linear:
             return target, True
-        others, known = len(self.plan.setting.arms) - 1, {0.0: -target}
+        others, known = len(self.plan.setting.compared) - 1, {0.0: -target}
 
         def excess(shift: float) -> float:
             if shift not in known:
@@ -139,6 +143,8 @@ class LargeTrial:
 
     def _null(self, effects: list[float], *, is_additive: bool = False) -> NullPopulation:
         original, outcome = self._population, self.plan.setting.outcome
+        if self.plan.setting.second:
+            return null_of(original, self.plan.setting, effects)
         return NullPopulation(
             original=original,
             better=original.better,
@@ -150,6 +156,9 @@ class LargeTrial:
     @property
     def _population(self) -> Population:
         return as_assigned(cast(Population, self.plan.study.population), self.plan)
+
+    def _compared(self, population: Population) -> Population:
+        return AsCompared.of(population, self.plan.setting)
 
     def _outcomes_in(self, population: Population, means: Floats) -> Floats:
         return answers.outcomes(population, self.patients.with_hidden(), means, np.random.default_rng(1))

@@ -21,8 +21,8 @@ def check_claim(study: Study, claim: str | None) -> None:
     # A plug-in may allow a test without declaring so. Unless a claim is named, its trials decide.
     if claim is None and not all(map(_is_built_in, candidates)):
         return
-    control = candidates[0].first.setting.arms[0]
-    arms = dict.fromkeys(arm for each in candidates for arm in each.first.setting.arms[1:])
+    control = candidates[0].first.setting.compared[0]
+    arms = dict.fromkeys(arm for each in candidates for arm in each.first.setting.compared[1:])
     if name not in (names := [ANY, *arms, *SUBGROUP_CLAIMS, *WHO_BENEFITS]):
         cause = (
             "that is the control, whose wins do not count" if name == control else "there is no such claim"
@@ -44,6 +44,10 @@ def _is_built_in(candidate: Candidate) -> bool:
 
 def _declared(candidate: Candidate, name: str) -> str | None:
     policy = f"the policy {candidate.policy!r}"
+    if name in WHO_BENEFITS and candidate.first.setting.second:
+        return (
+            "a trial with two stages is not sized for this claim. Use --claim any, or --epsilon for its rule."
+        )
     if name in WHO_BENEFITS:
         fewest = (heterogeneity if name == "differs" else rule_value).FEWEST_OUTCOMES
         if candidate.largest < fewest:

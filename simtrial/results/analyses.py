@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from simtrial.results.claims import compared_in
 from simtrial.results.looks import monitor_of, shows_power
 from simtrial.results.manifest import Manifest
 from simtrial.results.measure import Row
@@ -84,7 +85,7 @@ def _verdict(analysis: dict[str, Any], variant: dict[str, Any], policy: str) -> 
         return f"It estimates the {measure}. The {monitor['kind']} monitor judges {aim} by its own bounds"
     sided = "one-sided" if sides == 1 else "two-sided"
     text = f"It tests the {measure} for {aim}, {sided} at {100 * sides * (level or 0):.4g}%"
-    text += " over all the arms" * (len(variant["arms"]) > 2)
+    text += " over all the arms" * (len(compared_in(variant)) > 2)
     if monitor:
         text += f", spent over the looks of its {monitor['kind']} monitor"
         text += f", which takes the standard deviation to be {monitor['sd']:g}" if "sd" in monitor else ""

@@ -29,6 +29,11 @@ def own_eligibility(variant: dict[str, Any], policy: str) -> str | None:
     return test
 
 
+def compared_in(variant: dict[str, Any]) -> list[str]:
+    """What the analysis tests, each against the first: the regimes that it names, or else the arms."""
+    return list((variant["study"].get("analysis") or {}).get("regimes") or variant["arms"])
+
+
 def label_of(variant: dict[str, Any], policy: str) -> str:
     """A design's name beside an effect or a power, which are about its own patients."""
     test = own_eligibility(variant, policy)
@@ -60,7 +65,7 @@ class Claim:
         eligibility = both(
             variant["study"]["operations"].get("eligibility"), own_eligibility(variant, policy)
         )
-        return cls(name, tuple(variant["arms"]), margin, monitor.get("subgroup"), eligibility)
+        return cls(name, tuple(compared_in(variant)), margin, monitor.get("subgroup"), eligibility)
 
     def made_in(self, trials: pd.DataFrame) -> "pd.Series[bool]":
         """Whether each trial makes it. A win for the control is no claim."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from simtrial.results.claims import compared_in
 from simtrial.results.columns import SummaryColumn, interval_width, on_arm
 from simtrial.results.monte_carlo import by_replicate, estimated
 from simtrial.results.wording import number
@@ -88,7 +89,7 @@ class Regret(RuleMeasure):
         super().__init__(variant)
         self.name, self.better, self.trials_per_replicate = "regret", "lower", 1
         self.columns = [SummaryColumn("regret", self.heading("regret"))]
-        self.effect_arms = range(1, len(variant["arms"]))
+        self.effect_arms = range(1, len(compared_in(variant)))
 
     def sampling_error(self, row: Row, name: str) -> float:
         return 0
@@ -97,7 +98,7 @@ class Regret(RuleMeasure):
         return rows
 
     def notes(self, by_policy: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-        arms, reference = self.variant["arms"], next(iter(self.variant["study"]["policies"]))
+        arms, reference = compared_in(self.variant), next(iter(self.variant["study"]["policies"]))
         widths = {
             name: np.array(
                 [interval_width(on_arm(own, arms, arm)).mean(skipna=False) for arm in self.effect_arms]

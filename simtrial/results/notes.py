@@ -8,7 +8,7 @@ import pandas as pd
 from simtrial.analysis.estimates import effect_column
 from simtrial.protocol.dropout import OUTCOME
 from simtrial.results.analyses import unlike_tests
-from simtrial.results.claims import own_eligibility
+from simtrial.results.claims import compared_in, own_eligibility
 from simtrial.results.columns import stopped_short
 from simtrial.results.looks import monitor_of, notes_on_looks
 from simtrial.results.manifest import Manifest, repeat_the_command
@@ -76,7 +76,7 @@ def _notes(manifest: Manifest, variant: dict[str, Any], trials: pd.DataFrame) ->
                 f"even where its claim is for the subgroup {subgroup}."
             )
         yield from _stopped_short(name, own)
-        yield from _missing_effects(name, own, variant["arms"])
+        yield from _missing_effects(name, own, compared_in(variant))
         traits = variant["traits"][name]
         only_selects = traits["adaptive"] and not (
             traits["picks_arms"] or monitor_of(variant, name) or own["stop_reason"].eq("policy").any()

@@ -8,10 +8,11 @@ import pandas as pd
 from simtrial.analysis.q_learning import TwoStageRule
 from simtrial.analysis.tree import Tree
 from simtrial.contracts import Flags, Floats, Formula, Model, Policy, Prediction
-from simtrial.contracts.second_stage import FIRST, first_arms
+from simtrial.contracts.second_stage import FIRST
 from simtrial.data.coding import Coding
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
+from simtrial.protocol.history import history_of
 from simtrial.protocol.plan import Plan
 
 
@@ -67,8 +68,9 @@ class Rule:
         if np.isinf(readings).any():
             raise InputError(f"each reading in {', '.join(visits)} must be a finite number, or missing.")
         tidy, part = self._coding.tidy(patients), self._model.second
-        known = dict(zip(visits, readings.T, strict=True)) | {FIRST: first_arms(first, self.arms)}
-        applies = second.selects(tidy.assign(**known)) & ~np.isnan(readings[:, -1])
+        applies = second.selects(history_of(tidy, first, readings, self._setting)) & ~np.isnan(
+            readings[:, -1]
+        )
         prediction = part.model.predict(part.features(self._coding.encode(tidy), first, readings))
         advice = self._advice(prediction, second.arms, np.zeros(len(second.arms)), applies, width)
         advice.loc[~applies, ["arm", "compared"]] = None

@@ -6,6 +6,7 @@ import pandas as pd
 
 from simtrial.analysis.estimates import effect_column
 from simtrial.results.analyses import is_ratio
+from simtrial.results.claims import compared_in
 from simtrial.results.columns import BY_ARM, COLUMNS, on_arm
 from simtrial.results.looks import characteristics
 from simtrial.results.manifest import Manifest
@@ -69,12 +70,15 @@ def _figures(trials: pd.DataFrame, reference: pd.DataFrame) -> dict[str, float]:
             if column.is_compared:
                 own, theirs = by_replicate(figures).align(by_replicate(column.of(reference)), join="inner")
                 row |= estimated(f"{column.name}_difference", own - theirs)
+    for name in map(str, trials):
+        if name.startswith("regime:") and trials[name].notna().any():
+            row |= estimated(name, trials[name].astype(float))
     return row
 
 
 def _effects(trials: pd.DataFrame, variant: dict[str, Any], is_pooled: bool) -> dict[str, float]:
     row: dict[str, float] = {}
-    arms, sign = variant["arms"], 1 if variant["study"]["population"]["better"] == "higher" else -1
+    arms, sign = compared_in(variant), 1 if variant["study"]["population"]["better"] == "higher" else -1
     for arm in range(1, len(arms)):
         own = on_arm(trials, arms, arm)
         own = own.assign(sign=sign, truth=own["effect_true"].mean() if is_pooled else own["effect_true"])

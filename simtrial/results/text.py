@@ -13,7 +13,7 @@ from tabulate import tabulate
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
 from simtrial.results.analyses import analyses_in, is_ratio, measure_name
-from simtrial.results.claims import ANY, WHO_BENEFITS, Claim, label_of
+from simtrial.results.claims import ANY, WHO_BENEFITS, Claim, compared_in, label_of
 from simtrial.results.columns import COLUMNS, Section, SummaryColumn
 from simtrial.results.looks import CONCLUSIONS, has_monitors, hypotheses_in, shows_power
 from simtrial.results.manifest import Manifest
@@ -120,7 +120,7 @@ def _shown(section: Section, rows: Sequence[Row]) -> list[SummaryColumn]:
 
 
 def _arm_table(title: str, section: Section, rows: Sequence[Row], measure: RuleMeasure) -> TextTable:
-    arms, shown = measure.variant["arms"], _shown(section, rows)
+    arms, shown = compared_in(measure.variant), _shown(section, rows)
     columns = [
         each
         for each in COLUMNS

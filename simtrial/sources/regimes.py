@@ -79,7 +79,6 @@ class TwoStageNull(NullPopulation):
     ) -> Floats:
         original, arms = answers.means(self.original, patients.copy()).to_numpy(float), means.shape[1]
         drawn = answers.trajectories(self.original, patients, original, rng)[:, [self.first] * arms]
-        # An outcome is its own mean, and stays so if it is drawn again with no noise but its kind's.
         targets = self._moved(drawn[..., -1], np.arange(arms))
         drawn[..., -1] = self.outcome.draw(targets, rng) if self.outcome.has_events else targets
         return drawn

@@ -84,9 +84,10 @@ class Simulation(Source):
 
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
         population = self._population
+        if plan.setting.second:
+            return TwoStagePatients(plan, population.for_replicate(streams.generator("truth")), streams)
         if type(population).for_replicate is not Population.for_replicate:
-            kind = TwoStagePatients if plan.setting.second else FreshPatients
-        return kind(plan, population.for_replicate(streams.generator("truth")), streams)
+            return FreshPatients(plan, population.for_replicate(streams.generator("truth")), streams)
         return FreshPatients(plan, population, streams, None if plan.adherence else self._common_means)
 
     @cached_property

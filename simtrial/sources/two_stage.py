@@ -1,18 +1,18 @@
 """Draw the patients of a trial with two stages, and score its rule against the best two-stage rule."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Formula, Population, Setting
-from simtrial.contracts.second_stage import FIRST, first_arms
+from simtrial.contracts import Floats, Formula, Integers, Population, Setting
 from simtrial.contracts.validation import check_finite
 from simtrial.data.coding import Columns
 from simtrial.evaluation.two_stage import Decisions, Prospects, TwoStageTruth
 from simtrial.protocol.cohort import Cohort
+from simtrial.protocol.history import history_of
 from simtrial.protocol.operations import case_mixes
 from simtrial.sources import answers
 from simtrial.sources.fresh import TEST_PATIENTS, FreshPatients, Mix
@@ -25,13 +25,9 @@ MOST_HISTORIES, HISTORIES_SAMPLED = 4, 1
 
 @dataclass(frozen=True)
 class TwoStagePatients(FreshPatients):
-    """A cohort's `means` suppose the best second arm, and its `assigned_means` are those that are compared."""
+    """A cohort's `means` suppose the best second arm, and its `assigned_means` are those compared."""
 
     nodes: int = NODES_FOR_A_MAXIMUM
-
-    def arriving(self, case_mix: Formula | None) -> Iterator[Cohort]:
-        rng = self.streams.generator("second randomization", str(case_mix))
-        return (self._randomized_again(cohort, rng) for cohort in super().arriving(case_mix))
 
     def scorer(self, patients: int) -> TwoStageTruth:
         return _known_truth(self, self.mix(patients))
@@ -56,35 +52,44 @@ class TwoStagePatients(FreshPatients):
         return replace(cohort, means=known.best, diluted=known.compared(self.plan.setting))
 
     def _with_outcomes(self, cohort: Cohort, rng: np.random.Generator, days: Floats | None = None) -> Cohort:
-        """These are the outcomes without a second randomization."""
         means = answers.means(self.population, cohort.with_hidden()).to_numpy(float)
         drawn = answers.trajectories(self.population, cohort.with_hidden(), means, rng)
-        return replace(cohort, outcomes=drawn[..., -1], readings=drawn[..., :-1])
+        again, outcomes = randomized_again(
+            self.population, self.plan.setting, cohort.with_hidden(), drawn, rng
+        )
+        return replace(cohort, outcomes=outcomes, readings=drawn[..., :-1], second_arms=again)
 
-    def _randomized_again(self, cohort: Cohort, rng: np.random.Generator) -> Cohort:
-        """One coin a patient settles the second arm that would follow any first arm."""
-        setting, (count, arms) = self.plan.setting, cohort.outcomes.shape
-        assert setting.second and cohort.readings is not None
-        given, means = rng.integers(len(setting.second.arms), size=count), np.zeros((count, arms))
-        second_arms, visits = np.full((count, arms), -1), setting.visits[: setting.second.after + 1]
-        for arm in range(arms):
-            readings = {visit.name: cohort.readings[:, arm, n] for n, visit in enumerate(visits)}
-            first = first_arms(np.full(count, arm), setting.arms)
-            history = cohort.with_hidden().assign(**readings, **{FIRST: first})
-            rows = np.flatnonzero(setting.second.selects(history) & ~np.isnan(readings[visits[-1].name]))
-            second_arms[rows, arm] = given[rows]
-            own = _second_means(self.population, setting, history.take(rows))
-            means[rows, arm] = own[np.arange(len(rows)), given[rows]]
-        outcomes = np.where(second_arms < 0, cohort.outcomes, setting.outcome.draw(means, rng))
-        return replace(cohort, outcomes=outcomes, second_arms=second_arms)
+
+def randomized_again(
+    population: Population,
+    setting: Setting,
+    patients: pd.DataFrame,
+    trajectories: Floats,
+    rng: np.random.Generator,
+    regime: int | None = None,
+) -> tuple[Integers, Floats]:
+    """Return the second arm, or −1, that would follow each first arm, and the outcomes that would follow.
+
+    One coin a patient serves all the first arms, unless a `regime` names the second arm.
+    """
+    second, (count, arms, _) = setting.second_stage, trajectories.shape
+    given = rng.integers(len(second.arms), size=count) if regime is None else np.full(count, regime)
+    second_arms, means = np.full((count, arms), -1), np.zeros((count, arms))
+    for arm in range(arms):
+        readings = trajectories[:, arm, : second.after + 1]
+        history = history_of(patients, np.full(count, arm), readings, setting)
+        rows = np.flatnonzero(second.selects(history) & ~np.isnan(readings[:, -1]))
+        second_arms[rows, arm] = given[rows]
+        own = _second_means(population, setting, history.take(rows))
+        means[rows, arm] = own[np.arange(len(rows)), given[rows]]
+    return second_arms, np.where(second_arms < 0, trajectories[..., -1], setting.outcome.draw(means, rng))
 
 
 def prospects(
     population: Population, setting: Setting, patients: pd.DataFrame, nodes: int, rng: np.random.Generator
 ) -> Prospects:
     """Work backwards from the outcome, over the readings that each patient might have."""
-    assert (second := setting.second)
-    count, seed, decisions = len(patients), rng.integers(2**62), []
+    second, count, seed, decisions = setting.second_stage, len(patients), rng.integers(2**62), []
     best, regimes = (
         np.zeros((len(setting.arms), count)),
         np.zeros((len(setting.arms), len(second.arms), count)),
@@ -114,8 +119,7 @@ def prospects(
 
 
 def _second_means(population: Population, setting: Setting, history: pd.DataFrame) -> Floats:
-    assert setting.second
-    answer, arms = population.second_means(history), len(setting.second.arms)
+    answer, arms = population.second_means(history), len(setting.second_stage.arms)
     return check_finite(population, "second_means", "means", answer, patients=len(history), arms=arms)
 
 

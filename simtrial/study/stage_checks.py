@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Flags, Population, SecondStage, Setting
-from simtrial.contracts.second_stage import FIRST, first_arms
+from simtrial.contracts.second_stage import FIRST
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
+from simtrial.protocol.history import history_of
 from simtrial.protocol.messages import about
 from simtrial.protocol.plan import Plan, Probe
 
@@ -80,9 +81,8 @@ def _check_who(setting: Setting, second: SecondStage, probe: Probe, eligible: Fl
             "measured, or do not hide it."
         )
     history = pd.concat(
-        probe.patients[eligible].assign(
-            **dict(zip(names, probe.readings[eligible, arm].T, strict=True)),
-            **{FIRST: first_arms(np.full(eligible.sum(), arm), setting.arms)},
+        history_of(
+            probe.patients[eligible], np.full(eligible.sum(), arm), probe.readings[eligible, arm], setting
         )
         for arm in range(len(setting.arms))
     )

@@ -22,7 +22,7 @@ from simtrial.report.advising.power import aim, definitions, title
 from simtrial.report.advising.sizes import word_remark
 from simtrial.results.advice import Advice, Option
 from simtrial.results.analyses import unlike_tests
-from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, own_eligibility
+from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, compared_in, own_eligibility
 from simtrial.results.looks import hypotheses_in, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.wording import amount, amount_within, counted, listing, number
@@ -491,7 +491,7 @@ def _hypotheses(view: VariantResults, weighed: list[str]) -> Iterator[str]:
     """Names the subgroups that a design tests, since an effect there is not one in everyone."""
     for name in weighed:
         row = view.summary[name]
-        tested = [key for key in hypotheses_in(row) if key not in view.variant["arms"]]
+        tested = [key for key in hypotheses_in(row) if key not in compared_in(view.variant)]
         if tested:
             shares = listing([f"for “{each}” in {row[f'rejected:{each}']:.0%}" for each in tested])
             yield f"“{name}” tests hypotheses of its own, and shows an effect {shares} of trials."

@@ -127,7 +127,7 @@ def arms_table(truth: LargeTrial, measure: str) -> TextTable:
     plan, means = truth.plan, truth.patients.means.mean(axis=0)
     is_binary = plan.setting.outcome.kind == "binary"
     columns = {
-        "Arm": list(plan.setting.arms),
+        "Arm" if plan.setting.compared == plan.setting.arms else "Regime": list(plan.setting.compared),
         mean_name(plan).capitalize(): [
             f"{mean:.1%}" if is_binary else number(round(mean, 10)) + unit_of(plan) for mean in means
         ],

@@ -98,7 +98,7 @@ def _hypotheses(case: Justification) -> str:
 def _estimand(case: Justification) -> str:
     truth = case.scenarios[0].truth
     analysis, plan = truth.analysis, truth.plan
-    control, *others = map(quoted, plan.setting.arms)
+    control, *others = map(quoted, plan.setting.compared)
     new = others[0] if len(others) == 1 else "each other arm"
     horizon = getattr(plan.setting.outcome, "horizon", None)
     window = f" up to {exact(horizon)}{unit_of(plan)}" if horizon and not analysis.is_ratio else ""
@@ -135,7 +135,7 @@ def _test(case: Justification) -> Iterator[str]:
         two_sided = f"two-sided level of {percent(2 * level)}, which is {percent(level)} on each side"
         at = two_sided if analysis.sides == 2 else f"one-sided level of {percent(level)}"
         yield f"Test. The analysis is {analysis.test}, {adjusted}{known}, at a {at}."
-        if len(plan.setting.arms) > 2:
+        if len(plan.setting.compared) > 2:
             yield "That level is family-wise over the arms, by Dunnett's method."
         if monitor:
             yield "It covers all the looks together."

@@ -148,7 +148,7 @@ def _allowance(case: Justification) -> str:
 def _design(case: Justification) -> Iterator[str]:
     candidate, own = case.candidate, case.scenarios[0].at_size
     plan, policy = candidate.first, candidate.first.study.policies[candidate.policy]
-    control, *others = map(quoted, plan.setting.arms)
+    control, *others = map(quoted, plan.setting.compared)
     is_full = all(each.at_size.trials["enrolled"].eq(own.patients).all() for each in case.scenarios)
     size = f"The trial will randomize {'up to ' * (not is_full)}{own.patients:,} patients"
     arms = listing([f"{control} (the control)", *others])
@@ -211,7 +211,7 @@ def _type_one_error(case: Justification) -> Iterator[str]:
         return
     scenario, null, trials = max(tested, key=lambda each: each[2].making(case.false_claim).share)
     truth, error, level = scenario.truth, trials.making(case.false_claim), wording.level_of_claim(case)
-    control, *others = map(quoted, truth.plan.setting.arms)
+    control, *others = map(quoted, truth.plan.setting.compared)
     new, scale = others[0] if len(others) == 1 else "every other arm", wording.scale_name(truth)
     shift = f"the same change in {scale} for every patient"
     if truth.plan.default_follow_up:
@@ -242,7 +242,7 @@ def _type_one_error(case: Justification) -> Iterator[str]:
     )
     if case.claim != case.false_claim:
         yield f"For the claim that {wording.meaning(case)} alone, it is {_chance(trials.making(case.claim))}."
-    if (column := f"rejected:{truth.plan.setting.arms[0]}") in trials.trials:
+    if (column := f"rejected:{truth.plan.setting.compared[0]}") in trials.trials:
         wins = Proportion.of(trials.trials[column].eq(True))
         yield f"Besides, the monitor falsely declares the control best in {_chance(wins)}."
 
