@@ -19,10 +19,10 @@ from simtrial.contracts import (
     NormalOutcome,
     Options,
     Outcome,
-    Population,
     SecondStage,
     Visit,
 )
+from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.second_stage import FIRST, Histories, first_arms
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.formula import in_order_of_need
@@ -68,7 +68,7 @@ class Dose(Options):
         return {f"dose-{band}": float(dose) for band, dose in enumerate(medians, start=1)}
 
 
-class FormulaPopulation(Population):
+class FormulaPopulation(StagedPopulation):
     """Covariates of your choosing, and each arm's mean outcome as a formula of them."""
 
     covariates: dict[str, SerializeAsAny[Covariate]] = Field(min_length=1, max_length=200)
@@ -127,13 +127,13 @@ class FormulaPopulation(Population):
         return self.second.stage(self.visits) if self.second else None
 
     def second_means(self, history: pd.DataFrame) -> Floats:
-        return self.second.means(history, self.outcome) if self.second else super().second_means(history)
+        assert self.second
+        return self.second.means(history, self.outcome)
 
     def histories(
         self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
     ) -> Iterator[Histories]:
-        if self.second is None:
-            return super().histories(patients, arm, nodes, rng)
+        assert self.second
         needed, after = self._course.names | self.second.names, self.second.stage(self.visits).after
         patients = patients[[name for name in patients.columns if name in needed]]
         grids = partial(shifted_grids, len(patients), nodes, rng)

@@ -80,19 +80,6 @@ class Population(PatientSource):
         """
         return np.asarray(self.potential_outcomes(patients, means, rng))[..., None]
 
-    def second_means(self, history: pd.DataFrame) -> Floats:
-        """With a second stage, return rows by second arms, from the covariates, the readings and `first`."""
-        raise InvalidAnswer(self, "second_means", "is missing, and a second stage needs it.")
-
-    def histories(
-        self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
-    ) -> Iterator[Histories]:
-        """With a second stage, yield in blocks the readings that patients might have on this first arm.
-
-        Enumerate them, or give about so many `nodes` a patient, drawn so that averages have no bias.
-        """
-        raise InvalidAnswer(self, "histories", "is missing, and a second stage needs it.")
-
     def hidden_covariates(self) -> Sequence[str]:
         """Name the columns of `draw` that shape the truth, but that nobody in the trial can see."""
         return ()
@@ -108,6 +95,23 @@ class Population(PatientSource):
     def for_replicate(self, rng: np.random.Generator) -> "Population":
         """Return the population for one replicate: if the truth is itself uncertain, one draw of it."""
         return self
+
+
+class StagedPopulation(Population):
+    """This population may have a `second_stage`. It is not offered to plug-ins."""
+
+    @abstractmethod
+    def second_means(self, history: pd.DataFrame) -> Floats:
+        """Return the means, rows by second arms, from the covariates, the readings and `first`."""
+
+    @abstractmethod
+    def histories(
+        self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
+    ) -> Iterator[Histories]:
+        """Yield, in blocks, the readings that patients might have on this first arm.
+
+        Enumerate them, or give about so many `nodes` a patient, drawn so that averages have no bias.
+        """
 
 
 class SurvivalPopulation(Population):

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pydantic import InstanceOf
 
 from simtrial.contracts import Flags, Floats, Population, SecondStage, Setting
+from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.second_stage import FIRST, Histories
 from simtrial.sources import answers
 from simtrial.sources.null import NullPopulation
@@ -16,7 +18,8 @@ from simtrial.sources.two_stage import NODES_FOR_A_MAXIMUM, prospects, randomize
 class AsCompared(Population):
     """A population with one stage, whose arms are another's `Setting.compared`."""
 
-    original: Population
+    original: StagedPopulation
+    setting: InstanceOf[Setting]
 
     def draw(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
         return self.original.draw(count, rng)
@@ -40,11 +43,11 @@ class AsCompared(Population):
 
     @classmethod
     def of(cls, population: Population, setting: Setting) -> Population:
-        if not setting.second:
-            return population
-        shown = cls(original=population, better=population.better)
-        shown.setting = setting
-        return shown
+        return (
+            cls(original=population, better=population.better, setting=setting)
+            if setting.second
+            else population
+        )
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,13 @@ class _AsOnOneArm(SecondStage):
         return super().selects(_on_arm(history, self.first))
 
 
-class TwoStageNull(NullPopulation):
+class TwoStageNull(NullPopulation, StagedPopulation):
     """Every path is as that of the regime against which the others are tested.
 
     Those that start with another arm are then moved by the first of the `effects`.
     """
 
+    original: StagedPopulation
     first: int = 0
     second: int | None = None
     """If the first arms are compared, the second arms keep their differences."""

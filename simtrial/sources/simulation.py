@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Flags, Floats, Population
+from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.setting import RUN_IN
 from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.data.coding import Coding
@@ -84,8 +85,8 @@ class Simulation(Source):
 
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> FreshPatients:
         population = self._population
-        if plan.setting.second:
-            return TwoStagePatients(plan, population.for_replicate(streams.generator("truth")), streams)
+        if plan.setting.second and isinstance(population, StagedPopulation):
+            return TwoStagePatients(plan, population, streams)
         if type(population).for_replicate is not Population.for_replicate:
             return FreshPatients(plan, population.for_replicate(streams.generator("truth")), streams)
         return FreshPatients(plan, population, streams, None if plan.adherence else self._common_means)

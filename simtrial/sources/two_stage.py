@@ -1,13 +1,14 @@
 """Draw the patients of a trial with two stages, and score its rule against the best two-stage rule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Formula, Integers, Population, Setting
+from simtrial.contracts import Floats, Formula, Integers, Setting
+from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.validation import check_finite
 from simtrial.data.coding import Columns
 from simtrial.evaluation.two_stage import Decisions, Prospects, TwoStageTruth
@@ -27,6 +28,7 @@ MOST_HISTORIES, HISTORIES_SAMPLED = 4, 1
 class TwoStagePatients(FreshPatients):
     """A cohort's `means` suppose the best second arm, and its `assigned_means` are those compared."""
 
+    population: StagedPopulation = field(compare=False)
     nodes: int = NODES_FOR_A_MAXIMUM
 
     def scorer(self, patients: int) -> TwoStageTruth:
@@ -61,7 +63,7 @@ class TwoStagePatients(FreshPatients):
 
 
 def randomized_again(
-    population: Population,
+    population: StagedPopulation,
     setting: Setting,
     patients: pd.DataFrame,
     trajectories: Floats,
@@ -73,7 +75,9 @@ def randomized_again(
     One coin a patient serves all the first arms, unless a `regime` names the second arm.
     """
     second, (count, arms, _) = setting.second_stage, trajectories.shape
-    given = rng.integers(len(second.arms), size=count) if regime is None else np.full(count, regime)
+    given = (
+        np.asarray(rng.integers(len(second.arms), size=count)) if regime is None else np.full(count, regime)
+    )
     second_arms, means = np.full((count, arms), -1), np.zeros((count, arms))
     for arm in range(arms):
         readings = trajectories[:, arm, : second.after + 1]
@@ -86,7 +90,11 @@ def randomized_again(
 
 
 def prospects(
-    population: Population, setting: Setting, patients: pd.DataFrame, nodes: int, rng: np.random.Generator
+    population: StagedPopulation,
+    setting: Setting,
+    patients: pd.DataFrame,
+    nodes: int,
+    rng: np.random.Generator,
 ) -> Prospects:
     """Work backwards from the outcome, over the readings that each patient might have."""
     second, count, seed, decisions = setting.second_stage, len(patients), rng.integers(2**62), []
@@ -118,7 +126,7 @@ def prospects(
     return Prospects(best.T, np.moveaxis(regimes, -1, 0), joined)
 
 
-def _second_means(population: Population, setting: Setting, history: pd.DataFrame) -> Floats:
+def _second_means(population: StagedPopulation, setting: Setting, history: pd.DataFrame) -> Floats:
     answer, arms = population.second_means(history), len(setting.second_stage.arms)
     return check_finite(population, "second_means", "means", answer, patients=len(history), arms=arms)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simtrial.contracts import Flags, Population, SecondStage, Setting
+from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.second_stage import FIRST
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
@@ -48,8 +49,10 @@ def check_second(plan: Plan, probe: Probe, eligible: Flags) -> None:
 
 def _check_terms(plan: Plan, second: SecondStage, probe: Probe) -> None:
     setting = plan.setting
-    if not isinstance(second, SecondStage) or not 0 <= second.after < len(setting.visits):
-        raise InputError("`second_stage` must give a simtrial.SecondStage, which follows one of the visits.")
+    if isinstance(population := plan.study.population, Population) and not isinstance(
+        population, StagedPopulation
+    ):
+        raise InputError('this kind of population cannot simulate a second stage. Use kind = "formula".')
     if setting.outcome.kind not in KINDS:
         raise InputError(
             f"a {setting.outcome.kind} outcome does not work with two stages. Use a normal or a binary one."
