@@ -13,6 +13,7 @@ from simtrial.analysis.sample import Sample
 from simtrial.contracts import Contrast, Data, Floats, Formula, Look, Model
 from simtrial.contracts.monitor import LookStatus
 from simtrial.data.record import Record
+from simtrial.data.unfinished import with_unfinished
 from simtrial.stats.comparison import Comparison
 from simtrial.stats.weights import effective_size, inverse_weights
 
@@ -29,7 +30,8 @@ class InterimAnalysis(Look):
         known = self.sample.known
         # A monitor gets arrays of its own, which it may write to.
         own = {each.name: copy(getattr(known, each.name)) for each in fields(known)}
-        return Data(**own | {"outcome": self._setting.sign * known.outcome})
+        signed = Data(**own | {"outcome": self._setting.sign * known.outcome})
+        return with_unfinished(signed, self.sample.record, self._setting.outcome)
 
     @property
     def followed(self) -> Data:

@@ -15,8 +15,9 @@ from scipy.special import stdtrit
 
 from simtrial.analysis.rules import best_arms, learned_rule, predicted_means
 from simtrial.analysis.sample import Sample
-from simtrial.contracts import Floats, Integers
+from simtrial.contracts import Data, Floats, Integers
 from simtrial.contracts.validation import describe_failure
+from simtrial.data.unfinished import with_unfinished
 from simtrial.stats.comparison import effective_count
 from simtrial.stats.standardization import standard_scores
 
@@ -123,9 +124,12 @@ def _predictions(sample: Sample, edges: list[int]) -> Floats:
     """The means for each patient in the folds, by the rule learned from the patients before that fold."""
     known, setting = sample.known, sample.design.setting
     signed = replace(known, outcome=setting.sign * known.outcome)
+
+    def earlier(start: int) -> Data:
+        return with_unfinished(signed[np.arange(start)], sample.record, setting.outcome, known.order[start])
+
     rules = (
-        (learned_rule(sample.design.policy, signed[np.arange(start)]), start, end)
-        for start, end in pairwise(edges)
+        (learned_rule(sample.design.policy, earlier(start)), start, end) for start, end in pairwise(edges)
     )
     return np.concatenate(
         [predicted_means(rule, known.x[start:end], len(setting.arms)) for rule, start, end in rules]

@@ -8,6 +8,7 @@ from simtrial.analysis.q_learning import q_learned
 from simtrial.contracts import Data, Flags, Floats, Formula, Integers, Model, Policy, Setting
 from simtrial.contracts.validation import InvalidAnswer, checked_means
 from simtrial.data.record import Record
+from simtrial.data.unfinished import with_unfinished
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort
 
@@ -58,4 +59,4 @@ def covered(patients: Cohort, eligibility: Formula | None) -> Flags:
 def learning_data(record: Record, setting: Setting) -> Data:
     """Return the outcomes as a policy's `rule` gets them: in order of randomization, with higher better."""
     known = record.data(setting.outcome, sign=setting.sign)
-    return known[np.argsort(known.order, kind="stable")]
+    return with_unfinished(known[np.argsort(known.order, kind="stable")], record, setting.outcome)

@@ -7,9 +7,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from simtrial.contracts.component import Learner
+from simtrial.contracts.early_readings import correction
 from simtrial.contracts.setting import Setting
 from simtrial.data.sample import Data
+from simtrial.data.unfinished import DataWithUnfinished
 from simtrial.stats.arrays import Floats
+
+# Each correction for early readings costs a fresh fit, so it waits until the outcomes have grown this much.
+_GROWTH = 1.25
 
 
 class Prediction(NamedTuple):
@@ -90,11 +95,38 @@ class Estimator(Learner, Model):
         return False
 
     def fitted(self, data: Data) -> Model:
-        """Return this estimator after `fit`, or the arms' plain averages while the data are too few."""
+        """Return this estimator after `fit`, or the arms' plain averages while the data are too few.
+
+        Where awaited or lost patients have readings, the outcomes are first corrected by what those teach.
+        """
         if not self.can_fit(data):
             return ArmAverages(data, self.setting)
-        self.fit(data)
+        corrected = vars(self).get("_corrected_outcomes", data.outcome[:0])[: len(data)]
+        self.fit(_starting_with(corrected, data))
+        if isinstance(data, DataWithUnfinished) and len(data) >= _GROWTH * len(corrected):
+            self._refit_with_readings(data)
         return self
+
+    def _refit_with_readings(self, data: DataWithUnfinished) -> None:
+        if (found := correction(data, len(self.setting.arms))) is None:
+            return
+        own = np.arange(len(data)), data.arm
+        means = np.asarray(self.means(data.x))[own] if self.gives_interval else None
+        outcomes = found.applied(data, self.setting, means)
+        # `fit` may count on seeing the same rows again, so it starts afresh.
+        fresh = self.begin(self.setting, self._seed_of_trial)
+        if fresh.can_fit(corrected := _starting_with(outcomes, data)):
+            self.__setstate__(fresh.__getstate__())
+            self.fit(corrected)
+            self._corrected_outcomes = outcomes
+
+
+def _starting_with(outcomes: Floats, data: Data) -> Data:
+    if not len(outcomes) and not isinstance(data, DataWithUnfinished):
+        return data
+    outcomes = np.concatenate([outcomes, data.outcome[len(outcomes) :]])
+    outcomes.setflags(write=False)
+    return replace(data[:], outcome=outcomes, imputed=data.imputed)
 
 
 class ArmAverages(Model):

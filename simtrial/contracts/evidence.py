@@ -11,6 +11,7 @@ from simtrial.contracts.estimator import Estimator, Model
 from simtrial.data.record import Record
 from simtrial.data.recorder import Recorder
 from simtrial.data.sample import Data
+from simtrial.data.unfinished import with_unfinished
 from simtrial.stats.arrays import Floats
 
 T = TypeVar("T")
@@ -135,7 +136,8 @@ class Evidence:
         return cast(T, self._held[name][1])
 
     def _known(self) -> Data:
-        return self._released().data(self._setting.outcome, self._now(), self._setting.sign)
+        record, kind = self._released(), self._setting.outcome
+        return with_unfinished(record.data(kind, self._now(), self._setting.sign), record, kind)
 
     def _fit_guesses(self) -> Model:
         record, pending = self._released(), self.pending
