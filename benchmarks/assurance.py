@@ -120,7 +120,7 @@ def engine(trials=400) -> Rows:
             goal = Goal(
                 [Target(epsilon, epsilon)] if epsilon else [], 1 - GOAL, power=None if epsilon else GOAL
             )
-            (row,), _ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
+            (row,), *_ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
             yield [name, f"{least(real):,.0f}", f"{row['patients_lower']} to {row['patients_upper']}"]
 
 

@@ -145,7 +145,7 @@ def analyses(replicates=200) -> Rows:
             replicates=replicates, patients=700, rule=False, policies={"all": EVERYONE}, **keys
         )
         goal = Goal([], 0.2, power=0.8)
-        (row,), _ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
+        (row,), *_ = sizing.sizes(study, goal, lambda each: simtrial.run(each, jobs=1, progress=False))
         yield [name, size, row["patients"], f"{row['patients_lower']} to {row['patients_upper']}"]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,7 +27,7 @@ from simtrial.cli.terminal import (
 from simtrial.errors import InputError
 
 if TYPE_CHECKING:
-    from simtrial.planning.goals import Goal, Row, Run
+    from simtrial.planning.goals import Goal, Row
     from simtrial.study.definition import Study
 
 
@@ -126,18 +127,16 @@ def _simulated(
     demands = goal.demands(max(goal.targets, default=None))
     study, framing = framed(study, demands)
 
-    def answer(run: Run) -> tuple[list[Row], list[str]]:
-        found, remarks = sizing.sizes(study, goal, run)
+    def answer(found: sizing.Sizes) -> tuple[list[Row], list[str]]:
         if out:
             ProtocolWriter(out.expanduser(), jobs, scheduler, progress=True).for_sizes(study, goal, found)
-        return word_remarks(found, [*remarks, *framing])
+        return word_remarks(found.rows, [*found.remarks, *framing])
 
     if not sizing.needs_search(study, goal):
         tell_accounts(study)
+        run = partial(run_study, out=out, jobs=jobs, scheduler=scheduler, progress=True, has_report=False)
         with one_bar(work_of_a_run(study, has_protocol=bool(out)), is_shown=True):
-            rows, notes = answer(
-                lambda each: run_study(each, out, jobs, scheduler, progress=True, has_report=False)
-            )
+            rows, notes = answer(sizing.sizes(study, goal, run))
         if out:
             write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes, study))
             rewrite_report(out)
@@ -146,9 +145,9 @@ def _simulated(
     asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power, "claim": goal.claim}
     work = expected_work(study, demands, is_a_race=False) * max(len(goal.targets), 1)
     with open_series(study, asked, out, jobs, scheduler, progress=True, work=work) as series:
-        rows, notes = answer(series.run)
-        if out and series.last:
-            series.publish(series.last, advice_on_sizes(rows, goal, notes, study))
+        rows, notes = answer(found := sizing.sizes(study, goal, series.run))
+        if out and (shown := found.design.results if found.design else series.last):
+            series.publish(shown, advice_on_sizes(rows, goal, notes, study))
     return rows, notes
 
 

@@ -18,6 +18,7 @@ from simtrial.results.claims import Claim, both
 from simtrial.study.definition import Study, plans_of
 from simtrial.study.editing import as_data, given_options
 from simtrial.study.resolving import name_of
+from simtrial.vectorized.short_list import is_on_short_list
 
 FEWEST_PATIENTS_PER_ARM = 4
 
@@ -84,6 +85,10 @@ class Candidate:
         """All that its analysis declares, to tell whether two designs are tested alike."""
         plan, used = self.analysis, sorted(used_in(self.first.study.analysis).items())
         return repr([plan.measure, plan.level, plan.margin or 0, sorted(plan.adjusted_for), used])
+
+    @cached_property
+    def runs_by_arrays(self) -> bool:
+        return all(is_on_short_list(plan, plan.study.policies[self.policy]) for plan in self.plans.values())
 
     @property
     def largest(self) -> int:

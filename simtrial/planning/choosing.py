@@ -9,7 +9,7 @@ from simtrial.planning.candidates import Candidate, candidates_in
 from simtrial.planning.choice import BreakEven, Criterion, DesignChoice
 from simtrial.planning.confirming import ConfirmedDesign, confirmed
 from simtrial.planning.goals import Demands, Remark, Row, Run
-from simtrial.planning.search import STEPS, Search, advance, finished
+from simtrial.planning.search import MOST_PINNING_STEPS, STEPS, Search, advance, finished
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.study.definition import Study
 
@@ -84,8 +84,8 @@ def _best_of(
     candidates: Sequence[Candidate], study: Study, demands: Demands, objective: Objective, run: Run
 ) -> DesignChoice[ConfirmedDesign]:
     searches = [Search(each, demands) for each in candidates]
-    for step in range(len(STEPS)):
-        going = _contenders(searches, step, objective)
+    for step in range(len(STEPS) + MOST_PINNING_STEPS):
+        going = [each for each in _contenders(searches, step, objective) if not each.is_finished]
         later = dict(zip(going, advance(going, run), strict=True))
         searches = [later.get(each, each) for each in searches]
 

@@ -18,14 +18,14 @@ from simtrial.planning.goals import Remark, Row, Run
 from simtrial.planning.search import MEANS, STEPS, Search, TrialSample, closures
 from simtrial.planning.sorts import Sort, sort_of
 from simtrial.results.advice import Option
-from simtrial.results.monte_carlo import standard_error
+from simtrial.results.monte_carlo import Z_95, standard_error
 from simtrial.results.stored import Results
 from simtrial.study.definition import Study, plans_of, study_of
 
 # How sure the search must be that a size is enough, at each attempt to confirm one.
 CONFIDENCE_LEVELS = (0.8, 0.95, 0.995)
-LEAST_GROWTH = 1.02
-FEWEST_CONFIRMING = 20
+LEAST_GROWTH, LEAST_GROWTH_IF_PINNED = 1.02, 1.005
+FEWEST_CONFIRMING, CONFIRMING_IF_PINNED = 20, 3000
 LOGS_KEPT = 10
 CHANCES = ("chance", "power", "on_time")
 # A plot's labels have room only for the last part of each key.
@@ -86,9 +86,9 @@ class ConfirmedDesign:
 
     @property
     def short_of(self) -> list[str]:
-        """The goals that these trials miss."""
+        """The goals that these trials miss. Their own noise does not overrule a search that is pinned."""
         goals = self.search.demands.chances
-        return [name for name, goal in goals.items() if self.figures[name] < goal - 1e-9]
+        return [name for name, goal in goals.items() if self.figures[name] < goal - self._slack(name)]
 
     @cached_property
     def missed(self) -> list[str]:
@@ -184,24 +184,34 @@ class ConfirmedDesign:
         is_easier = self.by_assumption[easiest][goal] > figures[goal] + 2 * figures[f"{goal}_se"]
         return (goal, easiest) if is_easier else None
 
+    def _slack(self, goal: str) -> float:
+        is_pinned = self.search.is_pinned and self._size_helps(goal)
+        return float(Z_95 * self.figures[f"{goal}_se"] * is_pinned + 1e-9)
+
     def _size_helps(self, goal: str) -> bool:
         return goal != "on_time" or self.search.speeds_up
 
 
 def confirmed(search: Search, least: int, study: Study, run: Run) -> ConfirmedDesign:
     """Checks a search's size on fresh trials. A size that fails is enlarged, and checked on other seeds."""
-    count = max(math.ceil(2 * search.effort * sum(STEPS[1 : len(search.steps)])), FEWEST_CONFIRMING)
     known, failed = search, tuple[int, ...]()
+    growth = LEAST_GROWTH_IF_PINNED if search.is_pinned else LEAST_GROWTH
     for attempt, confidence in enumerate(CONFIDENCE_LEVELS):
-        patients = known.allowed(max(known.size(confidence), least, max(failed, default=0) * LEAST_GROWTH))
+        patients = known.allowed(max(known.size(confidence), least, max(failed, default=0) * growth))
         patients = _in_time(known, patients)
-        results = run(_confirming(search, patients, search.seed(1, attempt), count, study))
+        results = run(_confirming(search, patients, search.seed(1, attempt), study))
         found = ConfirmedDesign(search, patients, results, known, failed)
         known, failed = found.pooled, (*failed, patients)
         is_out_of_reach = patients == search.largest < known.needed_size.quantile(0.5)
         if is_out_of_reach or not found.needs_more:
             break
     return found
+
+
+def checked(search: Search, patients: int, study: Study, run: Run) -> ConfirmedDesign:
+    """Runs fresh trials of this very size, whatever they show."""
+    results = run(_confirming(search, patients, search.seed(1, 0), study))
+    return ConfirmedDesign(search, patients, results, search, ())
 
 
 def _in_time(search: Search, patients: int) -> int:
@@ -213,8 +223,10 @@ def _in_time(search: Search, patients: int) -> int:
     return min(patients, sizes[room // 2]) if 0 < room < len(sizes) else patients
 
 
-def _confirming(search: Search, patients: int, seed: int, count: int, study: Study) -> Study:
+def _confirming(search: Search, patients: int, seed: int, study: Study) -> Study:
     candidate = search.candidate
+    searched = math.ceil(2 * search.effort * sum(STEPS[1 : len(search.steps)]))
+    count = CONFIRMING_IF_PINNED if search.is_pinned else max(searched, FEWEST_CONFIRMING)
     alone = {name: candidate.study(plan, patients, seed) for name, plan in candidate.plans.items()}
     plans = [
         replace(

@@ -21,13 +21,11 @@ from simtrial.study.editing import given_options
 OTHER_SIZES = (0.6, 0.8, 1.25)
 SHARE_AT_OTHER_SIZES = 1 / 4
 FEWEST_AT_A_SIZE = 20
+# Cheap trials run under the null in rounds, until the type I error's 95% limits are this near.
+ERROR_PRECISION, NULL_ROUND, MOST_NULL_ROUNDS = 0.002, 5000, 20
 # Each purpose has a seed apart from a search's. The other sizes share one, which smooths their curve.
 _AT_SIZE, _UNDER_NULL, _AT_OTHER_SIZES = range(1001, 1004)
-
-
-def null_trials(search: Search) -> int:
-    """How many trials estimate a design's type I error, under each assumption."""
-    return search.effort * (1 if search.candidate.traits.adaptive else 2)
+_FURTHER_ROUNDS = range(2001, 2000 + MOST_NULL_ROUNDS)
 
 
 class Proportion(NamedTuple):
@@ -69,6 +67,14 @@ class Simulated(NamedTuple):
     def within(self, column: str, limit: float) -> Proportion:
         return Proportion.of(self.trials[column] <= limit)
 
+    def joined(self, other: "Simulated") -> "Simulated":
+        """With another run's trials, numbered on from these."""
+        trials, looks = (
+            pd.concat([own, new.assign(replicate=new["replicate"] + len(self.trials))], ignore_index=True)
+            for own, new in ((self.trials, other.trials), (self.looks, other.looks))
+        )
+        return Simulated(self.patients, trials, looks)
+
 
 class PlannedLook(NamedTuple):
     number: int
@@ -104,8 +110,7 @@ class Justification:
 
     @property
     def false_claim(self) -> Claim:
-        """The type I error is family-wise: a rejection of any of the design's hypotheses counts."""
-        return self.claim if self.claim.name in WHO_BENEFITS else replace(self.claim, name=ANY)
+        return _family_wise(self.claim)
 
     def looks(self, scenario: Scenario) -> list[PlannedLook]:
         own, null = scenario.at_size, scenario.under_null
@@ -141,7 +146,7 @@ def justify(
     search: Search, patients: int, run: Run, *, confirmation: Results | None = None, count: int | None = None
 ) -> Justification:
     """Simulates what a protocol needs. `count` trials run at this size, unless a `confirmation` has them."""
-    candidate, demands, count = search.candidate, search.demands, count or search.effort
+    candidate, demands = search.candidate, search.demands
     claims_rule = demands.claim in WHO_BENEFITS
     with_rule = {"rule": claims_rule or demands.epsilon is not None}
 
@@ -154,7 +159,22 @@ def justify(
             name: _study(candidate, plan, size, purpose, with_rule) for name, plan in candidate.plans.items()
         }
 
-    results = confirmation or simulate(at(patients, _AT_SIZE), count)
+    def simulate_null(name: str, changes: Mapping[str, Any]) -> Simulated:
+        def one_round(purpose: int, trials: int) -> Simulated:
+            study = _study(candidate, candidate.plans[name], patients, purpose, changes)
+            return _simulated(simulate({name: study}, trials), name, patients)
+
+        if not search.seeks_precision:
+            return one_round(_UNDER_NULL, search.effort * (1 if candidate.traits.adaptive else 2))
+        pooled = one_round(_UNDER_NULL, NULL_ROUND)
+        for purpose in _FURTHER_ROUNDS:
+            if np.ptp(pooled.making(_family_wise(claim)).limits) <= 2 * ERROR_PRECISION:
+                break
+            pooled = pooled.joined(one_round(purpose, NULL_ROUND))
+        return pooled
+
+    results = confirmation or simulate(at(patients, _AT_SIZE), count or search.effort)
+    elsewhere = max(round(results.manifest["study"]["replicates"] * SHARE_AT_OTHER_SIZES), FEWEST_AT_A_SIZE)
     claim = Claim.of(results.manifest["variants"][0], candidate.policy, demands.claim)
     by_size = {patients: results}
     for size in sorted({round(share * patients) for share in OTHER_SIZES} - {patients}):
@@ -162,7 +182,7 @@ def justify(
             studies = at(size, _AT_OTHER_SIZES)
         except InputError:
             continue  # Its looks, its run-in or its analysis need more patients.
-        by_size[size] = simulate(studies, max(round(count * SHARE_AT_OTHER_SIZES), FEWEST_AT_A_SIZE))
+        by_size[size] = simulate(studies, elsewhere)
     scenarios = []
     for name, plan in candidate.plans.items():
         own = _simulated(results, name, patients)
@@ -174,11 +194,15 @@ def justify(
             # The null is of the arms as assigned, so it holds any crossover already.
             operations: dict[str, Any] = given_options(plan.study.operations) | {"adherence": {}}
             changes = {"population": null.population, "operations": operations, "rule": claims_rule}
-            study = _study(candidate, plan, patients, _UNDER_NULL, changes)
-            under_null = _simulated(simulate({name: study}, null_trials(search)), name, patients)
+            under_null = simulate_null(name, changes)
         curve = [_simulated(by_size[size], name, size) for size in sorted(by_size)]
         scenarios.append(Scenario(name, truth, own, curve, null, under_null))
     return Justification(candidate, demands, claim, scenarios)
+
+
+def _family_wise(claim: Claim) -> Claim:
+    """For the type I error, a rejection of any of the design's hypotheses counts."""
+    return claim if claim.name in WHO_BENEFITS else replace(claim, name=ANY)
 
 
 def _study(

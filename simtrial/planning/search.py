@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,11 @@ EFFORT_IF_ADAPTIVE, EFFORT = 4, 10
 FEWEST_TRIALS, MOST_TRIALS = 80, 2000
 # To either side of the guess, in log size: wide enough to learn the slope.
 NARROWEST, WIDEST = 0.12, 0.5
+# Where trials are cheap, further steps pin the size until its 95% limits are this near, in log size.
+# A power needs four such steps.
+PRECISION, PINNING_TRIALS, MOST_PINNING_STEPS = 0.02, 1600, 7
+# A trial is cheap up to this much work, in patients screened. A look costs about as much as 1,000.
+CHEAP_WORK, WORK_OF_A_LOOK = 10_000, 1000
 MEANS = ("enrolled", "screened", "days", "cost")
 RARE = 0.01
 """The share of trials below which an event is not reported."""
@@ -113,9 +117,28 @@ class Search:
     def samples(self) -> list[TrialSample]:
         return [sample.at_most(self.largest) for step in self.steps for sample in step]
 
+    @cached_property
+    def seeks_precision(self) -> bool:
+        """Whether the number of trials is left to us, and thousands cost little. No clock has a say."""
+        study = self.candidate.first.study
+        if study.rule or "replicates" in study.model_fields_set or len(self.steps) < len(STEPS):
+            return False
+        screened, looks = (self.mean(figure, self.size(0.5))[0] for figure in ("screened", "looks"))
+        return self.candidate.runs_by_arrays and screened + WORK_OF_A_LOOK * looks <= CHEAP_WORK
+
     @property
     def is_finished(self) -> bool:
-        return len(self.steps) >= len(STEPS)
+        if len(self.steps) < len(STEPS):
+            return False
+        if not self.seeks_precision or len(self.steps) >= len(STEPS) + MOST_PINNING_STEPS:
+            return True
+        lower, upper = (self.needed_size.quantile(share) for share in (0.025, 0.975))
+        return upper <= self.smallest or lower > self.largest or math.log(upper / lower) <= 2 * PRECISION
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether the search has run far more trials than will confirm it."""
+        return len(self.steps) > len(STEPS) and self.is_finished
 
     @property
     def is_hopeless(self) -> bool:
@@ -153,12 +176,6 @@ class Search:
         quantile = partial(np.quantile, q=1 - self.demands.alpha)
         return max(_between(size, own, quantile) for own in by_size(self.samples, "days"))
 
-    def share_near(self, goal: str, size: int) -> float:
-        """The share of trials that met a goal, among those of about this size."""
-        distances = np.abs(np.log([sample.patients / size for sample in self.samples]))
-        near = compress(self.samples, distances <= distances.min() + 2 * NARROWEST)
-        return float(np.concatenate([sample.figures[goal] for sample in near]).mean())
-
     @property
     def claim(self) -> Claim:
         return self.candidate.claim(self.demands.claim)
@@ -179,6 +196,11 @@ class Search:
             return list(dict.fromkeys(self.allowed(self.largest * share) for share in FIRST_SIZES))
         spread = min(max(self.needed_size.log_error, NARROWEST), WIDEST)
         return [self.allowed(self.size(0.5) * math.exp(side * spread)) for side in (-1, 1)]
+
+    def next_trials(self) -> int:
+        """How many run at each of the next sizes."""
+        step = len(self.steps)
+        return math.ceil(self.effort * STEPS[step]) if step < len(STEPS) else PINNING_TRIALS
 
     def seed(self, *purpose: int) -> int:
         """A seed that gives all candidates common random numbers within a step, and new ones at the next."""
@@ -208,7 +230,7 @@ def advance(searches: Sequence[Search], run: Run) -> list[Search]:
     """Advances each search by one step. Those that need equally many trials share a run."""
     wanted: dict[int, list[tuple[Search, str, Study]]] = defaultdict(list)
     for search in searches:
-        wanted[math.ceil(search.effort * STEPS[len(search.steps)])] += [
+        wanted[search.next_trials()] += [
             (search, assumption, search.candidate.study(plan, size, search.seed(0, slot)))
             for slot, size in enumerate(search.next_sizes())
             for assumption, plan in search.candidate.plans.items()

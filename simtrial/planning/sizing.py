@@ -1,7 +1,7 @@
 """How many patients are enough: from checkpoints, by a search, or from a table through the bound."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -9,13 +9,29 @@ from simtrial.errors import InputError
 from simtrial.planning import ladder, pilot
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.choosing import size_limits
+from simtrial.planning.confirming import ConfirmedDesign, checked
 from simtrial.planning.goals import Goal, Remark, Row, Run, Target, refuse
 from simtrial.planning.search import Search, finished
 from simtrial.study.definition import Study, plans_of
 
 
-def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
-    """A row for each variant, policy and target, and remarks on them all, or the run's own notes."""
+class Sizes(NamedTuple):
+    rows: list[Row]
+    """One for each variant, policy and target."""
+    remarks: Sequence[Remark | str]
+    """On all the rows, or the run's own notes."""
+    design: ConfirmedDesign | None = None
+    """If a search found the `leading` row, the trials behind its chances."""
+
+
+def leading(rows: Sequence[Row]) -> Row | None:
+    """The row with the smallest size, in the first variant and target that have any."""
+    sized = [row for row in rows if row["patients"]]
+    rivals = [row for row in sized if all(row[key] == sized[0][key] for key in ("variant", "epsilon"))]
+    return min(rivals, key=lambda each: each["patients"], default=None)
+
+
+def sizes(study: Study, goal: Goal, run: Run) -> Sizes:
     knows_truth, *others = {plan.source.knows_truth for plan in plans_of(study)}
     if others:
         raise InputError(
@@ -23,7 +39,7 @@ def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remar
         )
     if not knows_truth:
         refuse('needs new patients, such as those of the population kind "fitted"', power=goal.power)
-        return pilot.sizes(study, goal, run)
+        return Sizes(*pilot.sizes(study, goal, run))
     refuse(
         "has no use where the truth is known",
         dimension=goal.dimension,
@@ -31,7 +47,9 @@ def sizes(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remar
         pilot_size=goal.pilot_size,
         pilot_gap=goal.pilot_gap,
     )
-    return _searched(study, goal, run) if needs_search(study, goal) else ladder.sizes(study, goal, run)
+    return (
+        _searched(study, goal, run) if needs_search(study, goal) else Sizes(*ladder.sizes(study, goal, run))
+    )
 
 
 def needs_search(study: Study, goal: Goal) -> bool:
@@ -45,28 +63,36 @@ def needs_search(study: Study, goal: Goal) -> bool:
     return all(plan.source.knows_truth for plan in plans) and (goal.power is not None or is_bound_to_its_size)
 
 
-def _searched(study: Study, goal: Goal, run: Run) -> tuple[list[Row], Sequence[Remark | str]]:
+def _searched(study: Study, goal: Goal, run: Run) -> Sizes:
     targets: list[Target | None] = [*goal.targets] or [None]
     cases = [(candidate, target) for candidate in candidates_in(study, ()) for target in targets]
     searches = [Search(candidate, goal.demands(target)) for candidate, target in cases]
-    rows = [
-        {"variant": variant, "policy": candidate.policy}
-        | {"epsilon": target and target.epsilon, "target": target and target.regret}
-        | ({"claim": goal.claim} if goal.power else {})
-        | _least_size(search)
-        for (candidate, target), search in zip(cases, finished(searches, run), strict=True)
-        for variant in candidate.variants
-    ]
+    found = []
+    for (candidate, target), search in zip(cases, finished(searches, run), strict=True):
+        is_enough = search.needed_size.quantile(0.5) <= search.largest
+        design = checked(search, search.size(0.5), study, run) if is_enough else None
+        row: Row = {"policy": candidate.policy}
+        row |= {"epsilon": target and target.epsilon, "target": target and target.regret}
+        row |= ({"claim": goal.claim} if goal.power else {}) | _least_size(search, design)
+        found += [({"variant": variant} | row, design) for variant in candidate.variants]
     variants = [plan.variant for plan in plans_of(study)]
+    rows = sorted((row for row, _ in found), key=lambda row: variants.index(row["variant"]))
     notes = [Remark("claims", {"candidates": [each for each, _ in cases], "claim": goal.claim})]
-    return sorted(rows, key=lambda row: variants.index(row["variant"])), notes if goal.power else []
+    first = leading(rows)
+    return Sizes(rows, notes if goal.power else [], next((own for row, own in found if row is first), None))
 
 
-def _least_size(search: Search) -> Row:
+def _least_size(search: Search, design: ConfirmedDesign | None) -> Row:
+    """The chances are those of trials of this very size, or of the largest if none is enough."""
     candidate, size, limits = search.candidate, search.size(0.5), size_limits(search)
-    patients = size if search.needed_size.quantile(0.5) <= search.largest else None
-    shares = {name: search.share_near(name, size) for name in search.demands.chances}
-    row = {"patients": patients} | limits | {"probability": shares.pop("chance", None)} | shares
+    patients = design.patients if design else None
+    shares: Row = {"probability": None}
+    for goal in search.demands.chances:
+        name = "probability" if goal == "chance" else goal
+        shares[name], shares[f"{name}_se"] = (
+            (design.figures[goal], design.figures[f"{goal}_se"]) if design else search.mean(goal, size)
+        )
+    row = {"patients": patients} | limits | shares
     trials = pd.concat(pd.DataFrame(dict(sample.figures)) for sample in search.samples)
     row |= ladder.efforts(trials, patients, (limits["patients_lower"], limits["patients_upper"]))
     facts: dict[str, Any] = {"size": size, "policy": candidate.policy}

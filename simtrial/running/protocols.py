@@ -1,15 +1,14 @@
 """Run the trials that a protocol's sample-size section needs, and write the section into a folder."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.confirming import ConfirmedDesign
-from simtrial.planning.goals import Goal, Row, Target
+from simtrial.planning.goals import Goal, Target
 from simtrial.planning.justification import justify
 from simtrial.planning.search import FEWEST_TRIALS, Search
-from simtrial.planning.sizing import needs_search
+from simtrial.planning.sizing import Sizes, leading
 from simtrial.report.protocol.section import protocol_of, without_a_size
 from simtrial.results import manifest as manifests
 from simtrial.results.protocol import write_protocol
@@ -31,23 +30,20 @@ class ProtocolWriter:
         case = design and justify(design.search, design.patients, self._run, confirmation=design.results)
         write_protocol(self.folder, protocol_of(case) if case else without_a_size(study))
 
-    def for_sizes(self, study: Study, goal: Goal, rows: Sequence[Row]) -> None:
-        """Justify the smallest size of the first variant and target that have any."""
+    def for_sizes(self, study: Study, goal: Goal, sizes: Sizes) -> None:
         if not plans_of(study)[0].source.knows_truth:
             return  # A table has no new patients, so no design can be simulated.
-        if not (sized := [row for row in rows if row["patients"]]):
-            write_protocol(self.folder, without_a_size(study))
+        if sizes.design or not (row := leading(sizes.rows)):
+            self.for_design(study, sizes.design)
             return
-        rivals = [row for row in sized if all(row[key] == sized[0][key] for key in ("variant", "epsilon"))]
-        row = min(rivals, key=lambda each: each["patients"])
         candidate = next(
             each
             for each in candidates_in(study, ())
             if each.policy == row["policy"] and row["variant"] in each.variants
         )
-        search = Search(candidate, goal.demands(row["epsilon"] and Target(row["epsilon"], row["target"])))
+        search = Search(candidate, goal.demands(Target(row["epsilon"], row["target"])))
         # Sizes from checkpoints are cheap, so their check must not cost a whole search.
-        count = search.effort if needs_search(study, goal) else max(study.replicates, FEWEST_TRIALS)
+        count = max(study.replicates, FEWEST_TRIALS)
         # A checkpoint may be smaller than any whole trial that the design allows.
         case = justify(search, max(row["patients"], candidate.smallest), self._run, count=count)
         write_protocol(self.folder, protocol_of(case))

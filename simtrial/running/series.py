@@ -100,7 +100,8 @@ def open_series(
     jobs = usable_processes(jobs)
     scratch = tempfile.TemporaryDirectory(prefix="simtrial-") if out is None else None
     folder = Path(scratch.name if scratch else str(out)).expanduser().resolve()
-    extent = {"replicates": study.replicates, "assumptions": list(study.assumptions)}
+    replicates = study.replicates if "replicates" in study.model_fields_set else "unset"
+    extent = {"replicates": replicates, "assumptions": list(study.assumptions)}
     question = {"asked": json.loads(json.dumps({**asked, **extent})), "manifest": manifests.describe(study)}
     is_in_doubt = _check_usable(folder, question)
     with folders.locked(folder):

@@ -27,7 +27,6 @@ def starter_table(population: dict[str, Any] | None = None, patients: int | None
     """Return the keys that a first study sets."""
     patients = _STARTER_PATIENTS if patients is None else patients
     return {
-        "replicates": 30,
         "patients": patients,
         "checkpoints": [patients // 3, 2 * patients // 3] if patients >= 3 else [],
         "population": population or {"kind": "scenario-2"},

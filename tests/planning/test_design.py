@@ -19,6 +19,7 @@ from simtrial import InputError
 from simtrial.planning import sizing
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.choosing import Objective, choose, rows_of
+from simtrial.planning.confirming import CONFIRMING_IF_PINNED
 from simtrial.planning.framing import framed
 from simtrial.planning.goals import Demands, Goal
 from simtrial.planning.search import closures
@@ -243,7 +244,7 @@ def test_a_lucky_confirmation_is_not_said_to_fall_short():
 
 def test_size_finds_the_least_size_for_a_power():
     chosen = study(population=SLOPE, patients=1500, replicates=200, policies={"p": EVERYONE, "q": EVERYONE})
-    (row, beyond), _ = sizing.sizes(chosen, Goal([], 0.2, power=0.8), Drawn({"p": 300, "q": 3000}))
+    (row, beyond), *_ = sizing.sizes(chosen, Goal([], 0.2, power=0.8), Drawn({"p": 300, "q": 3000}))
     assert row["patients_lower"] < 300 < row["patients_upper"] < 1.25 * row["patients_lower"]
     assert row["screened"] == row["patients"]
     assert beyond["patients"] is None
@@ -421,3 +422,53 @@ def test_real_trials_give_the_t_tests_size_after_an_interruption(tmp_path, monke
     assert json.loads((tmp_path / "design.json").read_text()) == found.rows
     assert simtrial.load(tmp_path).trials["rejected"].mean() == found.recommended["power"]
     assert found.advice.headline in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def left_to_us(**keys):
+    keys = {"population": SLOPE, "patients": 1500, "policies": {"p": EVERYONE}, "rule": False} | keys
+    return simtrial.Study(**keys)
+
+
+@pytest.mark.parametrize("needed", [120, 900])
+def test_unless_replicates_are_set_a_cheap_trials_size_is_pinned_within_2_percent(needed):
+    run = Drawn({"p": needed})
+    (row,), _, design = sizing.sizes(left_to_us(), Goal([], 0.2, power=0.8), run)
+    assert row["patients"] == pytest.approx(needed, rel=0.01)
+    assert 0.98 * needed - 2 <= row["patients_lower"] <= needed <= row["patients_upper"] <= 1.02 * needed + 2
+    assert row["power"] == design.trials["rejected:new"].mean()
+    counts = [(plan.setting.patients, each.replicates) for each in run.runs for plan in plans_of(each)]
+    total = sum(count for _, count in counts)
+    assert sum(count for size, count in counts if abs(size / needed - 1) < 0.15) > 0.9 * total
+    assert total < 18_000
+
+
+def test_a_fresh_checks_own_noise_does_not_enlarge_a_pinned_design():
+    class Unlucky(Drawn):
+        def trials(self, plan, count):
+            trials = super().trials(plan, count)
+            if count == CONFIRMING_IF_PINNED:
+                trials.loc[trials.index[trials["rejected:new"]][:24], "rejected:new"] = False
+            return trials
+
+    run = Unlucky({"p": 600, "q": 1200})
+    chosen = left_to_us(policies={"p": EVERYONE, "q": EVERYONE})
+    choice = choose(chosen, Demands(power=0.8), Objective("patients"), run)
+    assert choice.best.figures["power"] < 0.8
+    assert 600 <= choice.best.patients <= 612
+    assert sum(count for _, count in run.seen("q")) < 2000
+
+
+@pytest.mark.parametrize(
+    ("keys", "needed"),
+    [
+        ({"replicates": 100}, 300),
+        ({"rule": True}, 300),
+        ({"policies": {"p": INTERVAL}}, 300),
+        ({"patients": 100_000}, 30_000),
+        ({}, 3000),
+    ],
+)
+def test_no_further_trials_run_if_they_are_fixed_dear_or_of_no_use(keys, needed):
+    run = Drawn({"p": needed})
+    sizing.sizes(left_to_us(**keys), Goal([], 0.2, power=0.8), run)
+    assert sum(count for _, count in run.seen("p")) < 2500

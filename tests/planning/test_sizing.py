@@ -99,7 +99,7 @@ def test_each_variant_of_a_table_has_its_gap_in_its_own_direction(table):
         return SimpleNamespace(trials=trials)
 
     chosen = study(population=table, patients=20, grid={"population.better": ["higher", "lower"]})
-    rows, _ = sizing.sizes(chosen, Goal([Target(1, 1)], 0.5, gammas=[1]), run)
+    rows, *_ = sizing.sizes(chosen, Goal([Target(1, 1)], 0.5, gammas=[1]), run)
     assert [row["pilot_gap"] for row in rows] == [1, 0.5]
 
 

@@ -161,7 +161,8 @@ def _standing(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
         names += [f"{len(choice.tied) - MOST_TIES_NAMED} more"] * (len(choice.tied) > MOST_TIES_NAMED)
         yield (
             f"It cannot be told apart from {'; or '.join(names)}. The difference is "
-            "within the search's Monte Carlo error. Choose on other grounds, or use more replicates."
+            "within the search's Monte Carlo error. Choose on other grounds"
+            + ("." if best.search.is_pinned else ", or use more replicates.")
         )
     elif rivals:
         yield (
@@ -189,7 +190,9 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
     if not design.missed and lower and upper:
         least = design.pooled.size(0.5)
         yield f"The least size that is enough is about {least:,} (95% limits {lower:,} to {upper:,})."
-        if design.patients > upper and design.patients > LEAST_EXCESS * least:
+        if design.search.is_pinned:
+            yield "That rests on all the trials, which outweigh the Monte Carlo error of the fresh ones."
+        elif design.patients > upper and design.patients > LEAST_EXCESS * least:
             yield (
                 f"The size advised lies above those limits, and is {design.patients / least - 1:.0%} more "
                 "than that, since it was set with a margin for doubt before these trials were seen. Use more "
@@ -248,7 +251,7 @@ def _refusal(near: ConfirmedDesign) -> str:
 
 def _remedies(design: ConfirmedDesign) -> Iterator[str]:
     if design.doubt:
-        yield f"{_DOUBTS[design.doubt]} More replicates would settle that."
+        yield _DOUBTS[design.doubt] + " More replicates would settle that." * (not design.search.is_pinned)
     if design.obstacle:
         yield word_remark(design.obstacle)
         return

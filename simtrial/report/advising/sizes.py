@@ -128,8 +128,14 @@ def _cells(row: Row, hidden: list[str]) -> Row:
         if f"{name}_lower" in row:
             cells[f"{name} (95% limits)"] = _within_limits(row, name)
         elif name not in hidden and not name.endswith(("_lower", "_upper", "_se")):
-            cells[name] = round(figure, 2) if name in ("probability", "power") else figure
+            cells[name] = (
+                _chance(figure, row.get(f"{name}_se")) if name in ("probability", "power") else figure
+            )
     return cells
+
+
+def _chance(share: float, error: float | None) -> str:
+    return f"{share:.0%}" if error is None else f"{100 * share:.1f} ± {error:.1%}"
 
 
 def _within_limits(row: Row, name: str, unit: str = "") -> str:
@@ -165,6 +171,6 @@ def _design_cells(row: Row, demands: Demands) -> dict[str, str]:
         "months": amount("months", row["days"] / DAYS_A_MONTH),
         "cost": amount("cost", row["cost"]) if row["cost"] else "",
     } | {
-        _HEADINGS[name].format(demands.claim): f"{100 * row[name]:.0f} ± {row[f'{name}_se']:.0%}"
+        _HEADINGS[name].format(demands.claim): _chance(row[name], row[f"{name}_se"])
         for name in demands.chances
     }

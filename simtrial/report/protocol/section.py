@@ -113,7 +113,9 @@ def _size(case: Justification) -> Iterator[str]:
         worst, goal = _worst(case, figure), goals[name]
         aim = f"The goal was {wording.percent(goal)}." if goal else "It did not determine the size."
         if goal and figure(worst.at_size).limits[1] < goal:
-            aim += " These trials fall clearly short of that: search again with more replicates."
+            aim += " These trials fall clearly short of that: plan for more patients, and check that size."
+        elif goal and figure(worst.at_size).share < goal:
+            aim += " The shortfall is within Monte Carlo error."
         yield f"{statements[name]} is {_chance(figure(worst.at_size))}{_under(case, worst)}. {aim}"
     if "replicate" in plan.source.truth_varies_by():
         yield (
