@@ -143,7 +143,7 @@ def _simulated(
         return rows, notes
     tell_accounts(study)
     asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power, "claim": goal.claim}
-    work = expected_work(study, demands, is_a_race=False) * max(len(goal.targets), 1)
+    work = expected_work(study, demands, is_a_race=False, has_protocol=bool(out)) * max(len(goal.targets), 1)
     with open_series(study, asked, out, jobs, scheduler, progress=True, work=work) as series:
         rows, notes = answer(found := sizing.sizes(study, goal, series.run))
         if out and (shown := found.design.results if found.design else series.last):

@@ -87,7 +87,10 @@ class Candidate:
         return repr([plan.measure, plan.level, plan.margin or 0, sorted(plan.adjusted_for), used])
 
     @cached_property
-    def runs_by_arrays(self) -> bool:
+    def may_be_pinned(self) -> bool:
+        """Whether the number of trials is left to us, and they learn no rule and run by arrays."""
+        if self.first.study.rule or "replicates" in self.first.study.model_fields_set:
+            return False
         return all(is_on_short_list(plan, plan.study.policies[self.policy]) for plan in self.plans.values())
 
     @property

@@ -119,12 +119,11 @@ class Search:
 
     @cached_property
     def seeks_precision(self) -> bool:
-        """Whether the number of trials is left to us, and thousands cost little. No clock has a say."""
-        study = self.candidate.first.study
-        if study.rule or "replicates" in study.model_fields_set or len(self.steps) < len(STEPS):
+        """Whether to run trials by the thousand. No clock has a say, so the seed fixes the answer."""
+        if len(self.steps) < len(STEPS) or not self.candidate.may_be_pinned:
             return False
         screened, looks = (self.mean(figure, self.size(0.5))[0] for figure in ("screened", "looks"))
-        return self.candidate.runs_by_arrays and screened + WORK_OF_A_LOOK * looks <= CHEAP_WORK
+        return screened + WORK_OF_A_LOOK * looks <= CHEAP_WORK
 
     @property
     def is_finished(self) -> bool:

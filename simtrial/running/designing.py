@@ -86,7 +86,7 @@ def design(
         check_claim(study, claim)
     study, remarks = framed(study, demands)
     asked = asdict(demands) | {"minimize": objective.figure}
-    work = expected_work(study, demands, is_a_race=True)
+    work = expected_work(study, demands, is_a_race=True, has_protocol=out is not None)
     with open_series(study, asked, out, jobs, scheduler, progress=progress, work=work) as series:
         choice = choose(study, demands, objective, series.run)
         choice = replace(choice, remarks=[*choice.remarks, *remarks])

@@ -19,21 +19,27 @@ from simtrial.study.definition import Study, plans_of
 WORK_IF_ADAPTIVE = 6
 # In multiples of a search's `effort`: a finalist's trials, a design's that drops out, and a protocol's.
 _FINALIST, _DROPPED, _PROTOCOL = 1.8, 0.7, 2.0
+# The usual further trials that pin a size, and those of its protocol.
+_PINNING, _PINNED_PROTOCOL = 15_000, 25_000
 # A search that outlasts its forecast stays this far from the end.
 _LEAST_LEFT = 0.03
 _FORMAT = "Searching {percentage:3.0f}%|{bar}| {elapsed} gone, about {remaining} left"
 _SEARCH: ContextVar[Any] = ContextVar("search", default=None)
 
 
-def expected_work(study: Study, demands: Demands, *, is_a_race: bool) -> float:
+def expected_work(study: Study, demands: Demands, *, is_a_race: bool, has_protocol: bool) -> float:
     """Forecast the work of a search and its protocol. Which designs will drop out of a race is unknown."""
+    candidates = candidates_in(study, study.assumptions if is_a_race else ())
     works = [
         Search(each, demands).effort * len(each.plans) * WORK_IF_ADAPTIVE**each.traits.adaptive
-        for each in candidates_in(study, study.assumptions if is_a_race else ())
+        for each in candidates
     ]
     finalists = min(FINALISTS, len(works))
-    searches = finalists * _FINALIST + (len(works) - finalists) * _DROPPED if is_a_race else len(works)
-    return fmean(works) * (searches + _PROTOCOL)
+    searches = finalists * _FINALIST + (len(works) - finalists) * _DROPPED if is_a_race else 2 * len(works)
+    pinned = [len(each.plans) for each in candidates if each.may_be_pinned]
+    most = max(pinned, default=0)
+    further = _PINNING * (most if is_a_race else sum(pinned)) + has_protocol * _PINNED_PROTOCOL * most
+    return fmean(works) * (searches + has_protocol * _PROTOCOL) + further
 
 
 def work_of_a_run(study: Study, *, has_protocol: bool) -> float:
