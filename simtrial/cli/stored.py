@@ -1,29 +1,37 @@
 """Define the commands `simtrial report` and `simtrial export`, which work from stored results."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
-from simtrial.cli.terminal import quiet_output, tell_report
+from simtrial.cli.terminal import Full, quiet_output, tell_report
 from simtrial.errors import InputError
+
+if TYPE_CHECKING:
+    from simtrial.results.stored import Results
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
 
 
-def report(folder: Folder) -> None:
-    """Write report.html again from stored results."""
-    tell_report(rewrite_report(folder).parent)
+def report(folder: Folder, full: Full = False) -> None:
+    """Print the answer in stored results, and write report.html again."""
+    from simtrial.report.screen import answer_on
+
+    results = rewrite_report(folder)
+    print(answer_on(results, is_full=full))
+    tell_report(results.folder)
 
 
-def rewrite_report(folder: Path) -> Path:
+def rewrite_report(folder: Path) -> "Results":
     from simtrial.report.page import write_report
     from simtrial.results.folder import locked
     from simtrial.results.stored import load
 
     results = load(folder)
     with locked(results.folder):
-        return write_report(results)
+        write_report(results)
+    return results
 
 
 def export(

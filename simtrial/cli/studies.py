@@ -14,6 +14,7 @@ from typer import Argument, Option
 from simtrial.cli import data_options as options
 from simtrial.cli.terminal import (
     AsJson,
+    Full,
     Jobs,
     Replicates,
     Scheduler,
@@ -53,9 +54,11 @@ def run(
     settings: Settings = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
+    full: Full = False,
 ) -> None:
     """Run a study and compare its policies."""
-    _show(announce_and_run(read_study(study, settings, replicates, seed), out, jobs, scheduler), as_json)
+    chosen = read_study(study, settings, replicates, seed)
+    _show(announce_and_run(chosen, out, jobs, scheduler, is_full=full), as_json, full)
 
 
 def replay(
@@ -87,6 +90,7 @@ def replay(
     outcome_type: options.OutcomeType = None,
     levels: options.Levels = None,
     utilities: options.Utilities = None,
+    full: Full = False,
 ) -> None:
     """Replay a finished trial as an active one."""
     import tomli_w
@@ -133,10 +137,10 @@ def replay(
         )
     text = tomli_w.dumps(defaults | table)
     files = {} if _was_edited(out.expanduser() / "study.toml", text) else {"study.toml": text}
-    results = announce_and_run(study, out, jobs, scheduler, files)
+    results = announce_and_run(study, out, jobs, scheduler, files, is_full=full)
     if not files:
         tell("Warning: study.toml there has been edited. It is kept, and is not the study that ran.")
-    _show(results, as_json)
+    _show(results, as_json, full)
 
 
 def _was_edited(path: Path, text: str) -> bool:
@@ -161,10 +165,12 @@ def announce_and_run(
     jobs: int | None,
     scheduler: str | None,
     files: dict[str, str] | None = None,
+    *,
+    is_full: bool = False,
 ) -> Results:
     from simtrial.running.runner import run_study
 
-    announce = partial(tell_accounts, study)
+    announce = partial(tell_accounts, study, is_full=is_full)
     with interruptible(out):
         return run_study(study, out, jobs, scheduler, progress=True, announce=announce, files=files)
 
@@ -181,25 +187,27 @@ def interruptible(out: Path | None) -> Iterator[None]:
         raise SystemExit(130) from None
 
 
-def tell_accounts(study: Study) -> None:
+def tell_accounts(study: Study, *, is_full: bool = True) -> None:
+    """Say how the data were read. Only the full account has tables."""
     from dataclasses import asdict
 
     from simtrial.results.text import account_text
     from simtrial.study.definition import plans_of
 
-    accounts = (account_text(asdict(plan.account)) for plan in plans_of(study) if plan.account)
+    left_out: dict[str, Any] = {} if is_full else {"tables": {}}
+    accounts = (account_text(asdict(plan.account) | left_out) for plan in plans_of(study) if plan.account)
     # Variants often differ in one table or sentence, and the rest need not be read twice.
     for section in dict.fromkeys(section for text in accounts for section in text.split("\n\n")):
         tell(section + "\n")
 
 
-def _show(results: Results, as_json: bool) -> None:
+def _show(results: Results, as_json: bool, is_full: bool) -> None:
     if as_json:
         print_json(results.summary.to_dict("records"))
         for note in results.notes:
             tell(f"Note: {note}")
     else:
-        from simtrial.report.advising.choice import advice_on
+        from simtrial.report.screen import answer_on
 
-        print(f"\n{advice_on(results)}\n\n{results!r}")
+        print(f"\n{answer_on(results, is_full=is_full)}")
     tell_report(results.folder)

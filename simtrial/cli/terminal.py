@@ -21,6 +21,7 @@ Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the study. Repeatable.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
+Full = Annotated[bool, Option("--full", help="Print every table and note, and not only the answer.")]
 AsJson = Annotated[bool, Option("--json", help="Print a JSON array of rows, and nothing else.")]
 
 

@@ -13,11 +13,11 @@ from matplotlib.lines import Line2D
 
 from simtrial.errors import InputError, suggest
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.parsing.parameters import short_name
 from simtrial.planning.matching import EFFORTS
 from simtrial.plots import style
 from simtrial.plots.view import View
 from simtrial.results.advice import Option
+from simtrial.results.grid_words import key_in_words
 from simtrial.results.measure import measure_of
 from simtrial.results.monte_carlo import mean_and_margin
 from simtrial.results.stored import Results
@@ -140,7 +140,7 @@ def over_grid(results: Results, *, key: str | None = None) -> Figure:
         if lowest.get(measure, 0) == 0:
             axes.set_ylim(bottom=0)
         _mark_values(axes.xaxis, values, is_numeric=is_numeric)
-    figure.supxlabel(style.label(short_name(key), 80), fontsize=style.TEXT_SIZE)
+    figure.supxlabel(style.label(key_in_words(key), 80), fontsize=style.TEXT_SIZE)
     style.add_legend(figure, style.policy_keys(results, policies))
     return figure
 

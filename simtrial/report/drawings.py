@@ -8,17 +8,18 @@ from functools import partial
 from typing import NamedTuple
 
 import matplotlib.style
+import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from simtrial import plots
-from simtrial.parsing.parameters import short_name
 from simtrial.plots.enrollment import MOST_COVARIATES, MOST_PATIENTS_DRAWN, slices_of
 from simtrial.plots.performance import trade
 from simtrial.plots.style import LineStyle
 from simtrial.plots.view import View
 from simtrial.report.scale import glossary
 from simtrial.results.advice import Advice
+from simtrial.results.grid_words import key_in_words
 from simtrial.results.looks import monitor_of
 from simtrial.results.stored import Results
 from simtrial.results.wording import counted, listing
@@ -44,7 +45,8 @@ def trade_drawings(
     options, caption = advice.options, "Means over the replicates."
     if len(options) > MOST_OPTIONS_DRAWN:
         options = [each for each in options if each.is_advised]
-    if not 1 < len(options) <= MOST_OPTIONS_DRAWN:
+    efforts = {(each.patients, each.screened, each.months, each.cost) for each in options}
+    if len(efforts) < 2 or len(options) > MOST_OPTIONS_DRAWN:
         return
     if any(each.is_advised for each in options):
         caption += " Solid bars mark the choice."
@@ -64,12 +66,16 @@ def variant_drawings(view: View) -> Iterator[Drawing]:
             title, svg_of(partial(plot, view.results, variant=view.name), view.name + title), caption
         )
 
+    if not view.trials["enrolled"].any():
+        return
     quality, others = view.measure.name.capitalize(), view.efforts[1:]
     if any(monitor_of(view.variant, name) for name in view.policies):
         caption = "The tables give these shares with their Monte Carlo errors."
         yield drawing("When the trials end, and why", plots.conclusions, caption)
-    if view.measure.has_rule and (len(view.policies) > 1 or len(view.study["checkpoints"]) > 1):
+    if has_curves := _has_curves(view):
         yield drawing(f"{quality} against patients", plots.learning_curve, _learning_caption(view))
+    # Designs that enroll at one pace would only repeat that plot.
+    if has_curves and view.trials.groupby("policy")[["screened", "days"]].mean().nunique().max() > 1:
         yield drawing(
             f"{quality} against {listing([_AGAINST[name] for name in others])}",
             partial(plots.learning_curve, against=others),
@@ -85,7 +91,8 @@ def variant_drawings(view: View) -> Iterator[Drawing]:
         caption = f"{spread} {first}, until follow-up ended. A model learns mostly from the events."
         yield drawing("Events over calendar time", plots.events_over_time, caption)
         yield drawing("Kaplan-Meier curves", plots.survival_curves, _SURVIVAL_CAPTION)
-    yield drawing("Patient flow", plots.patient_flow, "Patients in one trial, on average.")
+    if view.trials["arrived"].ne(view.trials["observed"]).any():
+        yield drawing("Patient flow", plots.patient_flow, "Patients in one trial, on average.")
     if slices_of(view):
         title = "Who was enrolled, and the rule learned" if logs else "The rule learned"
         yield drawing(title, plots.boundaries, _boundaries_caption(view))
@@ -105,8 +112,16 @@ def grid_drawings(results: Results) -> Iterator[Drawing]:
     for key in keys:
         if len({each["grid"][key] for each in variants}) > 1:
             yield Drawing(
-                f"By {short_name(key)}", svg_of(partial(plots.over_grid, results, key=key), key), caption
+                f"By {key_in_words(key)}", svg_of(partial(plots.over_grid, results, key=key), key), caption
             )
+
+
+def _has_curves(view: View) -> bool:
+    """Whether the rules were scored at several sizes, and not all alike."""
+    if not view.measure.has_rule or len(view.study["checkpoints"]) < 2:
+        return False
+    scores = np.concatenate([view.curves[name].figures[..., -1].ravel() for name in view.policies])
+    return len(np.unique(scores[~np.isnan(scores)])) > 1
 
 
 def _learning_caption(view: View) -> str:

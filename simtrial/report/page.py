@@ -12,22 +12,23 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from simtrial.errors import printable
-from simtrial.parsing.parameters import short_name
 from simtrial.plots.style import styles, styles_of
 from simtrial.plots.view import View, views_of
-from simtrial.report.advising.choice import advice_on, variant_advice
-from simtrial.report.answer import findings, overview
+from simtrial.report.advising.choice import advice_on, advised, is_a_probe, variant_advice, warnings_on
+from simtrial.report.comparison import overview, side_by_side
 from simtrial.report.drawings import grid_drawings, trade_drawings, variant_drawings
+from simtrial.report.premises import stored_premises
 from simtrial.report.scale import glossary
-from simtrial.results.advice import stored_advice
+from simtrial.results.advice import Advice, stored_advice
 from simtrial.results.analyses import analyses_in
 from simtrial.results.columns import Section
 from simtrial.results.folder import write_whole
+from simtrial.results.grid_words import key_in_words, variant_in_words
 from simtrial.results.measure import Row, measure_of
 from simtrial.results.protocol import stored_protocol
 from simtrial.results.stored import Results, table_of
 from simtrial.results.text import TextTable, comparison_tables, section_table, table_of_rows
-from simtrial.results.wording import counted, number
+from simtrial.results.wording import counted, listing, number
 
 MOST_VARIANTS_DETAILED = 4
 MOST_POLICIES_DETAILED = 9
@@ -76,7 +77,7 @@ def study_table(study: Mapping[str, Any], *, has_horizon: bool) -> TextTable:
         elif isinstance(table, dict) and table:
             tables[name] = table
     rows = [[name, _keys(table, "; ")] for name, table in tables.items()]
-    title = "Every setting, defaults included. Times are in days, and rates are per day."
+    title = "Defaults are included. Times are in days, and rates are per day."
     exception = " The population's horizon, changes and hazards are in the unit that its “per” names."
     return TextTable(title + exception * has_horizon, ["table", "keys"], rows)
 
@@ -126,18 +127,13 @@ def rendered(template: str, contents: Mapping[str, Any]) -> bytes:
 
 def _contents(results: Results) -> dict[str, Any]:
     manifest, variants = results.manifest, results.manifest["variants"]
-    # Variants without a grid are the sizes that a search happened to try last, and answer nothing.
-    is_a_probe = len(variants) > 1 and not variants[0]["grid"]
-    views, advice = [] if is_a_probe else views_of(results), advice_on(results)
+    views, advice = [] if is_a_probe(results) else views_of(results), advice_on(results)
     # Stored advice may have weighed policies that this run lacks.
     policy_styles = styles_of([*styles(results), *(each.policy for each in advice.options)])
     has_grid = bool(variants[0]["grid"] and views)
-    grid_findings, grid_table = overview(views) if has_grid else ([], None)
     is_stored = stored_advice(results.folder) is not None
     detailed = _detailed(views)
     accounts = {repr(each["account"]): each for each in reversed(variants) if each["account"]}
-    doubts = [text for each in variants if each["account"] for text in each["account"]["warnings"]]
-    notes = dict.fromkeys([*doubts, *([] if is_a_probe else results.notes)])
     has_horizon = any(measure_of(each).horizon for each in variants)
     return {
         "manifest": manifest,
@@ -145,37 +141,59 @@ def _contents(results: Results) -> dict[str, Any]:
         "has_horizon": has_horizon,
         "analyses": analyses_in(manifest, results.summary) if views else [],
         "has_rule": measure_of(variants[0]).has_rule,
-        "findings": findings(views[0]) if views and not has_grid else grid_findings,
+        "question": _question(advice, manifest["study"]),
+        "premises": stored_premises(results.folder),
+        "comparison": _comparison(advice, views, is_stored=is_stored),
         "colours": {name: look["color"] for name, look in policy_styles.items()},
         "advice": advice,
         "trade": list(
             trade_drawings(
                 advice,
                 policy_styles,
-                [] if is_stored else [*map(short_name, variants[0]["grid"])],
+                [] if is_stored else [*map(key_in_words, variants[0]["grid"])],
                 measure_of(variants[0]).currency,
             )
         ),
-        "notes": [note for note in notes if note not in advice.reasons],
+        "notes": [note for note in warnings_on(results) if note not in advice.reasons],
         "is_stored": is_stored,
         "protocol": stored_protocol(results.folder),
         "has_grid": has_grid,
-        "grid_table": grid_table,
         "grid_drawings": list(grid_drawings(results)) if has_grid else [],
         "detailed": [
             {
                 "view": view,
+                "name": variant_in_words(view.name),
                 "advice": variant_advice(view) if has_grid and not is_stored else None,
-                "findings": findings(view) if has_grid else [],
+                "comparison": side_by_side(view) if has_grid or is_stored else [],
                 "trees": list(trees(view)),
                 "drawings": variant_drawings(view),
             }
             for view in detailed
         ],
-        "tables": {view.name: _tables(view) for view in views},
+        "tables": [(variant_in_words(view.name), _tables(view)) for view in views],
         "variants_with_accounts": [each for each in variants if each is accounts.get(repr(each["account"]))],
         "study": study_table(manifest["study"], has_horizon=has_horizon),
     }
+
+
+def _question(advice: Advice, study: Mapping[str, Any]) -> str:
+    if advice.question:
+        return advice.question
+    names = listing([f"“{name}”" for name in study["policies"]], " or ")
+    if len(study["policies"]) == 1 and not advice.job:
+        return f"What does a trial of the design {names} take, and what does it show?"
+    if advice.job in ("", "run as planned"):
+        return f"Which design is the best at its planned size: {names}?"
+    return f"Which design takes the least to {advice.job}?"
+
+
+def _comparison(advice: Advice, views: list[View], *, is_stored: bool) -> list[TextTable]:
+    if is_stored or not views:
+        return [advice.table] if advice.table else []
+    if views[0].variant["grid"]:
+        return [overview(views)]
+    choice = advised(advice)
+    return side_by_side(views[0], choice.policy if choice else None)
 
 
 def _tables(view: View) -> list[TextTable]:

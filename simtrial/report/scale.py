@@ -63,7 +63,7 @@ def sentences(view: VariantResults, name: str, subject: str) -> Iterator[str]:
 def of_rule(row: Row, subject: str) -> Iterator[str]:
     """Says how many patients a rule gives their best arm, where the truth is known."""
     if not np.isnan(row.get("right_arm", np.nan)):
-        right = _percents(_interval(row, "right_arm"))
+        right = _percents(mean_of(row, "right_arm"))
         yield f"{subject} gives {right} of future patients their best arm{_captured(row)}."
 
 
@@ -86,14 +86,24 @@ def _percent(share: float) -> str:
     return f"{share:.{1 if 0 < share < 0.1 or 0.99 < share < 1 else 0}%}"
 
 
-def _interval(row: Row, name: str) -> ConfidenceInterval:
+def mean_share(row: Row, name: str) -> str:
+    return "" if np.isnan(row.get(name, np.nan)) else _percents(mean_of(row, name))
+
+
+def value_of(row: Row, name: str, count: int) -> ConfidenceInterval:
+    """A single arm's figure in a replay of `count` replicates, with both of its errors."""
+    margin = stdtrit(count - 1, 0.975) * row[f"{name}_se"] if count >= FEWEST_REPLICATES else np.nan
+    return confidence_interval(row[name], margin, row[f"{name}_sampling_se"])
+
+
+def mean_of(row: Row, name: str) -> ConfidenceInterval:
     count = row["replicates"]
     margin = stdtrit(count - 1, 0.975) * row[f"{name}_se"] if count >= FEWEST_REPLICATES else np.nan
     return confidence_interval(row[name], margin, 0)
 
 
 def _captured(row: Row) -> str:
-    captured = _interval(row, "captured")
+    captured = mean_of(row, "captured")
     if np.isnan(captured.estimate):
         return ". One arm is best for everyone, so personalizing has nothing to gain"
     if captured.high < 0:
@@ -111,10 +121,8 @@ def against_single_arm(view: VariantResults) -> Iterator[str]:
         return
     sign = 1 if view.measure.better == "higher" else -1
     best = max(arms, key=lambda row: sign * row["net_value"])
-    margin = stdtrit(count - 1, 0.975) * best["net_value_difference_se"]
-    gain = confidence_interval(
-        -best["net_value_difference"], margin, best["net_value_difference_sampling_se"]
-    )
+    loss = value_of(best, "net_value_difference", count)
+    gain = ConfidenceInterval(-loss.estimate, -loss.high, -loss.low)
     rule, single = f"rule of “{view.reference}”", f"giving all patients “{best['arm']}”"
     if np.isnan(gain.low):
         yield (

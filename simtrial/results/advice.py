@@ -10,7 +10,7 @@ from pathlib import Path
 
 from simtrial.results.folder import write_whole
 from simtrial.results.logs import damaged
-from simtrial.results.text import paragraph
+from simtrial.results.text import TextTable, paragraph
 
 FILE_NAME = "advice.json"
 
@@ -45,6 +45,12 @@ class Advice:
     options: Sequence[Option] = ()
     is_close: bool = False
     """Another design cannot be told apart from the one advised."""
+    question: str = ""
+    """What was asked, if that is not which design does the `job`."""
+    table: TextTable | None = None
+    """A search's designs, the best first. A run's are worked out from its trials."""
+    asides: Sequence[str] = ()
+    """The reasons and changes that only explain. None may warn, since a short answer leaves them out."""
 
     def __str__(self) -> str:
         lines = [self.headline, *self.reasons]
@@ -64,4 +70,5 @@ def stored_advice(folder: Path) -> Advice | None:
         return None
     except ValueError:
         raise damaged(folder / FILE_NAME) from None
-    return Advice(**fields | {"options": [Option(**each) for each in fields["options"]]})
+    table = TextTable(*fields["table"]) if fields.get("table") else None
+    return Advice(**fields | {"options": [Option(**each) for each in fields["options"]], "table": table})

@@ -74,6 +74,8 @@ def run_study(
             weakref.finalize(results, scratch.cleanup)
         elif has_report:
             from simtrial.report.page import write_report  # Matplotlib is slow to import.
+            from simtrial.report.premises import write_premises
 
+            write_premises(folder, study)
             write_report(results)
     return results

@@ -40,8 +40,8 @@ def cli(tmp_path, monkeypatch, capsys):
 
 def test_run_prints_the_comparison_and_stores_every_table(cli, tmp_path):
     printed = cli("run small.toml --out out --jobs 1 --set policies.active.width=1 --replicates 2")
-    assert re.search(r"regret +enrolled +screened +months", printed.out)
-    assert "Paired difference from all" in printed.out
+    assert re.search(r"regret +power +patients +screenings +months", printed.out)
+    assert "Paired difference from all" not in printed.out
     stored = {path.name for path in (tmp_path / "out").iterdir()}
     assert {
         "events",
@@ -54,7 +54,8 @@ def test_run_prints_the_comparison_and_stores_every_table(cli, tmp_path):
     assert simtrial.load("out").manifest["study"]["policies"]["active"]["width"] == 1
     report = (tmp_path / "out/report.html").read_bytes()
     (tmp_path / "out/report.html").unlink()
-    cli("report out")
+    assert cli("report out").out.strip() == printed.out.strip()
+    assert repr(simtrial.load("out")) in cli("report out --full").out
     assert (tmp_path / "out/report.html").read_bytes() == report
     assert cli("export out --policy active").out.startswith("entity_id,pathway,event_type,event,time")
 

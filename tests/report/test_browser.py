@@ -41,6 +41,9 @@ def test_the_report_opens_offline_keeps_names_as_text_and_prints(tmp_path, page)
     assert page.locator("script, img, b").count() == 0
     answer = page.locator("#answer").inner_text()
     assert all(name in answer for name in [*NAMES, LONG_NAME])
+    assert not page.locator("#study table").is_visible()
+    for summary in page.locator("summary").all()[:-1]:
+        summary.click()
     drawings = page.locator("figure svg").all()
     assert len(drawings) == 7
     for drawing in drawings:
@@ -50,5 +53,9 @@ def test_the_report_opens_offline_keeps_names_as_text_and_prints(tmp_path, page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 700
 
     page.emulate_media(media="print")
+    assert (
+        page.locator("#study").bounding_box()["height"]
+        > page.locator("#study table").bounding_box()["height"]
+    )
     assert page.evaluate("document.documentElement.scrollWidth") <= 700
     assert page.pdf(format="A4").startswith(b"%PDF")

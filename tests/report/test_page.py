@@ -11,7 +11,8 @@ import pytest
 from small_studies import EVERYONE, INTERVAL, at_site, run
 
 import simtrial
-from simtrial.plots.view import LOGS_PER_POLICY
+from simtrial.plots.view import LOGS_PER_POLICY, View
+from simtrial.report.drawings import variant_drawings
 from simtrial.report.page import write_report
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -45,7 +46,7 @@ SHAPES = {
     "nobody enrolled": ({"operations": {"consent": 1e-9, "max_screened": 9}}, "enrolled nobody"),
     "one covariate, no regret": (
         {"population": formula({"x": "uniform"}, same="0"), "replicates": 5, "checkpoints": [10]},
-        "Both reached zero regret",
+        "the same in every replicate",
     ),
     "only categories": (
         {"population": formula({"a": LEVELS, "b": "bernoulli"}, treated="(a == '_b') - b")},
@@ -81,7 +82,7 @@ SHAPES = {
     ),
     "a grid over policy options": (
         {"grid": {"policies.active.width": [0.5], "policies.active.estimator": ["linear", "kernel"]}},
-        "judged in 2 of 2 variants",
+        "With active width = 0.5 and active estimator = linear",
     ),
 }
 
@@ -111,7 +112,7 @@ def test_a_grid_may_mix_replays_with_simulations_and_outlives_its_data(tmp_path,
     [
         ("*", "No replicate has finished yet"),
         ("v000-p000-*", "No replicate of the reference"),
-        ("v000-p001-r000000-f00*", "is unknown without the finite-sample error"),
+        ("v000-p001-r000000-f00*", "unknown without the finite-sample error"),
     ],
 )
 def test_an_unfinished_run_gets_a_page(monkeypatch, pilot, lost, expected):
@@ -134,7 +135,7 @@ def test_a_replay_whose_folds_cannot_all_be_scored_gets_a_page(tmp_path, pilot):
         population=pilot | {"folds": 6},
         replicates=3,
     )
-    assert "cannot be compared with “a”: some folds could not be scored" in words_of(tmp_path / "out")
+    assert "not judged: some folds could not be scored" in words_of(tmp_path / "out")
 
 
 @pytest.mark.parametrize(("kept", "read"), [(None, LOGS_PER_POLICY), (2, 2), (0, 0)])
@@ -148,6 +149,27 @@ def test_only_the_first_few_logs_that_were_kept_are_read(monkeypatch, kept, read
     assert asked == set(range(read))
     assert (f"first {read} trials" in words_of(results.folder)) == bool(read)
     assert "learned boundary" in words_of(results.folder)
+
+
+def test_the_question_and_its_assumptions_come_before_the_answer(tmp_path):
+    keys = {"title": "Which drug?", "units": {"outcome": "mmHg"}, "operations": {"consent": 0.8}}
+    run(out=tmp_path, policies=PAIR, patients=30, keep_events=0, **keys)
+    words = words_of(tmp_path)
+    places = [words.index(each) for each in ("Which drug?", "The question", "80% consent", "regret (mmHg)")]
+    assert places == sorted(places)
+
+
+@pytest.mark.parametrize(
+    ("keys", "titles"),
+    [
+        ({}, []),
+        ({"checkpoints": [20]}, ["Regret against patients"]),
+        ({"operations": {"consent": 0.5}}, ["Patient flow"]),
+    ],
+)
+def test_a_plot_with_nothing_to_show_is_left_out(keys, titles):
+    view = View.of(run(patients=30, keep_events=0, **keys), None)
+    assert [each.title for each in variant_drawings(view)] == [*titles, "The rule learned"]
 
 
 def test_a_doubt_about_the_data_stands_before_the_plots(pilot, tmp_path):

@@ -4,13 +4,14 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from simtrial.parsing.parameters import short_name
 from simtrial.planning.from_run import choose_from_run
 from simtrial.plots.view import View, views_of
 from simtrial.report.advising.sentences import takes, word_choice
 from simtrial.results.advice import Advice, Option, stored_advice
+from simtrial.results.grid_words import key_in_words, variant_in_words
 from simtrial.results.stored import Results
 from simtrial.results.wording import counted, listing
+from simtrial.study.resolving import name_of
 
 MOST_VARIANTS_NAMED = 3
 _NOBODY = "open"
@@ -26,6 +27,19 @@ def advice_on(results: Results) -> Advice:
     return over_grid([(view.variant["grid"], variant_advice(view)) for view in views])
 
 
+def is_a_probe(results: Results) -> bool:
+    """Variants without a grid are the sizes that a search happened to try last, and answer nothing."""
+    variants = results.manifest["variants"]
+    return len(variants) > 1 and not variants[0]["grid"]
+
+
+def warnings_on(results: Results) -> list[str]:
+    """The doubts about the data, and then the notes on the trials."""
+    accounts = [each["account"] for each in results.manifest["variants"] if each["account"]]
+    doubts = [text for each in accounts for text in each["warnings"]]
+    return list(dict.fromkeys([*doubts, *([] if is_a_probe(results) else results.notes)]))
+
+
 def variant_advice(view: View) -> Advice:
     if view.reference not in view.policies:
         return Advice(f"No replicate of the reference, “{view.reference}”, has finished yet.")
@@ -38,10 +52,7 @@ def advised(advice: Advice) -> Option | None:
 
 def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     """Sums up each variant's advice. Keys may be assumptions, so no variant is set against another."""
-    by_name = {
-        listing([f"{short_name(key)} = {value}" for key, value in grid.items()]): own
-        for grid, own in variants
-    }
+    by_name = {variant_in_words(name_of(grid)): own for grid, own in variants}
     where: dict[str, list[str]] = defaultdict(list)
     for name, advice in by_name.items():
         option = advised(advice)
@@ -63,10 +74,15 @@ def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     ]
     first = next(iter(by_name))
     changes = [f"{change} [With {first}]" for change in by_name[first].changes]
-    headline = _tally(where, [*map(short_name, variants[0][0])])
+    headline = _tally(where, [*map(key_in_words, variants[0][0])])
     if close:
         headline += f" In {counted(close, 'variant')} it is a close call."
-    return Advice(headline, reasons, changes, job, options)
+    asides = [f"{each} [With {first}]" for each in by_name[first].asides]
+    # The table has each variant's choice, and what it takes.
+    asides += [
+        each for each in reasons if each.startswith(("Run ", "Each design is sized", "In a close call"))
+    ]
+    return Advice(headline, reasons, changes, job, options, asides=asides)
 
 
 def _of_choice(choice: str, by_name: dict[str, Advice]) -> str:

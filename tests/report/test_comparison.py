@@ -1,4 +1,4 @@
-"""The opening sentences, on stored results whose regrets are set by the test."""
+"""The designs side by side, on stored results whose regrets are set by the test."""
 
 import copy
 import re
@@ -6,12 +6,14 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from small_studies import EVERYONE, run
 
 import simtrial
 from simtrial.planning.matching import Superiority
 from simtrial.plots.view import View
-from simtrial.report.answer import findings, overview
+from simtrial.report.comparison import overview, side_by_side
+from simtrial.report.scale import against_single_arm
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +41,9 @@ def view_with(stored):
     return make
 
 
-def text_of(finding):
-    return " ".join([finding.headline, *finding.details, finding.caveat])
+def column(view, name):
+    (table,) = side_by_side(view)
+    return [row[table.headings.index(name)] for row in table.rows if row[1:]]
 
 
 @pytest.mark.parametrize(
@@ -49,13 +52,13 @@ def text_of(finding):
         # Regret falls as 1 / patients, and the reference ends at 0.1. A patient costs 1,000.
         ({"new": [0.15, 0.075, 0.0375]}, "BETTER", 30, ["30", "30,000", "80,000"]),
         ({"new": [0.05, 0.04, 0.03]}, "BETTER", -np.inf, ["20", "20,000"]),
-        ({"new": [0.5, 0.4, 0.3]}, "WORSE", np.inf, ["0.300", "0.100"]),
+        ({"new": [0.5, 0.4, 0.3]}, "WORSE", np.inf, ["0.300", "0.20"]),
         ({"new": [0.36, 0.18, 0.05, 0.36, 0.18, 0.15]}, "NO_DIFFERENCE", 72, ["72", "72,000"]),
         ({"new": [0.3, 0.2, 0.1]}, "NO_DIFFERENCE", None, ["80,000"]),
-        ({"new": [0, 0, 0], "old": [0.1, 0, 0]}, "NO_DIFFERENCE", None, ["20", "40"]),
-        ({"new": [0.15, 0.07, 0.03], "replicates": 1}, "TOO_FEW_REPLICATES", None, ["1", "0.0300"]),
-        ({"new": [0.15, 0.07, 0.03], "replicates": 4}, "TOO_FEW_REPLICATES", None, ["4", "0.0300"]),
-        ({"new": [0.15, 0.07, 0.03], "checkpoints": [80]}, "BETTER", None, ["0.0300", "50"]),
+        ({"new": [0, 0, 0], "old": [0.1, 0, 0]}, "NO_DIFFERENCE", None, ["0", "80"]),
+        ({"new": [0.15, 0.07, 0.03], "replicates": 1}, "TOO_FEW_REPLICATES", None, ["0.0300"]),
+        ({"new": [0.15, 0.07, 0.03], "replicates": 4}, "TOO_FEW_REPLICATES", None, ["0.0300"]),
+        ({"new": [0.15, 0.07, 0.03], "checkpoints": [80]}, "BETTER", None, ["0.0300", "0.070"]),
     ],
 )
 def test_each_comparison_has_its_verdict_and_its_figures_are_quoted(
@@ -67,7 +70,7 @@ def test_each_comparison_has_its_verdict_and_its_figures_are_quoted(
     assert comparison.has_match == (match is not None)
     if match is not None:
         assert comparison.match[0] == pytest.approx(match, rel=0.01)
-    assert set(quoted) <= set(re.findall(r"\d+(?:[.,]\d+)*", text_of(findings(view)[1])))
+    assert set(quoted) <= set(re.findall(r"\d+(?:[.,]\d+)*", " ".join(column(view, "new"))))
 
 
 def test_a_passing_match_and_a_reference_that_stopped_improving_are_noticed(view_with):
@@ -75,33 +78,23 @@ def test_a_passing_match_and_a_reference_that_stopped_improving_are_noticed(view
     assert not view_with([0.5, 0.4, 0.3]).comparison("new").ever_matched
     flat = view_with([0.15, 0.07, 0.03], old=[0.1, 0.1, 0.1])
     assert flat.plateau == 20
-    assert "20" in findings(flat)[1].caveat
 
 
-def test_a_match_carries_its_caveats(view_with):
-    view = view_with([0.15, 0.07, 0.03])
-    assert not findings(view)[1].caveat
-    view.variant["traits"]["new"]["size_dependent"] = True
-    assert findings(view)[1].caveat
-    view.study["policies"]["new"]["estimator"] = {"kind": "gp"}
-    view.summary["new"]["stopped_short"] = 0.4
-    caveat = findings(view)[1].caveat
-    assert all(fact in caveat for fact in ("gp", "linear", "80", "40%"))
+def test_an_estimate_has_students_interval(view_with):
+    regrets = np.array([0.04, 0.05, 0.06, 0.07, 0.08])
+    view = view_with(np.outer(regrets, [4, 2, 1]))
+    low, high = stats.ttest_1samp(regrets, 0).confidence_interval()
+    assert f"0.0600 ({low:.4f} to {high:.4f})" in column(view, "new")
 
 
-def test_a_grid_is_summed_up_by_verdict(view_with):
+def test_an_overview_counts_each_design_at_its_match(view_with):
     views = [view_with(new) for new in ([0.125, 0.0625, 0.03], [0.3, 0.15, 0.075], [0.5, 0.4, 0.3])]
-    (finding,), table = overview(views)
-    assert re.findall(r"\d+", finding.headline) == ["2", "3", "1"]  # Better in 2 of 3, and worse in 1.
-    assert re.findall(r"\d+%", finding.details[0]) == ["31%", "100%"]
-    assert [row[table.headings.index("patients")] for row in table.rows if row[1:]] == [
-        "80",
-        "25",
-        "80",
-        "60",
-        "80",
-        "over 80",
-    ]
+
+    def patients(table):
+        return [row[table.headings.index("patients")] for row in table.rows]
+
+    assert patients(overview(views)) == ["80", "25", "80", "60", "80", "over 80"]
+    assert patients(overview(views, most_rows=5)) == ["25", "60", "80"]
 
 
 @pytest.mark.parametrize(("better", "best_arm"), [("higher", "new"), ("lower", "usual")])
@@ -112,6 +105,6 @@ def test_a_replay_sets_the_rule_beside_the_best_single_arm(tmp_path, better, bes
     table.to_csv(tmp_path / "pilot.csv", index=False)
     population = {"kind": "table", "file": tmp_path / "pilot.csv", "arm": "arm", "outcome": "y", "folds": 2}
     results = run(population=population | {"covariates": ["x"], "better": better}, replicates=5)
-    single_arms = findings(View.of(results, None))[-1]
-    assert f"{table['y'][table['arm'] == 'new'].mean():.4g} on “new”" in single_arms.headline
-    assert f"“{best_arm}”" in single_arms.details[0]
+    view = View.of(results, None)
+    assert column(view, "all on new")[-2].startswith(f"{table['y'][table['arm'] == 'new'].mean():.4g} (")
+    assert f"“{best_arm}”" in next(against_single_arm(view))
