@@ -56,7 +56,7 @@ class Course:
         self._outcome, self._arms, self._doses, self._mixing = outcome, list(arms), doses, mixing
         self._formulas = {name: _by_arm(name, terms.arms, self._arms) for name, terms in visits.items()}
         self._names = {name for formulas in arms.values() for formula in formulas for name in formula.names}
-        for name in reversed(visits):
+        for name in reversed(self._formulas):
             if name in self._names:
                 self._names.update(*(formula.names for formula in self._formulas[name].values()))
         self.causes = [visit for visit in self.schedule if visit.name in self._names]

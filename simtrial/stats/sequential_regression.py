@@ -83,7 +83,7 @@ class Completion:
         slight = min(max(ridge, 0.01 * (not scale.is_linear)), MOST_PENALTY)
         designs = [np.column_stack([cut[:, None] == np.arange(1, cuts), baseline[self._patient]])]
         penalties = [INTERCEPT_PENALTY] * (cuts - 1)
-        penalties += (INTERCEPT_PENALTY + ~arms[self.is_observed].any(axis=0)).tolist()
+        penalties += [INTERCEPT_PENALTY if own.any() else MOST_PENALTY for own in arms[self.is_observed].T]
         penalties += [ridge] * terms.shape[1] + [MOST_PENALTY] * by_arm.shape[1]
         for visit, readings in zip(visits, course.T, strict=False):
             own = arms[self._patient] if visit in history.visits else np.empty((len(row), 0))
@@ -111,7 +111,8 @@ class Completion:
             own[fit.predicted] = 0.0
             own[fit.taught] += passed
             terms[fit.taught] += passed * fit.residuals
-        return np.bincount(self._cell, own).reshape(self._shape), np.bincount(self._patient, terms)
+        on_known = np.bincount(self._cell, own).reshape(self._shape)
+        return on_known.astype(float), np.bincount(self._patient, terms).astype(float)
 
     def _fit(self, design: Floats, penalty: Floats, taught: Flags, predicted: Flags) -> _Fit:
         scale, known, weights = self._scale, design[taught], self._weights[taught]
