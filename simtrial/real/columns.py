@@ -16,7 +16,12 @@ CENSORED = "censored"
 TIMES = ("screened_on", "randomized_on", "outcome_on")
 
 
+def time_column_of(visit: str) -> str:
+    """A file may say in this column when each reading was made."""
+    return f"{column_of(visit)}_on"
+
+
 def column_of(covariate: str) -> str:
-    """A covariate's column has its name, with the log's prefix if the file has its own use for that name."""
+    """A covariate or visit names its column, with the log's prefix if the file has a use for that name."""
     is_taken = cells.key(covariate) in (*BEFORE_COVARIATES, *AFTER_COVARIATES, CENSORED)
     return f"x_{covariate}" if is_taken else covariate

@@ -110,7 +110,8 @@ def _typed(trial: RealTrial) -> pd.DataFrame:
     file = trial.file
     table = _cells(trial).map(lambda cell: None if cell == "" else undefused(cell)).infer_objects()
     texts = {"patient", "site", "arm", *_categories(trial), *(() if file.calendar.origin is None else TIMES)}
-    for name, values in pd.concat([file.rows, file.covariates.rename(columns=column_of)], axis=1).items():
+    named = pd.concat([file.covariates, file.readings], axis=1).rename(columns=column_of)
+    for name, values in pd.concat([file.rows, named], axis=1).items():
         if name in file.names and name not in texts:
             table[file.names[str(name)]] = values
     return table.reset_index(drop=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from simtrial.real.columns import CENSORED, column_of
+from simtrial.real.columns import CENSORED, column_of, time_column_of
 from simtrial.results.manifest import Manifest, variant_of
 
 
@@ -14,11 +14,17 @@ def stored_patient_file(
 ) -> pd.DataFrame:
     described = variant_of(manifest, variant)
     has_censoring = "horizon" in described.get("outcome", {})
-    return patient_file_of(log, described["covariates"], has_censoring=has_censoring, until=until)
+    visits = [visit["name"] for visit in described.get("visits", ())]
+    return patient_file_of(log, described["covariates"], visits, has_censoring=has_censoring, until=until)
 
 
 def patient_file_of(
-    log: pd.DataFrame, covariates: Iterable[str], *, has_censoring: bool, until: float | None = None
+    log: pd.DataFrame,
+    covariates: Iterable[str],
+    visits: Iterable[str] = (),
+    *,
+    has_censoring: bool,
+    until: float | None = None,
 ) -> pd.DataFrame:
     """Return the file as it stood at the end of the day `until`, by default when the trial was over."""
     log = log[(log["time"] <= (math.inf if until is None else until)) & log["patient"].notna()]
@@ -39,9 +45,11 @@ def patient_file_of(
         "randomized_on": randomized["time"],
         "arm": randomized["arm"],
         "arm_probability": randomized["arm_probability"],
-        "outcome_on": ended["time"],
-        "outcome": ended["outcome"],
     }
+    for visit in visits:
+        made = log[(log["event"] == "measured") & (log["visit"] == visit)].reindex(screened.index)
+        columns |= {time_column_of(visit): made["time"], column_of(visit): made["outcome"]}
+    columns |= {"outcome_on": ended["time"], "outcome": ended["outcome"]}
     if has_censoring:
         columns[CENSORED] = (ended["event"] != "outcome").astype("Int64").where(ended["outcome"].notna())
     return pd.DataFrame(columns).reset_index(drop=True)

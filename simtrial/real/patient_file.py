@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Outcome
+from simtrial.contracts import Floats, Outcome, Visit
 from simtrial.data.reading import cells
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.dates import EPOCH, holds_dates, read_dates
@@ -18,7 +18,14 @@ from simtrial.data.reading.extract import Extract, ReadingNotes, locate_columns
 from simtrial.data.reading.formats import read_file, read_frame
 from simtrial.errors import InputError, suggest
 from simtrial.protocol.plan import Plan
-from simtrial.real.columns import AFTER_COVARIATES, BEFORE_COVARIATES, CENSORED, TIMES, column_of
+from simtrial.real.columns import (
+    AFTER_COVARIATES,
+    BEFORE_COVARIATES,
+    CENSORED,
+    TIMES,
+    column_of,
+    time_column_of,
+)
 from simtrial.results.text import undefused
 
 Day = Any
@@ -60,6 +67,10 @@ class PatientFile:
     """The fixed columns. `patient` and `site` are text, and the rest numbers, with NaN where empty."""
     covariates: pd.DataFrame
     """Floats and categories, with missing values left missing."""
+    readings: pd.DataFrame
+    """A column for each visit, with NaN where there is no reading."""
+    read_on: pd.DataFrame
+    """The day of each reading."""
     calendar: Calendar
     notes: list[str]
 
@@ -87,6 +98,11 @@ def read_patient_file(
         header = header_of(extracted(_ALWAYS_FILLED, ReadingNotes()))
         needed = [*BEFORE_COVARIATES, *map(column_of, plan.coding.levels), *AFTER_COVARIATES]
         needed += [CENSORED] * (_day_in_units(plan.setting.outcome) is not None)
+        needed += [column_of(visit.name) for visit in plan.setting.visits]
+        spare = set(map(cells.key, header)) - set(map(cells.key, needed))
+        needed += [
+            name for visit in plan.setting.visits if cells.key(name := time_column_of(visit.name)) in spare
+        ]
         names = {name: header[place] for name, place in locate_columns(header, needed).items()}
         notes = ReadingNotes()
         extract = extracted(list(dict.fromkeys([*map(names.__getitem__, _ALWAYS_FILLED), *header])), notes)
@@ -109,8 +125,14 @@ def _interpreted(
     rows = pd.DataFrame({"patient": _identifiers(columns["patient"])}, index=extract.table.index)
     sites = [name for site in plan.study.operations.sites for name in site.names]
     rows["site"] = _sites(columns["site"], sites, notes)
-    days, calendar = _days([columns[name] for name in TIMES], start)
-    rows[list(TIMES)] = np.column_stack(days)
+    visits, covariate_columns = plan.setting.visits, set(map(column_of, plan.coding.levels))
+    dated = {
+        each.name: name
+        for each in visits
+        if (name := time_column_of(each.name)) in columns.keys() - covariate_columns
+    }
+    days, calendar = _days([columns[name] for name in (*TIMES, *dated.values())], start)
+    rows[list(TIMES)] = np.column_stack(days[: len(TIMES)])
     for name in ("enroll_probability", "arm_probability"):
         chances = rows[name] = _numbers(columns[name], "Give a chance from 0 to 1.")
         _refuse(columns[name], (chances < 0) | (chances > 1), "is no chance from 0 to 1. Write 25% as 0.25.")
@@ -119,6 +141,10 @@ def _interpreted(
     rows[CENSORED] = _flags(columns[CENSORED]) if CENSORED in columns else np.nan
     rows["outcome"] = _outcomes(columns["outcome"], rows, plan.setting.outcome, notes)
     _check_paths(rows)
+    readings = pd.DataFrame(
+        {each.name: _readings(columns[column_of(each.name)], each, rows) for each in visits}, rows.index
+    )
+    stated = pd.DataFrame(dict(zip(dated, days[len(TIMES) :], strict=True)), rows.index)
     covariates = pd.DataFrame(index=rows.index)
     for name, levels in plan.coding.levels.items():
         column = columns[column_of(name)]
@@ -134,6 +160,8 @@ def _interpreted(
         names=names,
         rows=rows,
         covariates=covariates,
+        readings=readings,
+        read_on=_read_on(readings, stated, rows, visits, has_dates=calendar.origin is not None),
         calendar=calendar,
         notes=[*skipped, *notes.warnings],
     )
@@ -182,7 +210,7 @@ def _days(columns: list[RawColumn], start: Day) -> tuple[list[Floats], Calendar]
     elif start is not None and len(screened.values):
         raise InputError("`start` is for a file with dates, and this one counts days. Leave it out.")
     else:
-        cure = "Write dates in all three columns of times, or days from the start in all three."
+        cure = "Write dates in all the columns of times, or days from the start in them all."
         days, origin = [_numbers(column, cure) for column in columns], None
         if days[0].min(initial=math.inf) > _LEAST_SERIAL_DATE:
             _refuse(screened, days[0] > 0, "looks like a date stored as a number. Write it as 2024-01-31.")
@@ -227,6 +255,42 @@ def _outcomes(column: RawColumn, rows: pd.DataFrame, kind: Outcome, notes: Readi
         rows, is_unsaid, "ended follow-up, but `censored` is empty. Write 0 for an event, or else 1."
     )
     return np.where(is_given | rows[CENSORED].isna(), values, followed)
+
+
+def _readings(column: RawColumn, visit: Visit, rows: pd.DataFrame) -> Floats:
+    values, kind = _numbers(column, "Correct it, or leave it empty if the visit was missed."), visit.outcome
+    is_given = ~np.isnan(values)
+    _refuse(
+        column, is_given & ~kind.admits(values), f"is no reading of this visit's kind. Give {kind.admitted}."
+    )
+    _refuse(
+        column, is_given & rows["arm"].isna(), "is a reading without an arm. Fill in the arm, or empty it."
+    )
+    return values
+
+
+def _read_on(
+    readings: pd.DataFrame, stated: pd.DataFrame, rows: pd.DataFrame, visits: Sequence[Visit], has_dates: bool
+) -> pd.DataFrame:
+    """An undated reading was made on schedule, or as near to that as the file's other days allow."""
+    began, ended = rows["randomized_on"], rows["outcome_on"]
+    stated = stated.reindex(columns=readings.columns).astype(float).where(readings.notna())
+    today = np.nanmax(np.hstack([rows[list(TIMES)], stated]), initial=0.0)
+    days, earliest = stated.copy(), began
+    for place, visit in enumerate(visits):
+        own = stated[visit.name]
+        if has_dates:
+            # A bare date agrees with any time of day on that date.
+            own = own.mask(own == np.floor(earliest), earliest)
+            own = own.mask((own > ended) & (np.floor(own) == ended), ended)
+        when = f"has a `{time_column_of(visit.name)}`"
+        _refuse_rows(rows, own < earliest, f"{when} before `randomized_on` or an earlier visit. Correct it.")
+        _refuse_rows(rows, own > ended, f"{when} after `outcome_on`. Correct one, or empty the reading.")
+        latest = pd.concat([stated.iloc[:, place + 1 :], ended], axis=1).min(axis=1).fillna(today)
+        due = np.maximum(np.minimum(began + visit.day, latest), earliest)
+        days[visit.name] = own.fillna(pd.Series(due, rows.index)).where(readings[visit.name].notna())
+        earliest = days[visit.name].fillna(earliest)
+    return days
 
 
 def _check_paths(rows: pd.DataFrame) -> None:

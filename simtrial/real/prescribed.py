@@ -62,7 +62,7 @@ def analyse_as_prescribed(
     row = {
         "enrolled": len(trial.randomized),
         "screened": len(trial.screened),
-        "cost": trial.ledger.total(closed_on),
+        "cost": trial.ledger.total(closed_on) + trial.ledger.on_visits,
         "days": days,
         "observed": len(known),
         **kind.tallies(known),

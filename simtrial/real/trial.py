@@ -27,6 +27,7 @@ from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 from simtrial.real.coins import SecretKey
+from simtrial.real.columns import TIMES
 from simtrial.real.patient_file import PatientFile
 
 # A trial's system may keep a chance to three decimals.
@@ -47,6 +48,7 @@ class RealTrial(TrialOffice):
         self.answers: dict[int, dict[str, Any]] = defaultdict(dict)
         """The cells that were decided, by row number and column. None empties a cell."""
         self.is_over = False
+        self._readings, self._read_on = file.readings.to_numpy(float), file.read_on.to_numpy(float)
         self._remarks: dict[str, list[int]] = defaultdict(list)
         self._names = _coin_names(file.rows.sort_values("screened_on", kind="stable")["patient"].to_dict())
         is_randomized = file.rows["randomized_on"].notna().to_numpy()
@@ -64,7 +66,7 @@ class RealTrial(TrialOffice):
 
     def run(self, until: float | None = None) -> None:
         """Run to the end of that day, by default the last in the file."""
-        times = self.file.rows[["screened_on", "randomized_on", "outcome_on"]].to_numpy(float)
+        times = np.hstack([self.file.rows[list(TIMES)].to_numpy(float), self._read_on])
         day = float(np.nanmax(times, initial=0.0)) if until is None else until
         if self.file.calendar.origin is not None:
             day = float(times[np.floor(times) == day].max(initial=day))  # A date covers its times of day.
@@ -105,7 +107,15 @@ class RealTrial(TrialOffice):
             return
         if row.randomized_on > row.screened_on or not (has_arm or is_undecided):
             yield clock.until(row.randomized_on, Turn.RANDOMIZATION if has_arm else Turn.UNDECIDED)
-        if not self._randomize(patient, row, offered) or math.isnan(row.outcome_on):
+        if not self._randomize(patient, row, offered):
+            return
+        last = row.randomized_on
+        for visit, day in enumerate(self._read_on[patient.row].tolist()):
+            if day > last:
+                yield clock.until(last := day, Turn.OUTCOME)
+            if not (math.isnan(day) or patient.censored):
+                self._enter_reading(patient, visit, self._readings.item(patient.row, visit))
+        if math.isnan(row.outcome_on):
             return
         is_censored = row.censored == 1
         if row.outcome_on > row.randomized_on:

@@ -72,7 +72,8 @@ def _file(trial: Trial, until: float | None = None) -> pd.DataFrame:
     levels = trial.plan.coding.levels
     log = trial.events({name: pa.string() if own else pa.float64() for name, own in levels.items()})
     has_censoring = horizon_of(trial.plan.setting) is not None
-    return patient_file_of(log.to_pandas(), levels, has_censoring=has_censoring, until=until)
+    visits = [visit.name for visit in trial.plan.setting.visits]
+    return patient_file_of(log.to_pandas(), levels, visits, has_censoring=has_censoring, until=until)
 
 
 def _require_equal(

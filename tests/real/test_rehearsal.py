@@ -29,6 +29,22 @@ DROPS_AN_ARM = {
     "monitor": {"kind": "group-sequential", "looks": {"shares": [0.4, 1]}, "futility": [-1]},
 }
 
+# Readings reach the policy, the looks and the bill, and dropout follows them.
+VISITED = {
+    "patients": 70,
+    "population": {
+        "kind": "formula",
+        "covariates": {"x1": {"kind": "normal"}},
+        "arms": {"control": "0", "treated": "x1"},
+        "visits": {"early": {"at": 2, "arms": "x1"}, "late": {"at": 5, "arms": "early"}},
+        "correlation": {"early": {"outcome": 0.7}},
+    },
+    "policies": {"p": {"kind": "priority", "estimator": "glm", "run_in": 6}},
+    "operations": {"outcome_delay": 12, "dropout": "0.3 * (latest < 0)"},
+    "costs": {"visit": 3},
+    "monitor": {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}},
+}
+
 
 @st.composite
 def any_study(draw):
@@ -40,6 +56,7 @@ def any_study(draw):
         population=population,
         monitored=draw(st.booleans()),
         narrowed=True,
+        visited=draw(st.booleans()),
     )
     table = draw(tables)
     table["operations"].setdefault("max_screened", 150)
@@ -56,6 +73,7 @@ def unless_refused(requirement, table):
 @SOME
 @given(any_study())
 @example(DROPS_AN_ARM)
+@example(VISITED)
 def test_analysing_the_file_gives_the_trials_row(table):
     unless_refused(require_same_analysis, table)
 
@@ -63,5 +81,6 @@ def test_analysing_the_file_gives_the_trials_row(table):
 @SOME
 @given(any_study())
 @example(DROPS_AN_ARM)
+@example(VISITED)
 def test_deciding_the_file_as_it_stood_gives_the_engines_chances(table):
     unless_refused(require_same_chances, table)
