@@ -26,7 +26,7 @@ class Attendance:
         chances = np.zeros((*cohort.outcomes.shape, len(self._visits) or 1))
         for arm, each in enumerate(self._dropout):
             if each and not each.hazard:
-                readings = {} if cohort.readings is None else cohort.readings[rows, arm].T
+                readings = np.empty(0) if cohort.readings is None else cohort.readings[rows, arm].T
                 by_name = dict(zip((visit.name for visit in self._visits), readings, strict=True))
                 chances[rows, arm] = each.departures(
                     cohort.with_hidden()[rows], cohort.outcomes[rows, arm], by_name

@@ -252,7 +252,7 @@ def _with_visits(draw: st.DrawFn, study: Table) -> Table:
     hours = sorted(draw(st.sets(st.sampled_from([12, 6, 18]), min_size=1)))
     visits: Table = {}
     for hour in hours:
-        kind = draw(st.sampled_from((*_NOISY, *_TIED)))
+        kind: Any = draw(st.sampled_from((*_NOISY, *_TIED)))
         figure = FIGURE_OF[str(kind["kind"])].format(draw(st.sampled_from([first, "0", *visits])))
         visits[f"hour{hour}"] = {"at": f"{hour} hours", "arms": figure, "outcome": dict(kind)}
     last = list(visits)[-1]
