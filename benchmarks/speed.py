@@ -51,7 +51,7 @@ def duration(seconds: float) -> str:
 def slower(name: str, work: Work, other: str, yardstick: Work, trials: int, most: object) -> list[str]:
     """Return a row that compares `work` with `yardstick`, each of which runs so many `trials`."""
     ours, theirs = (total / trials for total in quickest(3, work, yardstick))
-    ratio = f"{ours / theirs:.1f} times the time"
+    ratio = f"{ours / theirs:.{1 + (ours < theirs)}f} times the time"
     target = f"at most {most}; {ours / theirs:.3f} unrounded"
     return row(name, duration(ours), f"{other}, {duration(theirs)}", ratio, target=target)
 
@@ -132,6 +132,19 @@ def monitors(trials: int = 200) -> Rows:
         yield slower(f"a trial of {name}", work, "bare SimPy", bare(trials, patients), trials, most)
 
 
+def arrays(trials: int = 500) -> Rows:
+    late = PLAIN | {"operations": {"outcome_delay": 30}, "analysis": {"adjust": "all"}}
+    yield HEADINGS
+    for name, design, goal in (
+        ("450 patients, late outcomes, ANCOVA", late, 0.1),
+        ("the delayed effect", delayed_effect(), 0.06),
+        ("adaptr's design", response_adaptive(0.25, 0.2, 0.3), 0.2),
+    ):
+        work = running(design, replicates=trials, rule=False, keep_events=0)
+        beside = bare(trials, round(work().trials["enrolled"].mean()))
+        yield slower(name, work, "bare SimPy", beside, trials, f"0.5, with a goal of {goal}")
+
+
 def growth(trials: int = 5) -> Rows:
     large, small = (study(FRUGAL, patients=patients, replicates=trials) for patients in (4500, 450))
     yield HEADINGS
@@ -151,7 +164,7 @@ def startup() -> Rows:
     yield row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
 
 
-TABLES = [plain, analyses, visits, monitors, policies, outcomes, growth, startup]
+TABLES = [plain, analyses, visits, monitors, arrays, policies, outcomes, growth, startup]
 
 if __name__ == "__main__":
     main(TABLES)

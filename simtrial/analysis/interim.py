@@ -30,8 +30,8 @@ class InterimAnalysis(Look):
         known = self.sample.known
         # A monitor gets arrays of its own, which it may write to.
         own = {each.name: copy(getattr(known, each.name)) for each in fields(known)}
-        signed = Data(**own | {"outcome": self._setting.sign * known.outcome})
-        return with_unfinished(signed, self.sample.record, self._setting.outcome)
+        own["outcome"] = self._setting.sign * known.outcome
+        return with_unfinished(Data(**own), self.sample.record, self._setting.outcome)
 
     @property
     def followed(self) -> Data:

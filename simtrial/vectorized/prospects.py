@@ -106,7 +106,9 @@ class Prospects:
         entered = screened + ticks(arrivals.randomization_delay)
         order = screened.argsort(kind="stable")
         place = place[order]
-        eligible = self._joined([np.frombuffer(bytes(batch.eligible), bool) for batch in batches], place)
+        own_test = self._trial.policy.own_eligibility
+        verdicts = [batch.meets(own_test) if own_test else batch.eligible for batch in batches]
+        eligible = self._joined([np.frombuffer(bytes(each), bool) for each in verdicts], place)
         accepts = eligible & (arrivals.consent_coin[order] < self._operations.consent)
         x = self._joined([batch.cohort.x for batch in batches], place)
         self.screenings = Screenings(screened[order], arrivals.site[order], place, eligible, accepts, x)

@@ -18,7 +18,7 @@ _SHORT_LIST = {
     },
     "simtrial.protocol.operations": {
         "Operations": "sites eligibility consent randomization_delay randomization outcome_delay follow_up "
-        "dropout update_every pending max_screened max_duration max_turned_away",
+        "dropout adherence update_every pending max_screened max_duration max_turned_away",
         "Site": "name count opens arrivals clock rate_cv case_mix screening_time patience",
         "Period": "start rate",
         "Simple": "ratio",
@@ -58,7 +58,7 @@ _SHORT_LIST = {
         "decimal encoding sheet id rows strata outcome_type levels utilities status horizon per start blank "
         "heterogeneity scale uncertainty effect suppose"
     },
-    "policies.everyone": {"Everyone": ""},
+    "policies.everyone": {"Everyone": "own_eligibility"},
     "monitors.group_sequential": {"GroupSequential": "looks alpha spending efficacy sd futility"},
     "monitors.settled": {"Settled": "looks epsilon probability"},
     "monitors.bayesian": {

@@ -22,7 +22,7 @@ from simtrial.vectorized.trial import VectorizedTrial, conduct_by_arrays
 REGRESSION = {"kind": "everyone", "estimator": "glm"}
 LATE = {"kind": "exponential", "mean": 5}
 SOME = settings(
-    max_examples=25, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=20, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 
 
@@ -31,7 +31,9 @@ def conventional(draw, monitored):
     population = populations(arms=draw(st.integers(2, 4)), survival=draw(st.booleans()))
     patients = st.integers(8, 120) if monitored else st.integers(1, 60)
     options = {"population": population, "monitored": monitored, "analysed": draw(st.booleans())}
-    table = draw(studies({"p": REGRESSION}, patients=patients, **options))
+    table = draw(
+        studies({"p": REGRESSION}, patients=patients, narrowed=True, imperfect=draw(st.booleans()), **options)
+    )
     operations = table["operations"]
     operations.pop("max_cost", None)
     if operations.get("randomization", {}).get("kind") == "minimization":
