@@ -1,5 +1,7 @@
 """A population learned from the user's table."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -11,7 +13,8 @@ from populations.fitting.fit import Fit
 from populations.fitting.match import add_match
 from populations.fitting.scale_choice import Asked
 from populations.fitting.truth import Suppositions, Truth
-from simtrial.contracts import Account, Floats, Formula, Population
+from populations.fitting.visits import VisitsFit, dropout_formulas, without_dropout_bias
+from simtrial.contracts import Account, Floats, Formula, PatientTable, Population
 from simtrial.data.reading import TrialData, cells
 from simtrial.errors import InputError, suggest
 
@@ -50,6 +53,17 @@ class Fitted(TrialData, Population):
     def outcomes(self, means: Floats, rng: np.random.Generator) -> Floats:
         return self._truth.noise.draw(means, rng)
 
+    def potential_trajectories(
+        self, patients: pd.DataFrame, means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        if not self.visit_schedule():
+            return super().potential_trajectories(patients, means, rng)
+        return self._visits.trajectories(patients, means, self._truth, rng)
+
+    def dropout(self) -> dict[str, str]:
+        """Return `operations.dropout` as the table's readings show it, or nothing if few patients left."""
+        return dropout_formulas(self.reading.records)
+
     def account(self) -> Account:
         return self._account
 
@@ -58,8 +72,17 @@ class Fitted(TrialData, Population):
         return self._fit.truth
 
     @cached_property
+    def _records(self) -> PatientTable:
+        return without_dropout_bias(self.reading.records)
+
+    @cached_property
+    def _visits(self) -> VisitsFit:
+        schedule, kind = self.visit_schedule(), self.outcome_kind()
+        return VisitsFit(self.reading.records, schedule, self.stratum_columns, self._fit, kind)
+
+    @cached_property
     def _fit(self) -> Fit:
-        records, kind = self.reading.records, self.outcome_kind()
+        records, kind = self._records, self.outcome_kind()
         implied = Asked(kind.scale.name, "outcome_type") if self.outcome_type else None
         asked = Asked(self.scale, "scale") if self.scale else implied
         if (self.effect is not None or self.suppose) and (doubt := self.control_doubt()):
@@ -79,5 +102,20 @@ class Fitted(TrialData, Population):
 
     @cached_property
     def _account(self) -> Account:
-        records, account = self.reading.records, self.reading.account
-        return add_match(account, records, self._fit, self.better, self.uncertainty)
+        account = add_match(self.reading.account, self._records, self._fit, self.better, self.uncertainty)
+        return replace(account, facts=[*account.facts, *self._facts_of_visits()])
+
+    def _facts_of_visits(self) -> Iterator[str]:
+        if not (visits := self.visit_schedule()):
+            return
+        links = zip(visits, self._visits.correlation[-1], strict=False)
+        yield (
+            "Each visit is fitted likewise, whatever `effect`, `suppose`, `heterogeneity` and `uncertainty` "
+            "say. The correlation of its noise with the outcome's is "
+            f"{', '.join(f'{link:.2f} at {visit.name}' for visit, link in links)}."
+        )
+        if self._records is not self.reading.records:
+            yield "The fit and its source figures allow for the readings of those without an outcome."
+        if dropout := self.dropout():
+            formulas = "; ".join(f'"{formula}" on {arm!r}' for arm, formula in dropout.items())
+            yield f"Patients leave as they did in these rows if `operations.dropout` is {formulas}."

@@ -5,6 +5,7 @@ from copy import copy
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from populations.fitting.arm_means import EventCounts
 from simtrial.contracts import Floats, Integers, PatientTable
@@ -24,6 +25,11 @@ class Noise(ABC):
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(self._quantiles(means, _uniforms(len(means), rng)), dtype=float)
+
+    def at(self, means: Floats, scores: Floats) -> Floats:
+        """The outcomes at these standard normal scores, one a patient."""
+        uniforms = ndtr(scores[:, None]).clip(np.finfo(float).eps, 1 - np.finfo(float).eps)
+        return np.asarray(self._quantiles(means, uniforms), dtype=float)
 
     def draw_like_source(self, means: Floats, rng: np.random.Generator) -> Floats:
         """Outcomes to compare with the source's, whose patients may have been followed for other times."""
@@ -46,6 +52,9 @@ class BinaryNoise(Noise):
 
     def _quantiles(self, means: Floats, uniforms: Floats) -> Floats:
         return (uniforms < means).astype(float)
+
+    def at(self, means: Floats, scores: Floats) -> Floats:
+        return super().at(means, -scores)  # A low uniform gives the event.
 
 
 class CountNoise(Noise):

@@ -21,6 +21,12 @@ Id = Annotated[str | None, Option(metavar="COL", help="The column of patients, w
 Rows = Annotated[
     str | None, Option(metavar="TEST", help='The rows that hold the outcome, as in "week == 12".')
 ]
+Visits = Annotated[
+    str | None, Option(metavar="A,B", help="Columns of earlier readings, in order. With --visit, its values.")
+]
+Visit = Annotated[
+    str | None, Option(metavar="COL", help="With --id and --rows: the column of visits, a row each.")
+]
 Strata = Annotated[
     str | None, Option(metavar="A,B", help="Columns between whose levels the allocation differed.")
 ]
@@ -53,7 +59,7 @@ Utilities = Annotated[
     str | None, Option(metavar="U,V,W", help="For an ordinal outcome: what each level is worth.")
 ]
 
-_LISTS = ("covariates", "arms", "event", "missing", "id", "strata", "levels")
+_LISTS = ("covariates", "arms", "event", "missing", "id", "strata", "levels", "visits")
 
 
 def data_keys(**options: str | None) -> dict[str, Any]:

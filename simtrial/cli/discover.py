@@ -43,6 +43,8 @@ def init(
     missing: options.Missing = None,
     id: options.Id = None,
     rows: options.Rows = None,
+    visits: options.Visits = None,
+    visit: options.Visit = None,
     strata: options.Strata = None,
     status: options.Status = None,
     horizon: options.Horizon = None,
@@ -73,6 +75,8 @@ def init(
         missing=missing,
         id=id,
         rows=rows,
+        visits=visits,
+        visit=visit,
         strata=strata,
         status=status,
         horizon=horizon,
@@ -122,6 +126,10 @@ def _from_pilot(
     table = changed(starter_table(population, patients) | {"analysis": {}}, changes)
     with quiet_output(), kinds.relative_to(folder):
         tell_accounts(study := Study(**table))
+    if "dropout" not in table.get("operations", {}) and (
+        dropout := getattr(study.population, "dropout", dict)()
+    ):
+        table["operations"] = table.get("operations", {}) | {"dropout": dropout}
     if "adjust" in table["analysis"]:
         return table
     if (adjust := bearable_adjustment(study)) != "all":

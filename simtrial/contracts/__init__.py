@@ -10,9 +10,9 @@ from simtrial.contracts.policy import Decision, Policy, Traits
 from simtrial.contracts.population import FinishedTrial, Population, SurvivalPopulation
 from simtrial.contracts.second_stage import SecondStage
 from simtrial.contracts.setting import Setting
-from simtrial.contracts.visit import Visit
 from simtrial.data.sample import Data
 from simtrial.data.table import Account, PatientTable
+from simtrial.data.visit import Visit
 from simtrial.errors import suggest
 from simtrial.outcomes import BinaryOutcome, CountOutcome, Ending, NormalOutcome, Outcome, kind_seen_in
 from simtrial.outcomes.survival import SurvivalOutcome

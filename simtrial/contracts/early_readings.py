@@ -45,10 +45,12 @@ class Correction(NamedTuple):
         return np.asarray(outcome - (1 - self.gain**-0.5) * (residuals - self.span @ (residuals @ self.span)))
 
     def stepped(self, outcome: Floats) -> Floats:
-        """Move a few outcomes to the next value seen, each time the one that best moves the regression."""
-        values, ranks = np.unique(outcome, return_inverse=True)
-        steps = values[np.clip(np.add.outer([-1, 1], ranks), 0, len(values) - 1)] - outcome
-        owed, leverage, moved = self.shift @ self.span, np.square(self.span).sum(axis=1), outcome.copy()
+        """Round the moved outcomes to values seen. Then a few take a step, to undo the rounding's effect."""
+        values, target = np.unique(outcome), outcome + self.shift
+        ranks = np.searchsorted((values[1:] + values[:-1]) / 2, target)
+        moved = values[ranks]
+        steps = values[np.clip(np.add.outer([-1, 1], ranks), 0, len(values) - 1)] - moved
+        owed, leverage = (target - moved) @ self.span, np.square(self.span).sum(axis=1)
         while (benefits := steps * (2 * self.span @ owed - steps * leverage)).max() > 1e-9 * np.var(outcome):
             way, patient = np.unravel_index(benefits.argmax(), benefits.shape)
             moved[patient] = values[ranks[patient] + 2 * way - 1]

@@ -13,8 +13,8 @@ from pydantic import Field
 from simtrial.contracts.component import Component
 from simtrial.contracts.second_stage import Histories, SecondStage
 from simtrial.contracts.validation import InvalidAnswer, check_finite
-from simtrial.contracts.visit import Visit
 from simtrial.data.table import Account, PatientTable
+from simtrial.data.visit import Visit
 from simtrial.outcomes import Outcome
 from simtrial.outcomes.survival import SurvivalOutcome
 from simtrial.stats.arrays import Floats

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrial.contracts.analysis import Analysis
 from simtrial.contracts.second_stage import SecondStage
-from simtrial.contracts.visit import Visit
+from simtrial.data.visit import Visit
 from simtrial.outcomes import NormalOutcome, Outcome
 from simtrial.stats.arrays import Floats
 

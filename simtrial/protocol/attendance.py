@@ -48,6 +48,10 @@ class Attendance:
         if is_missing:
             # The trial learns of it when they first fail to come.
             lost_after = self._next_days[bisect_right(departures[row, arm].tolist(), coin)]
+        if math.isnan(outcome):
+            # A real patient may have left after their last reading.
+            last = np.flatnonzero(~np.isnan(cohort.readings[row, arm])).max(initial=0)
+            is_missing, lost_after = True, min(lost_after, self._next_days[last])
         ending = self._ending(outcome, censored, max(due, self._days[-1]), is_missing, lost_after)
         readings = zip(range(len(self._days)), self._days, cohort.readings[row, arm].tolist(), strict=True)
         return [

@@ -88,6 +88,7 @@ def _finished(data: Source, keys: dict[str, Any], changes: Mapping[str, Any]) ->
     record, kind, (policy,) = record_of(table, plan), plan.setting.outcome, plan.study.policies.values()
     design = design_of(plan, policy.begin(plan.setting, plan.study.seed))
     analysis, known, lost = FinalAnalysis(record, design), record.data(kind), sum(table.without_outcome)
+    lost += len(table.arm) - len(known)
     concluded, looks = analysis.conclusions(math.nan)
     counts = {"enrolled": len(known) + lost, "observed": len(known), "dropped_out": lost}
     account = plan.account or Account(source="the data", sha256="")

@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrial.contracts import FinishedTrial, PatientTable
 from simtrial.contracts.population import PatientSource
-from simtrial.data.record import Assignments, Measurements, Patients, Record
+from simtrial.data.record import Assignments, Measurements, Patients, Readings, Record
 from simtrial.errors import InputError, suggest
 from simtrial.protocol.criteria import SITE
 from simtrial.protocol.messages import about
@@ -36,7 +36,7 @@ def finished_plan(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[
         source = table["population"] = PatientSource.model_validate(table["population"])
         if not isinstance(source, FinishedTrial):
             raise InputError("its kind must be a finished trial. Leave `kind` out.")
-        records = source.records()
+        records = source.records().followed()
     # A replay cannot do without a rule, so a study of a table refuses to.
     learns = table.pop("rule") if table.get("rule") is False else True
     policy = {"kind": "everyone", "estimator": table.pop("estimator")}
@@ -56,9 +56,12 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
     coding = plan.coding.imputing_from(table.covariates)
     x, imputed = coding.encode(coding.columns(table.covariates)), table.covariates.isna().to_numpy()
     known, count = table.as_data(), len(table.arm)
-    rows = np.lexsort([*x.T, *imputed.T, table.arm, table.outcome, known.censored, known.exposure])
+    rows = np.lexsort(
+        [*x.T, *imputed.T, table.arm, table.outcome, known.censored, known.exposure, *known.readings.T]
+    )
     rows = Streams(plan.study.seed, 0).generator("order").permutation(rows)
     days, numbers, everyone = np.zeros(count), np.arange(count), np.ones(count, dtype=bool)
+    patient, visit = np.nonzero(~np.isnan(readings := known.readings[rows]))
     return Record(
         Patients(
             day=days,
@@ -84,4 +87,6 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
             censored=known.censored[rows],
             exposure=known.exposure[rows],
         ),
+        readings=Readings(days[patient], patient, visit, readings[patient, visit]),
+        visits=readings.shape[1],
     )

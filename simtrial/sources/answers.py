@@ -39,7 +39,9 @@ def means(population: Population, patients: pd.DataFrame) -> pd.DataFrame:
 def visits(population: PatientSource) -> tuple[Visit, ...]:
     answer = population.visit_schedule()
     if not isinstance(answer, list | tuple) or not all(
-        isinstance(each, Visit) and isinstance(each.outcome, Outcome) and 0 < each.day < np.inf
+        isinstance(each, Visit)
+        and isinstance(each.outcome, Outcome)
+        and (0 < each.day < np.inf or np.isnan(each.day))
         for each in answer
     ):
         complaint = f'gave {answer!r}. Give a list such as [Visit("week4", 28, NormalOutcome())].'

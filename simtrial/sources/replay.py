@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Data, FinishedTrial, Flags, Floats, Formula, Integers
+from simtrial.contracts import Data, FinishedTrial, Flags, Floats, Formula, Integers, PatientTable
 from simtrial.contracts.setting import RUN_IN
 from simtrial.data.coding import Coding
 from simtrial.errors import InputError
@@ -26,6 +26,14 @@ ROWS_A_PLACE = 4.5
 MOST_DEFAULT_PATIENTS = 1000
 
 
+def _by_arm(records: PatientTable, rows: Integers | slice = slice(None)) -> Floats | None:
+    """The readings, as patients by arms by visits."""
+    if records.readings is None:
+        return None
+    is_own = records.arm[rows, None] == np.arange(len(records.arms))
+    return np.where(is_own[..., None], records.readings[rows, None], np.nan)
+
+
 class Replay(Source):
     knows_truth = False
 
@@ -33,13 +41,13 @@ class Replay(Source):
         self._trial, self.fold_count, self.repeats_patients = trial, trial.folds, trial.bootstrap
 
     def probe(self) -> Probe:
-        records = self._trial.records()
+        records = self._trial.records().followed()
         coding, recorded = Coding.of(records.covariates), records.covariates
         patients = coding.imputing_from(recorded).tidy(recorded)
         outcomes = np.where(
             records.arm[:, None] == range(len(records.arms)), records.outcome[:, None], np.nan
         )
-        return Probe(records.arms, coding, patients, recorded, outcomes, coding, patients)
+        return Probe(records.arms, coding, patients, recorded, outcomes, coding, patients, _by_arm(records))
 
     def size(self, study: Terms, probe: Probe, eligible: Flags) -> Size:
         rows, folds = int(eligible.sum()), self._trial.folds
@@ -57,7 +65,9 @@ class Replay(Source):
             facts.append(f"{rows} of the rows kept are eligible; {unknown} lack a value that is tested.")
         return Size(
             patients=patients,
-            allocation=tuple(np.bincount(self._trial.records().arm, minlength=len(probe.arms)).tolist()),
+            allocation=tuple(
+                np.bincount(self._trial.records().followed().arm, minlength=len(probe.arms)).tolist()
+            ),
             run_in=min(RUN_IN, max(patients // 3, 1)),
             facts=facts,
         )
@@ -85,11 +95,12 @@ class Replay(Source):
                     'Remove it, or simulate new patients with the population kind "fitted".'
                 )
         arms = plan.setting.arms
-        records = self._trial.records()
+        records = self._trial.records().followed()
         tests = {f"policies.{name}.eligibility": p.own_eligibility for name, p in study.policies.items()}
         for key, test in ({"population": None} | tests).items():
             passed = criteria.eligible(test, eligible, records.covariates.take(eligible.index.to_numpy()))
-            counts = np.bincount(records.arm[eligible.index[passed]], minlength=len(arms))
+            rows = eligible.index[passed]
+            counts = np.bincount(records.arm[rows][~np.isnan(records.outcome[rows])], minlength=len(arms))
             if counts.min() < 2 * self._trial.folds:
                 cure = "loosen the test" if test else "leave that arm out of `arms`"
                 raise InputError(
@@ -118,11 +129,15 @@ class Fold(PatientSampler):
     """A fold's trial is offered the other folds' rows, and its own rows score the rule."""
 
     def __init__(self, plan: Plan, trial: FinishedTrial, streams: Streams, fold: int) -> None:
-        self._records = records = trial.records()
+        self._records = records = trial.records().followed()
         self._setting, self._eligibility = plan.setting, plan.study.operations.eligibility
         strata = np.zeros_like(records.arm) if records.strata is None else records.strata
         cells = strata * len(records.arms) + records.arm
         self._arm_share = shares_within_strata(records.arm, strata)
+        # Only those with an outcome can score a rule, and they come first.
+        self._finished = finished = trial.records()
+        self._share_of_finished = shares_within_strata(finished.arm, strata[: len(finished.arm)])
+        cells[len(finished.arm) :] += cells.max() + 1
         shuffled = streams.generator("folds").permutation(len(cells))
         # Dealt by stratum and arm, so that every fold has the trial's allocation.
         dealt = shuffled[np.argsort(cells[shuffled], kind="stable")]
@@ -140,10 +155,10 @@ class Fold(PatientSampler):
     def held_out(self) -> HeldOut:
         own = self._cohort(self._own)
         eligible = criteria.eligible(self._eligibility, own.covariates, own.recorded)
-        rows = self._own[eligible]
-        return HeldOut(
-            self._cohort(rows), self._completed(rows), self._completed(self._training), self._setting
+        rows, training = (
+            each[each < len(self._finished.arm)] for each in (self._own[eligible], self._training)
         )
+        return HeldOut(self._cohort(rows), self._completed(rows), self._completed(training), self._setting)
 
     def arriving(self, case_mix: Formula | None) -> Iterator[Cohort]:
         for start in range(0, len(self._offered), BATCH):
@@ -168,14 +183,14 @@ class Fold(PatientSampler):
             arm=self._records.arm[rows],
             outcome=self._complete_outcomes[rows],
             order=rows,
-            arm_probability=self._arm_share[rows],
+            arm_probability=self._share_of_finished[rows],
         )
 
     @cached_property
     def _complete_outcomes(self) -> Floats:
-        whole = self._records.as_data()
+        whole = self._finished.as_data()
         whole = replace(whole, outcome=self._setting.outcome.utility(whole.outcome))
-        return self._setting.outcome.pseudo_observations(whole, inverse_weights(self._arm_share))
+        return self._setting.outcome.pseudo_observations(whole, inverse_weights(self._share_of_finished))
 
     def _cohort(self, rows: Integers) -> Cohort:
         recorded = self._records.covariates.take(rows).reset_index(drop=True)
@@ -187,6 +202,7 @@ class Fold(PatientSampler):
             columns=self.coding.columns(recorded),
             outcomes=outcomes,
             means=unknown,
+            readings=_by_arm(self._records, rows),
             arm=arm,
             arm_share=self._arm_share[rows],
             censored=None if self._records.censored is None else self._records.censored[rows],

@@ -81,7 +81,7 @@ def _resolve(study: Terms) -> Plan:
         account, probe = population.account(), source.probe()
         outcome = Outcome.model_validate(population.outcome_kind() or kind_seen_in(probe.known_outcomes))
         outcome.check_supplied(probe.known_outcomes)
-        visits = answers.visits(population)
+        visits = visit_checks.timed(answers.visits(population), operations.outcome_delay)
     with about("population.visits"):
         visit_checks.check_schedule(visits, study, list(probe.full_coding.levels))
     visit_checks.check_formulas(visits, study)

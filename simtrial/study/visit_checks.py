@@ -1,5 +1,7 @@
 """Refuse visits that no trial could hold."""
 
+import math
+from dataclasses import replace
 from itertools import pairwise
 from keyword import iskeyword
 
@@ -12,9 +14,21 @@ from simtrial.protocol.criteria import SITE
 from simtrial.protocol.dropout import LATEST, OUTCOME
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.terms import Terms
+from simtrial.protocol.units import Duration
 
 # An outcome that is due before the last visit waits for it, which may not change the delay by much.
 MOST_EARLY_OUTCOMES = 0.1
+INSTANT = 1e-3
+
+
+def timed(visits: tuple[Visit, ...], delay: Duration) -> tuple[Visit, ...]:
+    """Spread visits that have no day evenly over the wait for the outcome, or over an instant if none."""
+    if not any(math.isnan(visit.day) for visit in visits):
+        return visits
+    wait = float(np.quantile(delay.draw(1000, np.random.default_rng(0)), MOST_EARLY_OUTCOMES)) or INSTANT
+    return tuple(
+        replace(visit, day=wait * place / (len(visits) + 1)) for place, visit in enumerate(visits, 1)
+    )
 
 
 def check_schedule(visits: tuple[Visit, ...], study: Terms, covariates: list[str]) -> None:
@@ -55,7 +69,7 @@ def check_follow_up(plan: Plan) -> None:
         return
     last, is_time = visits[-1], plan.default_follow_up is not None
     due = plan.follow_up.draw(1000, np.random.default_rng(0))
-    if (early := np.mean(due <= last.day)) > MOST_EARLY_OUTCOMES:
+    if (early := np.mean(due <= last.day)) > MOST_EARLY_OUTCOMES and last.day > INSTANT:
         when = f"for {early:.0%} of patients" if np.ptp(due) else f"on day {due[0]:g}"
         raise InputError(
             f"population.visits: {last.name!r}, on day {last.day:g}, is not before the outcome, which is due "

@@ -24,7 +24,13 @@ def write_account(
     sha256: str,
     kind: Outcome,
 ) -> Account:
-    kept, left_out = len(records.arm), sum(map(len, notes.left_out.values()))
+    unused = {
+        why: own
+        for why, rows in notes.left_out.items()
+        if (own := [row for row in rows if row not in notes.readings_from])
+    }
+    left_out = sum(map(len, unused.values()))
+    kept = len(records.arm) + sum(map(len, notes.left_out.values())) - left_out
     better = f"a {keys.better} utility" if keys.utilities else keys.better
     facts = [
         f"Of {kept + left_out:,} rows, {kept:,} were kept and {left_out:,} left out.",
@@ -60,7 +66,7 @@ def write_account(
         )
         facts.append(f"Besides empty cells, these were read as missing: {marks}.")
     tables = {
-        "Rows left out": [_left_out(reason, rows) for reason, rows in notes.left_out.items()],
+        "Rows left out": [_left_out(reason, rows) for reason, rows in unused.items()],
         **by_arm,
         "Covariates": [_covariate(str(name), values) for name, values in records.covariates.items()],
     }
@@ -87,7 +93,12 @@ def _arm(records: PatientTable, kind: Outcome, arm: int, notes: ReadingNotes) ->
         exposure = records.exposure[own]
         rate = float(mean / np.average(exposure, weights=weights))
         figures = {"events": int(outcome.sum()), "exposure": float(exposure.sum()), "rate": rate}
-    return {"arm": name, "patients": len(outcome), **figures, "left out": notes.without_outcome[name]}
+    return {
+        "arm": name,
+        "patients": len(outcome),
+        **figures,
+        "left out" if records.unfinished is None else "no outcome": notes.without_outcome[name],
+    }
 
 
 def _covariate(name: str, values: "pd.Series") -> TableRow:

@@ -16,6 +16,7 @@ MOST_SHEET_CELLS = 20_000_000
 MOST_COVARIATES = 200
 MOST_LEVELS = 200
 MOST_ARMS = 20
+MOST_VISITS = 50
 
 TableRow = dict[str, str | int | float | None]
 
@@ -45,6 +46,10 @@ class ReadingNotes:
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, list[int]] = field(default_factory=dict)
     """The numbers of the rows left out are listed under each reason."""
+    visits: list[str] = field(default_factory=list)
+    """These are the names of the visits whose readings were kept."""
+    readings_from: set[int] = field(default_factory=set)
+    """These rows gave a reading at a visit, or stand for a patient who has only readings."""
     without_outcome: dict[str, int] = field(default_factory=dict)
     """This counts the patients of each arm who were left out."""
     missing_marks: dict[str, list[Cell]] = field(default_factory=dict)

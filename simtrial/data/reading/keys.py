@@ -7,11 +7,12 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from simtrial.data.reading import cells
-from simtrial.data.reading.extract import MOST_ARMS, MOST_COVARIATES
+from simtrial.data.reading.extract import MOST_ARMS, MOST_COVARIATES, MOST_VISITS
 from simtrial.data.reading.row_filter import RowFilter
 from simtrial.errors import InputError, suggest
 from simtrial.outcomes import SurvivalOutcome
 from simtrial.outcomes.ordinal import MOST_LEVELS
+from simtrial.parsing.calendar import parse_days
 from simtrial.parsing.options import Inherited, Options, StudyPath
 
 _KINDS = {"status": "a time to an event", "exposure": "a count", "levels": "ordinal"}
@@ -66,6 +67,12 @@ class TableKeys(Options):
     """The column that identifies the patient (or several together), where one has several rows."""
     rows: str | None = None
     """A test that picks the rows that hold the outcome, such as "AVISIT == 'Week 12'"."""
+    visits: Annotated[Texts, Field(max_length=MOST_VISITS)] = []
+    """The columns of earlier readings, in the order of time. With `visit`, the values there to use."""
+    visit: str | None = None
+    """The column of visits, where each reading has a row. Those before the one in `rows` are then used."""
+    visits_at: list[Annotated[float, BeforeValidator(parse_days), Field(gt=0)]] = []
+    """When each visit falls, as in ["2 weeks", "4 weeks"]. By default, evenly before `outcome_delay`."""
     strata: Annotated[Texts, Field(max_length=MOST_COVARIATES)] = []
     """The columns between whose levels the allocation differed. They count as covariates too."""
     outcome_type: Literal["normal", "binary", "count", "ordinal"] | None = None
@@ -112,6 +119,11 @@ class TableKeys(Options):
         named += [] if self.status is None else [("the `status`", self.status)]
         named += [] if self.start is None else [("the `start`", self.start)]
         named += [] if self.exposure is None else [("the `exposure`", self.exposure)]
+        named += (
+            [("in `visits`", name) for name in self.visits]
+            if self.visit is None
+            else [("the `visit`", self.visit)]
+        )
         named += [("in `covariates`", name) for name in self.covariates]
         named += [("in `strata`", name) for name in self.baseline[len(self.covariates) :]]
         for role, name in named:
@@ -144,6 +156,20 @@ class TableKeys(Options):
             raise InputError(
                 "`horizon`, `per` and `start` are for a time to an event. Name in `status` the column that "
                 "tells events from censored times, or remove them."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_visits(self) -> Self:
+        if self.visit and not (self.id and self.rows):
+            raise InputError(
+                "`visit` needs `id`, the column of patients, and `rows`, a test such as "
+                f'"{self.visit} == 12" that picks the outcome. Give both.'
+            )
+        if (self.visit or self.visits) and (self.status or self.exposure):
+            raise InputError(
+                f"with `{'status' if self.status else 'exposure'}`, a patient who left early has an outcome "
+                "for the time that they were followed, so readings are not used. Remove `visits` and `visit`."
             )
         return self
 
@@ -206,8 +232,9 @@ class TableKeys(Options):
         """List each column that the keys name, once, starting with the arm and the outcome."""
         tested = self.row_filter.columns if self.row_filter else []
         timing = [name for name in (self.status, self.start, self.exposure) if name]
+        visits = [self.visit] if self.visit else self.visits
         by_key: dict[str, str] = {}
-        for name in (self.arm, self.outcome, *timing, *self.baseline, *self.id, *tested):
+        for name in (self.arm, self.outcome, *timing, *self.baseline, *self.id, *tested, *visits):
             by_key.setdefault(cells.key(name), name)
         return list(by_key.values())
 

@@ -36,7 +36,7 @@ def one_row_per_patient(
         failing = _is_due(columns, passes, None, keys) & ~passes
         return _rows(columns, passes.index[passes]), _rows(columns, passes.index[failing])
 
-    patient = _patients([columns[cells.key(name)] for name in keys.id])
+    patient = patients_of([columns[cells.key(name)] for name in keys.id])
     varying = {}
     for name in (keys.arm, *keys.baseline):
         column = columns[cells.key(name)]
@@ -111,7 +111,7 @@ def _is_due(
     return due
 
 
-def _patients(identifiers: Sequence[RawColumn]) -> "pd.Series":
+def patients_of(identifiers: Sequence[RawColumn]) -> "pd.Series":
     """Return each row's patient, if it names one. As identifiers, 1.1 and 1.10 differ."""
     parts = [
         column.values[_stated(column, [])].map(lambda c: c.upper() if isinstance(c, str) else cells.spell(c))

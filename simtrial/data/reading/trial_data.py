@@ -26,7 +26,9 @@ from simtrial.data.reading.patients import one_row_per_patient, repeating_patien
 from simtrial.data.reading.status import check_unnamed_status, read_times
 from simtrial.data.reading.strata import check_balance, read_strata
 from simtrial.data.reading.times import refuse_dates
+from simtrial.data.reading.visits import note_visits, read_visits, schedule, without_repeats
 from simtrial.data.table import Account, PatientTable
+from simtrial.data.visit import Visit
 from simtrial.errors import InputError
 from simtrial.outcomes import Outcome, SurvivalOutcome, kind_seen_in
 from simtrial.stats.arrays import Floats
@@ -37,6 +39,7 @@ class Reading(NamedTuple):
     account: Account
     kind: Outcome
     control_doubt: str | None
+    visits: tuple[Visit, ...] = ()
 
 
 class TrialData(TableKeys):
@@ -47,6 +50,9 @@ class TrialData(TableKeys):
 
     def outcome_kind(self) -> Outcome:
         return self.reading.kind
+
+    def visit_schedule(self) -> tuple[Visit, ...]:
+        return self.reading.visits
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -73,10 +79,13 @@ class TrialData(TableKeys):
             extract, sha256 = self._extract(notes)
             records, survival = clean(extract, self, notes)
             kind = survival or self._kind_of(records.outcome)
+            visits = schedule(notes.visits, records, kind, self.visits_at)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error.__cause__
         account = write_account(records, notes, self, source=source, sha256=sha256, kind=kind)
-        return Reading(records=records, account=account, kind=kind, control_doubt=notes.control_doubt)
+        return Reading(
+            records=records, account=account, kind=kind, control_doubt=notes.control_doubt, visits=visits
+        )
 
     def _kind_of(self, outcomes: Floats) -> Outcome:
         if not self.stated_kind:
@@ -106,6 +115,7 @@ def clean(
         for table in (extract.others, extract.table)
         for name, values in table.items()
     }
+    every_row = columns
     columns, excluded = one_row_per_patient(columns, keys, notes)
     arm, baseline = columns[cells.key(keys.arm)], [columns[cells.key(name)] for name in keys.baseline]
     check_width(baseline, [*keys.categorical, *keys.strata])
@@ -113,7 +123,7 @@ def clean(
     if repeats:
         notes.warnings.append(repeats)
     try:
-        return _records(columns, excluded, bool(repeats), keys, notes)
+        return _records(columns, every_row, excluded, bool(repeats), keys, notes)
     except InputError as error:
         # Several rows for a patient are often the cause behind another fault.
         raise InputError(f"{error} Also, {repeats}" if repeats else str(error)) from None
@@ -139,6 +149,7 @@ def _others(columns: Mapping[str, RawColumn], keys: TableKeys) -> dict[str, RawC
 
 def _records(
     columns: Mapping[str, RawColumn],
+    every_row: Mapping[str, RawColumn],
     excluded: Mapping[str, RawColumn],
     has_repeats: bool,
     keys: TableKeys,
@@ -161,10 +172,17 @@ def _records(
         exposure = read_exposure(rest.pop(cells.key(keys.exposure)), outcomes, notes) / keys.exposure_unit
         outcomes = outcomes[exposure.index]
     arms = final_arms(keys.arm, offered, outcomes.index, keys.arms is not None, notes)
+    # Whom `rows` excludes for another reason than the visit is no dropout.
+    is_due = offered.isin(arms.categories) & ~offered.index.isin(excluded[cells.key(keys.arm)].values.index)
+    readings = read_visits(every_row, offered.index[is_due], outcome.rows(outcomes.index), keys, notes)
+    if len(unfinished := readings.dropna(how="all").index.difference(outcomes.index)):
+        outcomes = outcomes.reindex(outcomes.index.append(unfinished))
+        arms = pd.Categorical(offered[outcomes.index]).set_categories(arms.categories)
     plausibility.check_hidden_rows(outcomes.index, outcome.extract.hidden_rows, notes)
     rest = {key: column.rows(outcomes.index) for key, column in rest.items()}
     if not keys.status:
-        check_unnamed_status(keys, outcomes, list(rest.values()), notes)
+        known = outcomes.dropna()
+        check_unnamed_status(keys, known, [each.rows(known.index) for each in rest.values()], notes)
     groups = [column for column in rest.values() if column.name != keys.status]
     check_clusters(pd.Series(arms.codes, index=outcomes.index), groups, has_repeats, notes)
     categorical = {cells.key(name) for name in [*keys.categorical, *keys.strata]}
@@ -174,6 +192,10 @@ def _records(
         )
         for name in keys.baseline
     }
+    same = pd.DataFrame(covariates | {keys.outcome: outcomes.to_numpy()}).set_axis(outcomes.index)
+    readings = without_repeats(readings.reindex(outcomes.index), same, notes)
+    note_visits(readings, unfinished, notes)
+    unread = offered[offered.index.difference(outcomes.index)].value_counts()
     records = PatientTable(
         arms=tuple(arms.categories),
         covariates=pd.DataFrame(covariates),
@@ -181,11 +203,14 @@ def _records(
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
         exposure=None if exposure is None else np.array(exposure, dtype=np.float64),
-        without_outcome=tuple(notes.without_outcome[name] for name in arms.categories),
+        without_outcome=tuple(int(unread.get(name, 0)) for name in arms.categories),
+        readings=readings.to_numpy() if readings.shape[1] else None,
     )
     check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:
         records = _stratified(records, outcomes.index, keys, notes)
+    records, finished = records.split(), outcomes.dropna().index
+    rest = {key: column.rows(finished) for key, column in rest.items()}
     if keys.status:
         check_horizon(records, survival, notes)
     elif not (keys.exposure or keys.levels):

@@ -9,6 +9,6 @@ from simtrial.outcomes import NormalOutcome, Outcome
 class Visit:
     name: str
     day: float
-    """It falls this many days after randomization."""
+    """It falls this many days after randomization. Give NaN to spread the visits over `outcome_delay`."""
     outcome: Outcome = field(default_factory=NormalOutcome)
     """Its reading is of this kind."""
