@@ -154,9 +154,9 @@ def simplified(rule: Model, record: Record, design: TrialDesign, scorer: Scorer)
     losses[~applies] = 0
     full, arms, leaves = losses.argmin(axis=1), np.zeros(len(future), dtype=np.int64), []
     for path, arm in paths.items():
-        reached = applies & _reaches(path, future.columns, len(future))
+        reached = applies & reaches(path, future.columns, len(future))
         arms[reached] = arm
-        conditions = _worded(path)
+        conditions = worded(path)
         if own:
             conditions = (" and ".join([f"({own.text})", *conditions[:1]]), *conditions[1:])
         leaves.append(Leaf(conditions=conditions, arm=setting.arms[arm], share=float(reached.mean())))
@@ -181,7 +181,7 @@ def grow(columns: Columns, losses: Floats) -> dict[Path, int]:
         splits = [each for name in names for each in splits_on(name, columns[name], losses, count)]
         paths = _search(splits, columns, losses)
         names = dict.fromkeys(split.covariate for path in paths for split, _ in path)
-    return {path: int(losses[_reaches(path, columns, len(losses))].sum(axis=0).argmin()) for path in paths}
+    return {path: int(losses[reaches(path, columns, len(losses))].sum(axis=0).argmin()) for path in paths}
 
 
 def _search(splits: Sequence[Split], columns: Columns, losses: Floats) -> list[Path]:
@@ -215,7 +215,7 @@ def _search(splits: Sequence[Split], columns: Columns, losses: Floats) -> list[P
     return paths
 
 
-def _worded(path: Path) -> tuple[str, ...]:
+def worded(path: Path) -> tuple[str, ...]:
     """Word a path's conditions. A second split of a category names only the levels that the first left."""
     match path:
         case (CategorySplit() as first, answer), (CategorySplit() as second, reply) if (
@@ -227,7 +227,7 @@ def _worded(path: Path) -> tuple[str, ...]:
     return tuple(split.text(answer) for split, answer in path)
 
 
-def _reaches(path: Path, columns: Columns, count: int) -> Flags:
+def reaches(path: Path, columns: Columns, count: int) -> Flags:
     reached = np.ones(count, dtype=bool)
     for split, answer in path:
         reached &= split.holds(columns[split.covariate]) == answer

@@ -1,5 +1,6 @@
 """Map the learned and the best arm over a slice through two covariates, for the report to draw."""
 
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from simtrial.analysis.rules import recommend
 from simtrial.contracts import Floats, Formula, Model, Setting
+from simtrial.data.coding import Coding
 from simtrial.errors import InputError
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, PatientSampler
@@ -24,40 +26,52 @@ def decision_regions(
     """Return a row for each grid point. Other covariates sit at their median or most common level."""
     covariates, coding = patients.covariates, patients.coding
     sampler = plan.source.sampler(plan, Streams(plan.study.seed, 0), None)
-    names = _most_telling(rule, eligibility, sampler, patients)
-    positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(covariates[name]) for name in names))]
-    count = len(positions[0])
-    points = pd.DataFrame(coding.imputing_from(covariates).fills, index=range(count))
-    for name, position in zip(names, positions, strict=True):
-        levels = coding.levels[name]
-        points[name] = np.array(levels)[position.astype(int)] if levels else position
-    points = coding.tidy(points)
+
+    def contrasts(sample: pd.DataFrame) -> Floats:
+        means = sampler.means_of(sample)
+        return np.diff(rule.means(coding.encode(sample)) if means is None else means)
+
+    # Without those that a design's own eligibility tests, the slice might hold none of its patients.
+    tested = eligibility.columns_used(covariates) if eligibility else []
+    names = most_telling(contrasts, covariates, list(covariates.columns), tested)
+    points, positions = grid_over(names, covariates, coding)
     arms = np.array(plan.setting.arms, dtype=object)
     learned = recommend(rule, coding.encode(points), plan.setting.costs)
     best = _best_arms(sampler, plan.setting, points)
+    return slice_of(names, positions) | {
+        "learned": arms[learned * criteria.eligible(eligibility, points)].tolist(),
+        "best": [None] * len(points) if best is None else arms[best].tolist(),
+    }
+
+
+def grid_over(names: list[str], patients: pd.DataFrame, coding: Coding) -> tuple[pd.DataFrame, list[Floats]]:
+    """Return typical patients who differ only in these columns, and their positions along each."""
+    positions = [mesh.ravel() for mesh in np.meshgrid(*(_axis(patients[name]) for name in names))]
+    points = pd.DataFrame(coding.imputing_from(patients).fills, index=range(len(positions[0])))
+    for name, position in zip(names, positions, strict=True):
+        levels = coding.levels[name]
+        points[name] = np.array(levels)[position.astype(int)] if levels else position
+    return coding.tidy(points), positions
+
+
+def slice_of(names: list[str], positions: list[Floats]) -> dict[str, list[Any]]:
+    count = len(positions[0])
     return {
         "x_name": [names[0]] * count,
         "x": positions[0].tolist(),
         "y_name": [names[1] if len(names) > 1 else None] * count,
         "y": positions[1].tolist() if len(names) > 1 else [0.0] * count,
-        "learned": arms[learned * criteria.eligible(eligibility, points)].tolist(),
-        "best": [None] * count if best is None else arms[best].tolist(),
     }
 
 
-def _most_telling(
-    rule: Model, eligibility: Formula | None, sampler: PatientSampler, cohort: Cohort
+def most_telling(
+    contrasts: Callable[[pd.DataFrame], Floats],
+    patients: pd.DataFrame,
+    names: Sequence[str],
+    preferred: Collection[str] = (),
 ) -> list[str]:
-    """Return the two covariates that move the contrasts most: the true ones, or else the learned.
-
-    Those that a design's own eligibility tests come first, or the slice might hold none of its patients.
-    """
-    sample = cohort.covariates.head(PATIENTS_FOR_RANKING)
-
-    def contrasts(patients: pd.DataFrame) -> Floats:
-        means = sampler.means_of(patients)
-        return np.diff(rule.means(cohort.coding.encode(patients)) if means is None else means)
-
+    """Return the two of these columns that move the contrasts most."""
+    sample = patients.head(PATIENTS_FOR_RANKING)
     unswapped = contrasts(sample)
 
     def sway(name: str) -> float:
@@ -67,9 +81,8 @@ def _most_telling(
             return 0.0
         return float(np.nan_to_num(np.abs(swapped - unswapped).mean()).round(9))
 
-    tested = eligibility.columns_used(sample) if eligibility else []
-    leading = sorted(sample.columns, key=lambda name: (name in tested, sway(name)), reverse=True)[:2]
-    return [name for name in sample.columns if name in leading]
+    leading = sorted(names, key=lambda name: (name in preferred, sway(name)), reverse=True)[:2]
+    return [name for name in names if name in leading]
 
 
 def _axis(column: "pd.Series[Any]") -> Floats:

@@ -48,15 +48,12 @@ def boundaries(results: Results, *, variant: str | None = None) -> Figure:
     figure, panels = style.panels(len(slices), columns, 3.2 if len(slices) < 3 else 2.55)
     shaded: set[str] = set()
     for n, (axes, (name, points)) in enumerate(zip(panels, slices.items(), strict=True)):
-        across, up = _SliceAxis(view, points, "x"), _SliceAxis(view, points, "y")
-        shaded |= _draw_regions(axes, points, across, up, view.variant["arms"], looks[name]["color"])
+        across, up = SliceAxis(view, points, "x"), SliceAxis(view, points, "y")
+        shaded |= draw_regions(axes, points, across, up, view.variant["arms"], looks[name]["color"])
         if view.logs_per_policy:
             _draw_patients(axes, view.judged(next(view.logs(name))), across, up, looks[name]["color"])
-        across.mark(axes.xaxis, room=30)
-        up.mark(axes.yaxis, room=1000)
-        axes.set(xlim=across.mesh[[0, -1]], ylim=up.mesh[[0, -1]])
+        frame(axes, across, up)
         style.name_panel(axes, name)
-        axes.spines[:].set_visible(True)
         if n % columns == 0:
             leftmost = up.name
         elif up.name == leftmost:
@@ -73,7 +70,7 @@ def slices_of(view: View) -> dict[str, pd.DataFrame]:
     return {name: stored[name] for name in view.policies if name in stored}
 
 
-class _SliceAxis:
+class SliceAxis:
     """One side of a slice. A covariate with few values gives each a band of width 1."""
 
     def __init__(self, view: View, points: pd.DataFrame, side: str) -> None:
@@ -107,31 +104,40 @@ class _SliceAxis:
             style.name_ticks(axis, self.levels or [f"{value:g}" for value in self.values], room)
 
 
-def _draw_regions(
-    axes: Axes, points: pd.DataFrame, across: _SliceAxis, up: _SliceAxis, arms: list[str], colour: str
+def frame(axes: Axes, across: SliceAxis, up: SliceAxis) -> None:
+    across.mark(axes.xaxis, room=30)
+    up.mark(axes.yaxis, room=1000)
+    axes.set(xlim=across.mesh[[0, -1]], ylim=up.mesh[[0, -1]])
+    axes.spines[:].set_visible(True)
+
+
+def _region(holds: "pd.Series[bool]", across: SliceAxis, up: SliceAxis) -> Floats:
+    inside = np.zeros((len(up.values), len(across.values)))
+    inside[up.cells, across.cells] = holds.to_numpy(bool, na_value=False)
+    return inside
+
+
+def on_mesh(holds: "pd.Series[bool]", across: SliceAxis, up: SliceAxis) -> tuple[Floats, Floats, Floats]:
+    """Returns the arguments for a contour around the points of a slice where something `holds`."""
+    return across.mesh, up.mesh, _region(holds, across, up)[np.ix_(up.mesh_cells, across.mesh_cells)]
+
+
+def draw_regions(
+    axes: Axes, points: pd.DataFrame, across: SliceAxis, up: SliceAxis, arms: list[str], colour: str
 ) -> set[str]:
     """Returns the arms that are best somewhere."""
-
-    def region(column: str, arm: str) -> Floats:
-        inside = np.zeros((len(up.values), len(across.values)))
-        inside[up.cells, across.cells] = (points[column] == arm).to_numpy(bool, na_value=False)
-        return inside
-
-    def on_mesh(inside: Floats) -> tuple[Floats, Floats, Floats]:
-        return across.mesh, up.mesh, inside[np.ix_(up.mesh_cells, across.mesh_cells)]
-
     for n, arm in enumerate(arms):
-        best, learned = region("best", arm), region("learned", arm)
-        if best.any():
-            tint = _TINTS[n % len(_TINTS)]
-            axes.contourf(*on_mesh(best), [0.5, 1.5], colors=[tint], zorder=0)
+        best, learned = (on_mesh(points[column] == arm, across, up) for column in ("best", "learned"))
+        if best[2].any():
+            axes.contourf(*best, [0.5, 1.5], colors=[_TINTS[n % len(_TINTS)]], zorder=0)
         # The other arms' outlines already hold the first one's.
-        if n and 0 < best.mean() < 1:
-            axes.contour(*on_mesh(best), [0.5], colors=[style.GREY], linewidths=1, linestyles="dashed")
-        if n and 0 < learned.mean() < 1:
-            axes.contour(*on_mesh(learned), [0.5], colors=[colour], linewidths=1.8, zorder=3)
-        if learned.mean() >= _SMALLEST_NAMED_REGION:
-            depth = np.asarray(distance_transform_edt(np.pad(learned, 1)))[1:-1, 1:-1]
+        if n and 0 < best[2].mean() < 1:
+            axes.contour(*best, [0.5], colors=[style.GREY], linewidths=1, linestyles="dashed")
+        if n and 0 < learned[2].mean() < 1:
+            axes.contour(*learned, [0.5], colors=[colour], linewidths=1.8, zorder=3)
+        given = _region((points["learned"] == arm) & points.get("is_due", True), across, up)
+        if given.mean() >= _SMALLEST_NAMED_REGION:
+            depth = np.asarray(distance_transform_edt(np.pad(given, 1)))[1:-1, 1:-1]
             deepest = np.argwhere(depth == depth.max())
             row, column = deepest[np.square(deepest - deepest.mean(axis=0)).sum(axis=1).argmin()]
             axes.text(
@@ -148,9 +154,7 @@ def _draw_regions(
     return set(points["best"].dropna())
 
 
-def _draw_patients(
-    axes: Axes, patients: pd.DataFrame, across: _SliceAxis, up: _SliceAxis, colour: str
-) -> None:
+def _draw_patients(axes: Axes, patients: pd.DataFrame, across: SliceAxis, up: SliceAxis, colour: str) -> None:
     rng = np.random.default_rng(0)
     patients = patients.iloc[rng.permutation(len(patients))[:MOST_PATIENTS_DRAWN]]
     for fate, look in (("turned_away", _TURNED_AWAY), ("enrolled", _ENROLLED | {"color": colour})):
@@ -163,13 +167,16 @@ def _keys(view: View, shaded: set[str]) -> list[tuple[str, Artist]]:
         ("enrolled", Line2D([], [], linestyle="", marker="o", markersize=4, color="#222")),
         ("turned away", Line2D([], [], linestyle="", marker="x", markersize=5, color=_TURNED_AWAY["color"])),
     ]
-    keys = patients if view.logs_per_policy else []
-    keys.append(("learned boundary", Line2D([], [], color="#222", linewidth=1.8)))
+    return (patients if view.logs_per_policy else []) + region_keys(view.variant["arms"], shaded)
+
+
+def region_keys(arms: list[str], shaded: set[str]) -> list[tuple[str, Artist]]:
+    keys: list[tuple[str, Artist]] = [("learned boundary", Line2D([], [], color="#222", linewidth=1.8))]
     if len(shaded) > 1:
         keys.append(("true boundary", Line2D([], [], color=style.GREY, linewidth=1, linestyle="dashed")))
     return keys + [
         (f"{style.label(arm, 16)} is best", Patch(facecolor=_TINTS[n % len(_TINTS)], edgecolor="#bbbbbb"))
-        for n, arm in enumerate(view.variant["arms"])
+        for n, arm in enumerate(arms)
         if arm in shaded
     ]
 

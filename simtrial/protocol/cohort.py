@@ -102,6 +102,10 @@ class PatientSampler(ABC):
     def means_of(self, patients: pd.DataFrame) -> Floats | None:
         """Return the truth, patients by arms, if it is known."""
 
+    def second_means_of(self, history: pd.DataFrame) -> Floats | None:
+        """Return the truth of a second stage, patients by second arms, if it is known."""
+        return None
+
     def further_measures(
         self, rule: Model, among: Formula | None, learning: Mapping[str, Any]
     ) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, groupby, product
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from simtrial.report.comparison import overview, side_by_side
 from simtrial.report.drawings import grid_drawings, trade_drawings, variant_drawings
 from simtrial.report.premises import stored_premises
 from simtrial.report.scale import glossary
+from simtrial.report.visits import AMONG_THOSE_RANDOMIZED_AGAIN, visit_drawings
 from simtrial.results.advice import Advice, stored_advice
 from simtrial.results.analyses import analyses_in
 from simtrial.results.columns import Section
@@ -40,14 +41,18 @@ class TreeDiagram(NamedTuple):
     branches: Sequence[tuple[str, Sequence[Row]]]
     """Each answer to the first question, with its leaves."""
     loss: str
+    part: str = ""
 
 
 def trees(view: View) -> Iterator[TreeDiagram]:
-    rows: list[Row] = [*view.rows_of(table_of(view.results, "trees")).to_dict("records")]
-    for policy in view.policies:
+    firsts, seconds = (view.rows_of(table_of(view.results, name)) for name in ("trees", "second_trees"))
+    parts = [(firsts, "the first arm" * bool(view.variant.get("second")), "")]
+    parts.append((seconds, "the second arm", f" {AMONG_THOSE_RANDOMIZED_AGAIN}"))
+    for policy, (table, part, remark) in product(view.policies, parts):
+        rows: list[Row] = [*table.to_dict("records")]
         if leaves := [row for row in rows if row["policy"] == policy]:
             branches = [(first, [*own]) for first, own in groupby(leaves, lambda leaf: leaf["first"])]
-            yield TreeDiagram(policy, branches, _loss(view, leaves[0]))
+            yield TreeDiagram(policy, branches, _loss(view, leaves[0]) + remark, part)
 
 
 def _loss(view: View, tree: Row) -> str:
@@ -166,7 +171,7 @@ def _contents(results: Results) -> dict[str, Any]:
                 "advice": variant_advice(view) if has_grid and not is_stored else None,
                 "comparison": side_by_side(view) if has_grid or is_stored else [],
                 "trees": list(trees(view)),
-                "drawings": variant_drawings(view),
+                "drawings": chain(variant_drawings(view), visit_drawings(view)),
             }
             for view in detailed
         ],

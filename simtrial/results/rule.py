@@ -21,12 +21,23 @@ class Rule:
 
     # For a rule that was pickled without one.
     _eligibility: Formula | None = None
+    second_tree: Tree | None = None
 
-    def __init__(self, model: Model, policy: Policy, plan: Plan, coding: Coding, tree: Tree) -> None:
+    def __init__(
+        self,
+        model: Model,
+        policy: Policy,
+        plan: Plan,
+        coding: Coding,
+        tree: Tree,
+        second_tree: Tree | None = None,
+    ) -> None:
         self.arms = plan.setting.arms
         self.covariates = tuple(coding.levels)
         self.tree = tree
         """The rule in at most two questions, with what that loses. Print it."""
+        self.second_tree = second_tree
+        """With two stages, the same for the second part, among the trial's patients who came to it."""
         self._model, self._estimator, self._coding = model, policy.estimator, coding
         self._eligibility = policy.own_eligibility
         self._costs, self._sign, self._setting = plan.setting.costs, plan.sign, plan.setting

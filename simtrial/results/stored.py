@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from simtrial.analysis.second_tree import second_tree
 from simtrial.engine.flow import Trial
 from simtrial.errors import InputError, suggest
 from simtrial.evaluation.measures import Measures, tree_of
@@ -95,9 +96,8 @@ class Results:
         if measures.rule is None:
             raise InputError(NO_RULES)
         model = measures.rule.model
-        return Rule(
-            model, trial.plan.study.policies[policy], trial.plan, trial.source.coding, tree_of(model, trial)
-        )
+        trees = tree_of(model, trial), second_tree(model, trial.recorder.record(), trial.design)
+        return Rule(model, trial.plan.study.policies[policy], trial.plan, trial.source.coding, *trees)
 
     def vidigi(
         self, policy: str, *, variant: str | None = None, replicate: int = 0, fold: int = 0

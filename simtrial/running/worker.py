@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from simtrial.analysis.second_tree import second_tree
 from simtrial.contracts import Policy
 from simtrial.contracts.validation import explain
 from simtrial.engine.flow import conduct
@@ -16,6 +17,7 @@ from simtrial.engine.log import Transcript
 from simtrial.engine.threads import one_thread
 from simtrial.evaluation.decision_regions import decision_regions
 from simtrial.evaluation.measures import measure, tree_of
+from simtrial.evaluation.second_regions import second_regions
 from simtrial.protocol.plan import Plan
 from simtrial.results.batches import Packer, Row, rows_of
 from simtrial.results.order import Order, TrialKey
@@ -96,6 +98,11 @@ def _simulate(
             regions = decision_regions(rule.model, policy.own_eligibility, plan, rule.scored_on)
             tables["boundaries"] = rows_of(regions)
             tables["trees"] = tree_of(rule.model, trial).rows()
+            record = trial.recorder.record()
+            if tree := second_tree(rule.model, record, trial.design):
+                slices = second_regions(rule.model, record, trial.design, trial.source)
+                tables["second_boundaries"] = [row for each in slices for row in rows_of(each)]
+                tables["second_trees"] = tree.rows()
     return tables, None if covariate_types is None else trial.transcript(covariate_types)
 
 

@@ -42,6 +42,9 @@ class TwoStagePatients(FreshPatients):
     def means_of(self, patients: pd.DataFrame) -> Floats | None:
         return None if self.plan.hidden else self._prospects(patients).best
 
+    def second_means_of(self, history: pd.DataFrame) -> Floats | None:
+        return None if self.plan.hidden else _second_means(self.population, self.plan.setting, history)
+
     def _prospects(self, patients: pd.DataFrame) -> Prospects:
         rng = self.streams.generator("quadrature")
         return prospects(self.population, self.plan.setting, patients, self.nodes, rng)
