@@ -11,6 +11,7 @@ from statistics import geometric_mean, median
 
 from measured import Rows, main
 from reference_designs import delayed_effect, response_adaptive
+from stages_cases import DEVELOPED_ON
 from yardsticks import bare_queue, published_rule
 
 import simtrial
@@ -117,6 +118,18 @@ def outcomes(trials: int | None = None) -> Rows:
         yield slower(name, work, f"a {other} one", beside, trials or usual, most)
 
 
+def stages(trials: int = 10) -> Rows:
+    keys = DEVELOPED_ON["depression"]
+    one_stage = {key: each for key, each in keys["population"].items() if key not in ("visits", "second")}
+    one_stage["arms"] = keys["population"]["visits"]["week6"]["arms"]
+    work, beside = (
+        running(study(FRUGAL, **keys | {"population": each}), replicates=trials)
+        for each in (keys["population"], one_stage)
+    )
+    yield HEADINGS
+    yield slower("`frugal` with two stages", work, "with one", beside, trials, 3)
+
+
 def monitors(trials: int = 200) -> Rows:
     yield HEADINGS
     for name, design, most in (
@@ -164,7 +177,7 @@ def startup() -> Rows:
     yield row("`simtrial --help`", f"{ours:.2f} s", f"Python alone, {python:.2f} s")
 
 
-TABLES = [plain, analyses, visits, monitors, arrays, policies, outcomes, growth, startup]
+TABLES = [plain, analyses, visits, monitors, arrays, policies, outcomes, stages, growth, startup]
 
 if __name__ == "__main__":
     main(TABLES)

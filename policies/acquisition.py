@@ -37,12 +37,22 @@ class AcquisitionFunction:
     """
 
     def __init__(
-        self, model: Model, recent: Floats, pending: Data, setting: Setting, *, pick_arms: bool
+        self,
+        model: Model,
+        recent: Floats,
+        pending: Data,
+        setting: Setting,
+        *,
+        pick_arms: bool,
+        weights: Floats | None = None,
     ) -> None:
+        """`weights` are the chances that the `recent` patients will face this choice of arm."""
         self._model, self._costs = model, setting.costs
         self._fixed_chances = setting.shares * (SPREAD_EVENLY if pick_arms else 1.0)
         means, loadings, _ = joint = self._joint(recent)
         staked = _staked_leads(means, loadings, self._costs)
+        if weights is not None:
+            staked *= np.sqrt(weights).repeat(len(self._costs) - 1)[:, None]
         self._at_stake = staked.T @ staked
         if len(pending):
             left = self._covariance_after(pending)
@@ -57,6 +67,10 @@ class AcquisitionFunction:
         return AcquisitionValue(
             parts[_TEACHING] + self._exchange * parts[_OWN], parts[_LEAD], parts[_SPREAD], parts[_CHANCES:]
         )
+
+    def worths(self, x: Floats) -> Floats:
+        teaching, own = self._parts(*self._joint(x)).T[:2]
+        return np.asarray(teaching + self._exchange * own)
 
     def _joint(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the joint posterior in one layout for all estimators, so that the loops compile once."""

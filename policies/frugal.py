@@ -8,6 +8,7 @@ from policies.acquisition import AcquisitionFunction
 from policies.pacing import BY_LOT, Pacing
 from policies.posterior_policy import require_joint_posterior
 from policies.run_in import RunInPolicy
+from policies.two_stage_acquisition import BothParts, TwoStageRanking
 from simtrial.contracts import Decision, Estimator, Evidence, Floats, Setting, Traits
 
 __all__ = ["Frugal"]
@@ -45,7 +46,10 @@ class Frugal(RunInPolicy):
         self._pacing = Pacing(self.screen_ratio, self.by_lot)
         # Its own, since a ranking needs a model that stands still and has seen no imputed outcome.
         self._model = self.new_estimator()
-        self._acquisition: AcquisitionFunction | None = None
+        self._two_stages = (
+            TwoStageRanking(self._model, pick_arms=self.pick_arms) if self.setting.second else None
+        )
+        self._acquisition: AcquisitionFunction | BothParts | None = None
 
     def decide(self, x: Floats, evidence: Evidence) -> Decision:
         pacing = self._pacing
@@ -61,10 +65,15 @@ class Frugal(RunInPolicy):
         return Decision(pacing.chance(worth), lead, lead - radius, lead + radius, arms)
 
     def _renew_ranking(self, evidence: Evidence) -> None:
+        if renewed := self._renewed(evidence):
+            self._acquisition = renewed
+            self._pacing.rank(renewed.recent_worths, evidence)
+
+    def _renewed(self, evidence: Evidence) -> AcquisitionFunction | BothParts | None:
+        if self._two_stages:
+            return self._two_stages.renewed(self._pacing.recent, evidence)
         # What `fitted` returns is a stand-in until every arm can be fitted.
-        if self._model.fitted(evidence.data) is self._model:
-            recent, pending = self._pacing.recent, evidence.pending
-            self._acquisition = AcquisitionFunction(
-                self._model, recent, pending, self.setting, pick_arms=self.pick_arms
-            )
-            self._pacing.rank(self._acquisition.recent_worths, evidence)
+        if self._model.fitted(evidence.data) is not self._model:
+            return None
+        recent, pending = self._pacing.recent, evidence.pending
+        return AcquisitionFunction(self._model, recent, pending, self.setting, pick_arms=self.pick_arms)

@@ -47,7 +47,7 @@ def over_time(view: View, tallies: Mapping[str, Mapping[str, int]], until: list[
     looks = style.styles(view.results)
     figure, panels = style.panels(len(tallies), 2, 2.6)
     for name in view.policies:
-        logs = [log[["time", "event"]] for log in view.logs(name)]
+        logs = [_first_stage(log)[["time", "event"]] for log in view.logs(name)]
         days = np.linspace(0, max(log["time"][log["event"].isin(until)].max() for log in logs), _POINTS)
         months, look = days / DAYS_A_MONTH, looks[name]
         for axes, tally in zip(panels, tallies.values(), strict=True):
@@ -62,6 +62,10 @@ def over_time(view: View, tallies: Mapping[str, Mapping[str, int]], until: list[
         axes.grid()
     style.add_legend(figure, style.policy_keys(view.results, view.policies))
     return figure
+
+
+def _first_stage(log: pd.DataFrame) -> pd.DataFrame:
+    return log[~log["stage"].isin([2])] if "stage" in log else log
 
 
 def _counts(log: pd.DataFrame, tally: Mapping[str, int], days: Floats) -> Floats:

@@ -102,6 +102,11 @@ def analysis_plan(
             if kind.scale.is_linear
             else f"{test}, with missing outcomes predicted from the visits as in {MMRM}"
         )
+    if declared.regimes:
+        uses_readings, how = False, "score" if kind.has_events else "t"
+        test = (
+            f"the robust {how} test of the regimes' {kind.mean_name}s, weighted for the second randomization"
+        )
     plan = AnalysisPlan(
         measure=measure,
         level=declared.level,

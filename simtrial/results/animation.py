@@ -18,6 +18,8 @@ _PLACES = {
 
 def for_vidigi(log: pd.DataFrame) -> pd.DataFrame:
     rows = log[log["event"].isin(_PLACES)]
+    # A second randomization leaves a patient in follow-up.
+    rows = rows[~(rows.duplicated(["patient", "event"]) & rows["event"].eq("randomized"))]
     return pd.DataFrame(
         [
             (int(patient), site, event_type, place, time, None, replicate)

@@ -59,7 +59,7 @@ def comparison_tables(summary: pd.DataFrame, variant: dict[str, Any]) -> list[Te
     is_monitored = has_monitors(variant)
     labelled = [{**row, "policy": label_of(variant, row["policy"])} for row in policies]
     whose = "each design's own" if any(variant.get("eligibilities", {}).values()) else "the whole"
-    against = f"against “{variant['arms'][0]}”"
+    against = f"against “{compared_in(variant)[0]}”"
     regret_unit = f", with regret in {measure.unit}" if measure.unit else ""
     tables = [
         _table(f"Over {over}: {measure.legend}", rows, columns + [_STOPS_EARLY] * is_monitored),

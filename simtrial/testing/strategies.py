@@ -175,15 +175,18 @@ def studies(
     narrowed: bool = False,
     imperfect: bool = False,
     visited: bool = False,
+    staged: bool = False,
 ) -> Table:
     """Generate whole studies of one replicate, ready for `Study(**table)`.
 
     By default they have 1 to 40 patients, `populations()` and the policy `everyone`. `population` must
     give `formula` tables. `monitored` adds a built-in monitor, which may refuse the policy or the outcome.
     `analysed` adds an `[analysis]`. `narrowed` may give a policy, which must be a table, its own eligibility.
-    `imperfect` adds `[parameters]`, non-adherence and informative dropout. `visited` adds visits.
+    `imperfect` adds `[parameters]`, non-adherence and informative dropout. `visited` adds visits. `staged`
+    adds visits and a second randomization, and leaves out whatever does not work with one.
     """
-    source = draw(populations() if population is None else population)
+    sources = populations() if population is None else population
+    source = draw(sources.filter(_can_be_staged) if staged else sources)
     size = draw(st.integers(1, 40) if patients is None else patients)
     arms, deltas = list(source["arms"]), st.sampled_from([0.0, 0.5, -0.25])
     survival = is_survival(source)
@@ -208,7 +211,8 @@ def studies(
     if imperfect:
         table["parameters"] = {"share": draw(st.sampled_from([0.2, 0, 0.5])), "rest": "1 - share"}
         table["operations"] |= draw(_imperfections(source))
-    return draw(_with_visits(table)) if visited else table
+    table = draw(_with_visits(table)) if visited or staged else table
+    return draw(_with_second_stage(table)) if staged else table
 
 
 def is_survival(population: Table) -> bool:
@@ -270,6 +274,47 @@ def _with_visits(draw: st.DrawFn, study: Table) -> Table:
         "operations": operations,
         "costs": costs,
     }
+
+
+def _can_be_staged(population: Table) -> bool:
+    return Outcome.model_validate(population.get("outcome", "normal")).kind in ("normal", "binary")
+
+
+@st.composite
+def _with_second_stage(draw: st.DrawFn, study: Table) -> Table:
+    """Add a second randomization to a study with visits, and perhaps compare its regimes."""
+    population = _without(study["population"], "correlation")
+    after, covariate = draw(st.sampled_from(list(population["visits"]))), next(iter(population["covariates"]))
+    arms, form = (
+        list(population["arms"]),
+        FIGURE_OF[Outcome.model_validate(population.get("outcome", "normal")).kind],
+    )
+    on_control = f"(first == '{arms[0]}')"
+    means = st.sampled_from(["0", f"{after} - 0.5", f"2 * {covariate}", f"1 - 2 * {on_control}"]).map(
+        form.format
+    )
+    seconds = {name: draw(means) for name in ("switch", "add", "stop")[: draw(st.integers(2, 3))]}
+    tests = st.sampled_from([f"{after} < 1.5", on_control, f"{after} < 0.5 or {on_control}"])
+    study = study | {
+        "population": population
+        | {"second": {"after": after, "arms": seconds} | draw(_some_of(1, who=tests))},
+        "operations": _without(study["operations"], "adherence"),
+        "policies": {name: _without(each, "eligibility") for name, each in study["policies"].items()},
+    }
+    if study.get("monitor", {}).get("kind") == "settled":
+        del study["monitor"]
+    analysis = study.get("analysis", {})
+    if "monitor" in study or "margin" in analysis or analysis.get("measure") == "odds ratio":
+        return study
+    names = st.sampled_from([f"{first}/{second}" for first in arms for second in seconds])
+    regimes = draw(_some_of(1, regimes=st.lists(names, min_size=2, max_size=3, unique=True)))
+    return study | ({"analysis": analysis | regimes} if regimes else {})
+
+
+def _without(table: Any, key: str) -> Any:
+    return (
+        {name: each for name, each in table.items() if name != key} if isinstance(table, Mapping) else table
+    )
 
 
 @st.composite

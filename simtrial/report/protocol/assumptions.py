@@ -15,6 +15,7 @@ from simtrial.planning.large_trial import LargeTrial
 from simtrial.protocol.dropout import LATEST, Dropout
 from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
+from simtrial.report.protocol.second_stage import second_randomization
 from simtrial.results.text import TextTable, with_error
 from simtrial.results.wording import counted, listing, number
 from simtrial.study.editing import as_data
@@ -96,6 +97,7 @@ def assumptions(truth: LargeTrial, policy: str) -> Iterator[str]:
         values = [f"{name} = {_value(given[name])}" for name in given if name in used]
         yield f"In the formulas, {listing(values)}."
     yield from _population(plan)
+    yield from second_randomization(plan)
     if plan.hidden:
         yield f"The trial never observes {listing(plan.hidden, ' or ')}, so no rule or analysis can use that."
     yield from _operations(plan, plan.study.policies[policy])
@@ -157,7 +159,7 @@ def _outcome(truth: LargeTrial) -> str:
         case "normal":
             noise = np.sqrt(np.mean((truth.outcomes - truth.patients.means) ** 2))
             # Only a population that states the noise is bound by it.
-            is_stated = as_data(plan.study.population).get("outcome") == kind
+            is_stated = as_data(plan.study.population).get("outcome") == kind and not plan.setting.second
             sd = exact(kind["sd"]) if is_stated else f"about {number(noise)}"
             return (
                 f"The outcome is continuous{f', in{unit}' * bool(unit)}, and {better} is better. Given the "
@@ -210,7 +212,7 @@ def _population(plan: Plan) -> Iterator[str]:
         kind = _value(visit["outcome"]) if "outcome" in visit else "that of the outcome"
         figures = _by_arm(plan, [own[arm] for arm in plan.setting.arms])
         yield f"The kind of the reading at {name} is {kind}, and its formula is {figures}."
-    worded = ("visits", "covariates", "correlation", "arms", "outcome", "better")
+    worded = ("visits", "covariates", "correlation", "arms", "outcome", "better", "second")
     if others := options(population, worded, is_given_only=True):
         yield f"The population also has {others}."
 

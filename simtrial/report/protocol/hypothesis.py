@@ -6,6 +6,7 @@ from simtrial.planning.justification import Justification
 from simtrial.planning.large_trial import LargeTrial
 from simtrial.protocol.dropout import OUTCOME
 from simtrial.report.protocol.assumptions import exact, mean_name, quoted, unit_of
+from simtrial.report.protocol.second_stage import what_is_compared
 from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS, Claim
 from simtrial.results.wording import listing
 
@@ -68,6 +69,8 @@ def hypothesis(case: Justification) -> Iterator[str]:
             "regret is the amount by which the mean outcome under it falls short of that under the best "
             f"possible rule, over all eligible patients{_net(case)}."
         )
+        if scenario.truth.plan.setting.second:
+            yield "The rule also gives the second arm, from those, the first arm and the readings so far."
         if own := scenario.truth.among:
             yield f"That includes the patients without {own.text}, to whom the rule gives the control."
     if case.claim.name in WHO_BENEFITS:
@@ -110,6 +113,7 @@ def _estimand(case: Justification) -> str:
         f"Estimand. The {measure_name(truth)}{window}, {new} {'over' if analysis.is_ratio else 'minus'} "
         f"{control}{given}, among {_population(case)}{group}, by the arm to which they are "
         f"randomized{', whichever they take (intention to treat)' * bool(plan.adherence)}{lost}."
+        + what_is_compared(plan.setting)
     )
 
 
@@ -136,7 +140,10 @@ def _test(case: Justification) -> Iterator[str]:
         at = two_sided if analysis.sides == 2 else f"one-sided level of {percent(level)}"
         yield f"Test. The analysis is {analysis.test}, {adjusted}{known}, at a {at}."
         if len(plan.setting.compared) > 2:
-            yield "That level is family-wise over the arms, by Dunnett's method."
+            over = (
+                "arms, by Dunnett's" if plan.setting.compared == plan.setting.arms else "regimes, by Šidák's"
+            )
+            yield f"That level is family-wise over the {over} method."
         if monitor:
             yield "It covers all the looks together."
     chances = ["of enrollment"] * bool(trials["turned_away"].any())
