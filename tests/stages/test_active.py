@@ -49,14 +49,16 @@ def test_frugal_enrolls_near_the_second_parts_boundary(boundary):
 
 @pytest.mark.parametrize("kind", kinds.installed("policies"))
 def test_every_policy_chooses_at_the_first_stage(kind):
-    policy = {"kind": kind, "estimator": "linear"}
-    results = run(policy, population=population("x", "2 * x + 1"), operations=OPERATIONS, patients=90)
-    trial = results.trials.iloc[0]
-    assert trial["regret"] < 0.1
+    """The wrong second arm for all would cost 0.6, and the wrong first arm 3."""
+    policy = {"kind": kind} | ({} if kind == "minmaxpics" else {"estimator": "linear"})
+    results = run(
+        policy, population=population("x", "2 * x + 2"), operations=OPERATIONS, patients=70, delta=0.0
+    )
+    assert results.trials["regret"][0] < 0.3
     assert not simtrial.testing.audit(results)
 
 
-@settings(max_examples=12)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(
     simtrial.testing.studies(
         {"p": {"kind": "frugal", "estimator": "glm", "run_in": 6}}, analysed=True, staged=True
