@@ -1,7 +1,7 @@
 """Active enrollment for two stages."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from small_studies import of_kind, run
 
 import simtrial
@@ -58,7 +58,9 @@ def test_every_policy_chooses_at_the_first_stage(kind):
     assert not simtrial.testing.audit(results)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(
+    max_examples=10, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
 @given(
     simtrial.testing.studies(
         {"p": {"kind": "frugal", "estimator": "glm", "run_in": 6}}, analysed=True, staged=True
