@@ -7,6 +7,7 @@ from typer import Argument, Option
 from simtrial.cli.studies import Out, interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
     AsJson,
+    Full,
     Jobs,
     Replicates,
     Scheduler,
@@ -53,12 +54,14 @@ def design(
     settings: Settings = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
+    full: Full = False,
 ) -> None:
     """Pick the policy, variant and size that meet your goals."""
+    from simtrial.report.screen import answer_on
     from simtrial.running import designing
 
     chosen = read_study(study, settings, replicates, seed)
-    tell_accounts(chosen)
+    tell_accounts(chosen, is_full=full)
     with interruptible(out):
         found = designing.design(
             chosen,
@@ -77,5 +80,5 @@ def design(
         print_json(found.rows)
         tell(str(found.advice))
     else:
-        print(f"\n{found!r}")
+        print(f"\n{answer_on(found.results, is_full=full)}")
     tell_report(found.results.folder)

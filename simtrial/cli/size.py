@@ -14,6 +14,7 @@ from simtrial.cli.stored import rewrite_report
 from simtrial.cli.studies import interruptible, read_study, tell_accounts
 from simtrial.cli.terminal import (
     AsJson,
+    Full,
     Jobs,
     Replicates,
     Scheduler,
@@ -70,13 +71,16 @@ def size(
     as_json: AsJson = False,
     power: Power = None,
     claim: Claim = None,
+    full: Full = False,
 ) -> None:
     """Find how many patients a trial needs."""
     from simtrial.planning.goals import Goal, Target, demands_from, refuse
     from simtrial.planning.obstacles import check_claim
     from simtrial.planning.pilot import sizes_from_gap
-    from simtrial.report.advising.sizes import size_table, word_remarks
-    from simtrial.results.text import paragraph, table_text
+    from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
+    from simtrial.report.screen import answer
+    from simtrial.results.text import paragraph
+    from simtrial.study.definition import plans_of
 
     _check_numbers(rho, standard_value, dimension=dimension, pilot_size=pilot_size, pilot_gap=pilot_gap)
     gain = math.inf if rho is None or standard_value is None else abs(rho * standard_value)
@@ -91,6 +95,7 @@ def size(
     goal = Goal(
         targets, demands.alpha, replicates, dimension, gammas, pilot_size, pilot_gap, power, demands.claim
     )
+    chosen = None
     if study is None:
         refuse("needs a STUDY", out=out, replicates=replicates, seed=seed, set=settings, scheduler=scheduler)
         refuse("needs a STUDY", power=power)
@@ -99,14 +104,18 @@ def size(
         chosen = read_study(study, settings, replicates, seed)
         if power is not None:
             check_claim(chosen, claim)
+        tell_accounts(chosen, is_full=full)
         with interruptible(out):
             rows, notes = _simulated(chosen, goal, out, jobs, scheduler)
     if as_json:
         print_json(rows)
+        for note in notes:
+            tell(paragraph(f"Note: {note}"))
     else:
-        print(table_text(size_table(rows, goal)))
-    for note in notes:
-        (tell if as_json else print)(paragraph(f"Note: {note}"))
+        advice = advice_on_sizes(rows, goal, notes, chosen)
+        accounts = [plan.account for plan in plans_of(chosen) if plan.account] if chosen else []
+        doubts = dict.fromkeys(text for each in accounts for text in each.warnings)
+        print(f"\n{answer(advice, advice.table, [*doubts], is_full=full)}")
     if out:
         tell_report(out.expanduser().resolve())
 
@@ -118,6 +127,7 @@ def _simulated(
     from simtrial.planning import sizing
     from simtrial.planning.framing import framed
     from simtrial.report.advising.sizes import advice_on_sizes, word_remarks
+    from simtrial.report.premises import write_premises
     from simtrial.results.advice import write_advice
     from simtrial.running.progress import expected_work, one_bar, work_of_a_run
     from simtrial.running.protocols import ProtocolWriter
@@ -133,15 +143,14 @@ def _simulated(
         return word_remarks(found.rows, [*found.remarks, *framing])
 
     if not sizing.needs_search(study, goal):
-        tell_accounts(study)
         run = partial(run_study, out=out, jobs=jobs, scheduler=scheduler, progress=True, has_report=False)
         with one_bar(work_of_a_run(study, has_protocol=bool(out)), is_shown=True):
             rows, notes = answer(sizing.sizes(study, goal, run))
         if out:
             write_advice(out.expanduser(), advice_on_sizes(rows, goal, notes, study))
+            write_premises(out.expanduser(), study)
             rewrite_report(out)
         return rows, notes
-    tell_accounts(study)
     asked = {"targets": goal.targets, "alpha": goal.alpha, "power": goal.power, "claim": goal.claim}
     work = expected_work(study, demands, is_a_race=False, has_protocol=bool(out)) * max(len(goal.targets), 1)
     with open_series(study, asked, out, jobs, scheduler, progress=True, work=work) as series:

@@ -1,7 +1,6 @@
 """A design's figures, from trials whose seeds played no part in choosing its size."""
 
 import math
-import re
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,8 +27,6 @@ LEAST_GROWTH, LEAST_GROWTH_IF_PINNED = 1.02, 1.005
 FEWEST_CONFIRMING, CONFIRMING_IF_PINNED = 20, 3000
 LOGS_KEPT = 10
 CHANCES = ("chance", "power", "on_time")
-# A plot's labels have room only for the last part of each key.
-_DECORATION = re.compile(r'[\w.-]+\.(?=[\w-]+=)|[{}"]')
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +104,7 @@ class ConfirmedDesign:
     def option(self) -> Option:
         return Option(
             policy=self.search.candidate.policy,
-            variant=_DECORATION.sub("", self.search.candidate.choices),
+            variant=self.search.candidate.choices,
             patients=self.patients,
             screened=self.figures["screened"],
             months=self.figures["days"] / DAYS_A_MONTH,

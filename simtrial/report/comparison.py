@@ -97,11 +97,17 @@ def _on_rule(view: VariantResults, name: str) -> Iterator[_Figure]:
     against = comparison if is_rival else None
     difference = against.difference if against else ConfidenceInterval(np.nan)
     yield _RULE, _difference_heading(view), _difference(difference, len(against.own) if against else 0)
-    yield _RULE, "which is", _verdict(against) if against else ""
+    yield _RULE, "against the reference", _verdict(against) if against else ""
     yield _RULE, "patients given their best arm", scale.mean_share(row, "right_arm")
-    if against and against.has_match:
+    rivals = [view.comparison(each) for each in view.policies if each != view.reference]
+    if any(each and each.has_match for each in rivals):
         group = f"To learn as good a rule as “{view.reference}” does at full size"
-        yield from ((group, heading, cell) for heading, cell in _to_match(view, against).items())
+        if not is_rival:
+            cells = _efforts(view, full_size_efforts(view.curves[name].figures))
+        else:
+            is_matched = against and against.is_judged and not monitor_of(view.variant, name)
+            cells = _to_match(view, against) if against and is_matched else {}
+        yield from ((group, heading, cell) for heading, cell in cells.items())
 
 
 def _single_arm(view: VariantResults, row: Row) -> Iterator[_Figure]:
@@ -140,12 +146,15 @@ def overview(views: Sequence[VariantResults], most_rows: float = np.inf) -> Text
         if not all(bases):
             for row, is_matched in zip(rows, bases, strict=True):
                 row["counted at"] = "the match" if is_matched else "full size"
-    headings = [
-        key for key in dict.fromkeys(key for row in rows for key in row) if any(row.get(key) for row in rows)
-    ]
     marks = f" {CHOSEN}is the choice." * any(row["design"].startswith(CHOSEN) for row in rows)
-    cells = [[row.get(key, "") for key in headings] for row in rows]
-    return TextTable(f"{title} {BRACKETS}{marks}", headings, cells)
+    return filled_table(f"{title} {BRACKETS}{marks}", rows)
+
+
+def filled_table(title: str, rows: Sequence[dict[str, str]]) -> TextTable:
+    """The table of these cells, without its empty columns."""
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    headings = [key for key in headings if any(row.get(key) for row in rows)]
+    return TextTable(title, headings, [[row.get(key, "") for key in headings] for row in rows])
 
 
 def effort_heading(effort: str, currency: str) -> str:

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from simtrial.plots.style import LineStyle
 from simtrial.plots.view import View
 from simtrial.report.scale import glossary
 from simtrial.results.advice import Advice
-from simtrial.results.grid_words import key_in_words
+from simtrial.results.grid_words import key_in_words, variant_in_words
 from simtrial.results.looks import monitor_of
 from simtrial.results.stored import Results
 from simtrial.results.wording import counted, listing
@@ -56,6 +57,7 @@ def trade_drawings(
         caption += " A late one misses the deadline too often."
     if keys:
         caption += f" Each label begins with the variant's {listing([*keys])}."
+    options = [replace(each, variant=variant_in_words(each.variant)) for each in options]
     title = f"What each design takes to {advice.job}"
     yield Drawing(title, svg_of(partial(trade, options, looks, currency), "trade"), caption)
 

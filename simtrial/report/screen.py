@@ -1,19 +1,22 @@
 """The answer on one screen of a terminal: the decision, one table, and the notes that bear on it."""
 
 import re
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 
+from simtrial.errors import printable
 from simtrial.plots.view import views_of
 from simtrial.report.advising.choice import advice_on, warnings_on
 from simtrial.report.comparison import overview
 from simtrial.results.advice import Advice, stored_advice
 from simtrial.results.stored import Results
-from simtrial.results.text import WIDTH, TextTable, paragraph, table_text
+from simtrial.results.text import WIDTH, TextTable, paragraph
 
 # Of 35, since a command adds an empty line above, and two below that name the report.
 MOST_LINES = 32
 MOST_ROWS, FEWEST_ROWS = 12, 4
 _MORE = "Add --full for the rest."
+_EFFORTS = ("screenings", "months", "cost")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z“`])")
 _INTERVAL = re.compile(r" \((?:(?:under )?[−+]?\d\S* to|up to|at least|at most) [^()]*\)$")
 
@@ -32,8 +35,10 @@ def answer_on(results: Results, *, is_full: bool = False) -> str:
 def answer(advice: Advice, table: TextTable | None, warnings: Sequence[str], *, is_full: bool = False) -> str:
     """No warning is left out, so only dozens of them can outgrow the screen."""
     notes = [f"Note: {each}" for each in warnings if each not in advice.reasons]
-    if is_full:
-        return _joined(str(advice), _table(table), _paragraphs(notes))
+    whole = _joined(str(advice), _table(table), _paragraphs(notes))
+    is_all_there_is = table is advice.table and not advice.asides and not (table and _is_too_wide(table))
+    if is_full or (is_all_there_is and len(whole.splitlines()) <= MOST_LINES):
+        return whole
     reasons = _unlike([each for each in advice.reasons if each not in advice.asides])
     changes = [f"- {each}" for each in advice.changes if each not in advice.asides]
     changes[:0] = ["What would change the answer:"] * bool(changes)
@@ -54,8 +59,8 @@ def answer(advice: Advice, table: TextTable | None, warnings: Sequence[str], *, 
 def _ever_shorter(table: TextTable | None, remarks: list[str]) -> Iterator[tuple[str, list[str]]]:
     """The table gives way first. Then remarks, the longest first, keep only their first sentence."""
     if table and _is_too_wide(table) and len(table.rows) < MOST_LINES:
-        yield _table(_stacked(table)), remarks
-    table = table and _narrowed(table)
+        yield _table(_narrowed(table, _stacked)), remarks
+    table = table and _narrowed(table, lambda each: each)
     for rows in range(MOST_LINES, FEWEST_ROWS - 1, -1):
         yield _table(table, rows), remarks
     for longest in sorted(remarks, key=len, reverse=True):
@@ -78,7 +83,7 @@ def _unlike(remarks: Sequence[str]) -> list[str]:
 
 
 def _is_too_wide(table: TextTable) -> bool:
-    return max(map(len, table_text(table).splitlines())) > WIDTH
+    return max(map(len, _lines(table))) > WIDTH
 
 
 def _stacked(table: TextTable) -> TextTable:
@@ -91,13 +96,27 @@ def _stacked(table: TextTable) -> TextTable:
     return table._replace(rows=rows)
 
 
-def _narrowed(table: TextTable) -> TextTable:
-    """The table, less as many intervals as make it too wide, from the right."""
-    for column in reversed(range(len(table.headings))):
-        if _is_too_wide(table):
+def _narrowed(table: TextTable, layout: Callable[[TextTable], TextTable]) -> TextTable:
+    """The table in that layout, less as many intervals as make it too wide. Those of the efforts go first."""
+    columns = reversed(range(len(table.headings)))
+    for column in sorted(columns, key=lambda each: not table.headings[each].startswith(_EFFORTS)):
+        if _is_too_wide(layout(table)):
             rows = [[*row[:column], _INTERVAL.sub("", row[column]), *row[column + 1 :]] for row in table.rows]
             table = table._replace(rows=rows)
-    return table
+    return layout(table)
+
+
+def _lines(table: TextTable) -> list[str]:
+    """A table whose long headings take two lines."""
+    columns = []
+    for heading, *cells in zip(table.headings, *table.rows, strict=True):
+        cells = [*map(printable, cells)]
+        width = max([len(heading) // 2 + 3, *map(len, cells)])
+        first, *rest = textwrap.wrap(printable(heading), width, break_long_words=False) or [""]
+        top = [first, " ".join(rest)] if rest else ["", first]
+        width = max(map(len, [*top, *cells]))
+        columns.append([each.ljust(width) for each in (*top, "-" * width, *cells)])
+    return [line for row in zip(*columns, strict=True) if (line := "  ".join(row).rstrip())]
 
 
 def _table(table: TextTable | None, most_rows: int | None = None) -> str:
@@ -105,7 +124,7 @@ def _table(table: TextTable | None, most_rows: int | None = None) -> str:
         return ""
     shown = table.rows[:most_rows]
     rest = f" Not shown: {len(table.rows) - len(shown)} of {len(table.rows)} rows." * (shown != table.rows)
-    return f"{table_text(table._replace(rows=shown))}\n{paragraph(table.title + rest)}".rstrip()
+    return "\n".join([*_lines(table._replace(rows=shown)), paragraph(table.title + rest)]).rstrip()
 
 
 def _paragraphs(texts: Sequence[str]) -> str:

@@ -15,7 +15,6 @@ from simtrial.planning.goals import Demands, Row, demands_from
 from simtrial.planning.obstacles import check_claim
 from simtrial.protocol.messages import about
 from simtrial.report.advising.sentences import word_choice
-from simtrial.report.advising.sizes import designs_text
 from simtrial.results.advice import Advice
 from simtrial.results.folder import write_whole
 from simtrial.results.stored import Results
@@ -47,7 +46,9 @@ class Design:
         return pd.DataFrame(self.rows).drop(columns="assumptions")
 
     def __repr__(self) -> str:
-        return f"{self.advice}\n\n{designs_text(self.rows, self.demands)}"
+        from simtrial.report.screen import answer  # Matplotlib is slow to import.
+
+        return answer(self.advice, self.advice.table, [], is_full=True)
 
 
 def design(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from simtrial.errors import InputError
+from simtrial.report.premises import write_premises
 from simtrial.results import folder as folders
 from simtrial.results import manifest as manifests
 from simtrial.results.order import Order
@@ -74,7 +75,6 @@ def run_study(
             weakref.finalize(results, scratch.cleanup)
         elif has_report:
             from simtrial.report.page import write_report  # Matplotlib is slow to import.
-            from simtrial.report.premises import write_premises
 
             write_premises(folder, study)
             write_report(results)

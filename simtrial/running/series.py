@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from simtrial.errors import InputError
+from simtrial.report.premises import write_premises
 from simtrial.results import folder as folders
 from simtrial.results import manifest as manifests
 from simtrial.results.advice import Advice, write_advice
@@ -30,6 +31,7 @@ FOLDER, QUESTION = "search", "question.json"
 
 @dataclass
 class Series:
+    study: Study
     folder: Path
     jobs: int | None
     scheduler: str | None
@@ -57,6 +59,7 @@ class Series:
         if self.is_in_doubt:
             self._check_same(self.folder, results.manifest)
         write_advice(self.folder, advice)
+        write_premises(self.folder, self.study)
         for path in results.folder.rglob("[!.]*"):
             if path.is_file() and path.name != manifests.FILE_NAME:
                 copy = self.folder / path.relative_to(results.folder)
@@ -112,7 +115,7 @@ def open_series(
         if not is_in_doubt:
             record()
         with one_bar(work, is_shown=progress):
-            yield Series(folder, jobs, scheduler, progress, scratch, is_in_doubt)
+            yield Series(study, folder, jobs, scheduler, progress, scratch, is_in_doubt)
         record()
 
 

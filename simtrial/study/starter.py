@@ -13,9 +13,12 @@ from simtrial.protocol.operations import Confirmatory, Costs, Operations, Site
 from simtrial.study.catalog import TABLES, keys_of
 from simtrial.study.definition import Study, plans_of
 
+# The defaults of `frugal` suit only some goals. A grid of both options would take longer to search.
 _STARTER_POLICIES = {
     "conventional": {"kind": "everyone", "estimator": "joint-gp"},
     "active": {"kind": "frugal", "estimator": "joint-gp"},
+    "selective": {"kind": "frugal", "estimator": "joint-gp", "by_lot": 0.1},
+    "quicker": {"kind": "frugal", "estimator": "joint-gp", "screen_ratio": 2},
     "regression": {"kind": "everyone", "estimator": "glm"},
 }
 _STARTER_PATIENTS = 300

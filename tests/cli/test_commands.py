@@ -102,6 +102,19 @@ def test_the_report_of_size_opens_with_the_sizes(cli, tmp_path, goal, job):
     assert page.count("<h2>The trials in pictures") <= 1
 
 
+@pytest.mark.parametrize("command", ["design", "size"])
+def test_a_search_shows_one_bar_and_answers_on_one_screen(cli, command):
+    one_policy = '--set policies={all={kind="everyone",estimator="linear"}} --set keep_events=0'
+    sites = "--set grid.operations.sites.0.count=[2,15]"
+    printed = cli(f"{command} small.toml --power 0.3 {one_policy} {sites} --out out --jobs 1")
+    bar, _, _ = printed.err.rstrip().split("\n")
+    assert "100%" in bar
+    for text in (printed.out, cli("report out").out):
+        assert len(text.splitlines()) + 2 <= 35
+        assert "15 sites" in text
+        assert "operations." not in text
+
+
 def test_the_version_is_that_installed(cli):
     assert cli("--version").out == f"simtrial {metadata.version('active-simtrial')}\n"
 

@@ -25,7 +25,6 @@ from simtrial.planning.goals import Demands, Goal
 from simtrial.planning.search import closures
 from simtrial.planning.variant import VariantResults
 from simtrial.report.advising.sentences import word_choice
-from simtrial.report.advising.sizes import designs_text
 from simtrial.running import series
 from simtrial.study.definition import plans_of
 
@@ -151,9 +150,9 @@ def test_a_deadline_picks_the_sites_or_is_named_as_the_obstacle():
 def test_the_printed_table_names_faults_plainly_and_shows_only_the_goals_that_were_set():
     # Regret is within 0.1 in 80% of trials from 161 patients on. Four screenings each take 644 days.
     goals = {"epsilon": 0.1, "within": 300}
-    rows, _ = designed(Drawn({"plain": 400, "choosy": 400}, {"choosy": 4}), goals)
-    headings, _, plain, choosy, _ = designs_text(rows, Demands(**goals)).splitlines()
-    assert headings.split()[4:] == ["months", "regret", "low", "enough", "ends", "in", "time"]
+    _, choice = designed(Drawn({"choosy": 400, "plain": 400}, {"choosy": 4}), goals)
+    _, headings, (plain, choosy) = word_choice(choice).table
+    assert headings[4:] == ["months", "regret low enough", "ends in time"]
     assert "recommended" in plain
     assert "too slow" in choosy
 

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import simtrial
 from simtrial.cli import app
+from simtrial.planning.candidates import candidates_in
 from simtrial.study.starter import starter_study
 
 
@@ -30,6 +31,13 @@ def init(tmp_path):
 
 def test_the_starter_gives_its_designs_one_test():
     assert simtrial.Study(**tomllib.loads(starter_study())).analysis.adjust == "all"
+
+
+def test_design_tries_a_lower_by_lot_and_another_screen_ratio(init):
+    policies = [each.first.study.policies[each.policy] for each in candidates_in(init(), ())]
+    usual, *others = [each for each in policies if each.traits().adaptive]
+    assert min(each.by_lot for each in others) < usual.by_lot
+    assert {each.screen_ratio for each in others} - {usual.screen_ratio}
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,9 @@ def advice_on(results: Results) -> Advice:
         return Advice("No replicate has finished yet.")
     if len(results.manifest["variants"]) == 1:
         return variant_advice(views[0])
-    return over_grid([(view.variant["grid"], variant_advice(view)) for view in views])
+    return over_grid(
+        [(view.variant["grid"], variant_advice(view)) for view in views], views[0].measure.currency
+    )
 
 
 def is_a_probe(results: Results) -> bool:
@@ -50,14 +52,17 @@ def advised(advice: Advice) -> Option | None:
     return next((each for each in advice.options if each.is_advised), None)
 
 
-def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
+def over_grid(variants: list[tuple[dict[str, Any], Advice]], currency: str = "") -> Advice:
     """Sums up each variant's advice. Keys may be assumptions, so no variant is set against another."""
     by_name = {variant_in_words(name_of(grid)): own for grid, own in variants}
     where: dict[str, list[str]] = defaultdict(list)
     for name, advice in by_name.items():
         option = advised(advice)
         where[f"“{option.policy}”" if option else _NOBODY].append(name)
-    reasons = [_of_choice(choice, {name: by_name[name] for name in names}) for choice, names in where.items()]
+    reasons = [
+        _of_choice(choice, {name: by_name[name] for name in names}, currency)
+        for choice, names in where.items()
+    ]
     jobs = {advice.job for advice in by_name.values()}
     job = jobs.pop() if len(jobs) == 1 else "do the job that its variant sets"
     if job.startswith("learn"):
@@ -85,7 +90,7 @@ def over_grid(variants: list[tuple[dict[str, Any], Advice]]) -> Advice:
     return Advice(headline, reasons, changes, job, options, asides=asides)
 
 
-def _of_choice(choice: str, by_name: dict[str, Advice]) -> str:
+def _of_choice(choice: str, by_name: dict[str, Advice], currency: str) -> str:
     options, first = [option for each in by_name.values() if (option := advised(each))], next(iter(by_name))
     if not options:
         return f"{'For example, w' if len(by_name) > 1 else 'W'}ith {first}: {by_name[first].headline}"
@@ -94,7 +99,7 @@ def _of_choice(choice: str, by_name: dict[str, Advice]) -> str:
         if len(by_name) <= MOST_VARIANTS_NAMED
         else f"in {len(by_name)} variants"
     )
-    return f"Run {choice} {where}. It takes {takes(*options)}."
+    return f"Run {choice} {where}. It takes {takes(*options, currency=currency)}."
 
 
 def _tally(where: dict[str, list[str]], keys: list[str]) -> str:

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simtrial.parsing.calendar import DAYS_A_MONTH
-from simtrial.planning.choice import Criterion, DesignChoice
+from simtrial.planning.choice import Criterion, DesignChoice, WeighedDesign
 from simtrial.planning.choosing import size_limits
 from simtrial.planning.confirming import ConfirmedDesign
 from simtrial.planning.from_run import MatchedDesign, PlannedDesign
@@ -18,11 +17,14 @@ from simtrial.planning.matching import FEWEST_REPLICATES
 from simtrial.planning.search import RARE, closures
 from simtrial.planning.variant import VariantResults
 from simtrial.report import scale
+from simtrial.report.advising.designs import designs_table
 from simtrial.report.advising.power import aim, definitions, title
 from simtrial.report.advising.sizes import word_remark
+from simtrial.report.protocol.assumptions import unit_of
 from simtrial.results.advice import Advice, Option
 from simtrial.results.analyses import unlike_tests
 from simtrial.results.claims import ANY, SUBGROUP_CLAIMS, compared_in, own_eligibility
+from simtrial.results.grid_words import variant_in_words
 from simtrial.results.looks import hypotheses_in, monitor_of
 from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.wording import amount, amount_within, counted, listing, number
@@ -36,10 +38,22 @@ _Parts = tuple[str, list[str], list[str], str]
 """An `Advice`'s headline, reasons, changes and job."""
 
 
+class _Aside(str):
+    """A sentence that only explains, or that the table repeats."""
+
+
 def word_choice(choice: DesignChoice[Any]) -> Advice:
+    advice = _worded(choice)
+    asides = [each for each in (*advice.reasons, *advice.changes) if isinstance(each, _Aside)]
+    reasons, changes = ([*map(str, each)] for each in (advice.reasons, advice.changes))
+    return replace(advice, reasons=reasons, changes=changes, asides=[*map(str, asides)])
+
+
+def _worded(choice: DesignChoice[Any]) -> Advice:
     view = choice.basis
     if isinstance(view, Demands):
-        return Advice(*_by_goals(choice, view), choice.options)
+        advice = Advice(*_by_goals(choice, view), choice.options, table=designs_table(choice))
+        return replace(advice, question=f"Which design can {advice.job}, for {_LEAST[choice.objective]}?")
     if not choice.figures:
         return _without_a_choice(choice, view)
     word = _at_match if choice.criterion is Criterion.MATCHED_RULE else _as_planned
@@ -89,13 +103,15 @@ def _by_goals(choice: DesignChoice[ConfirmedDesign], demands: Demands) -> _Parts
     lead = f"For {_LEAST[choice.objective]}, run" if rivals and choice.objective != "cost" else "Run"
     reasons = [*_on_regret(design), *_standing(choice), *_evidence(design), *remarks]
     changes = [*_assumptions(design), *_other_aims(choice)]
-    return f"{lead} {_title(design)}: {_needs(design)}.", reasons, changes, job
+    candidate = design.search.candidate
+    terms = f", with {variant_in_words(candidate.choices)}" * bool(candidate.choices)
+    return f"{lead} {_named(design.sort, candidate.policy)}{terms}: {_needs(design)}.", reasons, changes, job
 
 
 def _describe_goal(goal: str, designs: Sequence[ConfirmedDesign]) -> str:
     demands = designs[0].search.demands
     if goal == "chance":
-        return f"keep regret within {demands.epsilon:g}"
+        return f"keep regret within {demands.epsilon:g}{_unit_of(designs[0])}"
     if goal == "power":
         return aim([each.search.candidate for each in designs], demands.claim)
     months = amount("months", (demands.within or 0) / DAYS_A_MONTH).removesuffix(".0")
@@ -106,12 +122,24 @@ def _title(design: ConfirmedDesign) -> str:
     return title(design.search.candidate)
 
 
+def _currency(design: ConfirmedDesign) -> str:
+    return f" {design.search.candidate.first.study.units.currency or ''}".rstrip()
+
+
+def _unit_of(design: ConfirmedDesign) -> str:
+    return unit_of(design.search.candidate.first)
+
+
 def _figure_of(design: ConfirmedDesign, name: str) -> str:
     figure = design.figures[name]
     if name == "days":
         return f"{amount('months', figure / DAYS_A_MONTH)} months"
     noun = "screenings" if name == "screened" else "patients"
-    return f"a cost of {amount(name, figure)}" if name == "cost" else f"{amount(name, figure)} {noun}"
+    return (
+        f"a cost of {amount(name, figure)}{_currency(design)}"
+        if name == "cost"
+        else f"{amount(name, figure)} {noun}"
+    )
 
 
 def _needs(design: ConfirmedDesign) -> str:
@@ -136,7 +164,7 @@ def _on_regret(design: ConfirmedDesign) -> Iterator[str]:
     if demands.epsilon is None:
         return
     right = design.trials.groupby("variant")["right_arm"].agg(["mean", "sem"]).sort_values("mean").iloc[0]
-    yield (
+    yield _Aside(
         "Regret is what a future patient loses on average, in the outcome's units, by getting the learned "
         f"rule's arm and not their best. This design's rule gives {100 * right['mean']:.1f} ± "
         f"{right['sem']:.1%} of them their best arm."
@@ -144,8 +172,9 @@ def _on_regret(design: ConfirmedDesign) -> Iterator[str]:
     if design.needs_no_rule:
         regret = design.assured("regret_single_arm")
         yield (
-            f"Giving everyone the best single arm already keeps regret within {number(regret)}. So this goal "
-            "asks only which arm that is, and not who benefits. To ask for that, set a lower epsilon."
+            "Giving everyone the best single arm already keeps regret within "
+            f"{number(regret)}{_unit_of(design)}. So this goal asks only which arm that is, and not who "
+            "benefits. To ask for that, set a lower epsilon."
         )
 
 
@@ -153,9 +182,9 @@ def _standing(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
     figure, best, rivals = choice.objective, choice.nearest, list(choice.beaten)
     if best.sort == "conventional":
         who = f" with {best.search.claim.eligibility}" if best.search.claim.eligibility else ""
-        yield f"This is a conventional trial: it offers a place to every eligible patient{who}."
+        yield _Aside(f"This is a conventional trial: it offers a place to every eligible patient{who}.")
     elif best.sort == "adaptive" and best.search.candidate.monitor:
-        yield "This is an adaptive trial: its monitor may stop or change it at an interim look."
+        yield _Aside("This is an adaptive trial: its monitor may stop or change it at an interim look.")
     if choice.tied:
         names = [f"{_title(each)}, with {_figure_of(each, figure)}" for each in choice.tied[:MOST_TIES_NAMED]]
         names += [f"{len(choice.tied) - MOST_TIES_NAMED} more"] * (len(choice.tied) > MOST_TIES_NAMED)
@@ -170,7 +199,7 @@ def _standing(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
             f"Monte Carlo error. The next is {_title(rivals[0])}, with {_figure_of(rivals[0], figure)}."
         )
     elif len(choice.designs) > 1:
-        yield f"It is the only one of the {len(choice.designs)} designs that meets the goals."
+        yield _Aside(f"It is the only one of the {len(choice.designs)} designs that meets the goals.")
 
 
 def _evidence(design: ConfirmedDesign) -> Iterator[str]:
@@ -182,7 +211,7 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
         for name, goal in demands.chances.items()
     ]
     worst = f" Each figure is the worst under the {assumed} assumptions." * (assumed > 1)
-    yield (
+    yield _Aside(
         f"It was checked on {counted(count, 'fresh simulated trial')}, which played no part in finding its "
         f"size. There {listing(shares, '; and ')} (± one Monte Carlo error).{worst}"
     )
@@ -191,7 +220,9 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
         least = design.pooled.size(0.5)
         yield f"The least size that is enough is about {least:,} (95% limits {lower:,} to {upper:,})."
         if design.search.is_pinned:
-            yield "That rests on all the trials, which outweigh the Monte Carlo error of the fresh ones."
+            yield _Aside(
+                "That rests on all the trials, which outweigh the Monte Carlo error of the fresh ones."
+            )
         elif design.patients > upper and design.patients > LEAST_EXCESS * least:
             yield (
                 f"The size advised lies above those limits, and is {design.patients / least - 1:.0%} more "
@@ -199,11 +230,13 @@ def _evidence(design: ConfirmedDesign) -> Iterator[str]:
                 "replicates before you commit to it."
             )
         else:
-            yield "The size advised errs on the safe side, and more replicates would narrow that margin."
+            yield _Aside(
+                "The size advised errs on the safe side, and more replicates would narrow that margin."
+            )
     if not design.missed and design.patients == design.search.smallest:
         yield "This is the smallest size that the study allows."
     if sizes := [f"{size:,}" for size in dict.fromkeys(design.failed_sizes) if size < design.patients]:
-        yield f"It failed its confirmation with {listing(sizes)} patients, and was enlarged."
+        yield _Aside(f"It failed its confirmation with {listing(sizes)} patients, and was enlarged.")
     elif design.failed_sizes:
         yield "It failed an earlier confirmation at this size, and no larger one was open to it."
     if not design.missed and count * (1 - max(demands.chances.values())) < FEWEST_MISSES:
@@ -220,7 +253,7 @@ def _on_power(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
     if demands.power is None:
         return
     candidate, claim = design.search.candidate, design.search.claim
-    yield definitions([each.search.candidate for each in choice.designs], demands.claim)
+    yield _Aside(definitions([each.search.candidate for each in choice.designs], demands.claim))
     if claim.subgroup and claim.name == ANY:
         subgroup, overall = (
             replace(claim, name=name).made_in(design.trials).groupby(design.trials["variant"]).mean().min()
@@ -262,8 +295,9 @@ def _remedies(design: ConfirmedDesign) -> Iterator[str]:
             "patients": f"A higher “patients” than {design.patients:,}.",
         }[design.bottleneck]
     months = amount("months", design.assured("days") / DAYS_A_MONTH)
+    regret = number(design.assured("regret")) + _unit_of(design)
     eased = {
-        "chance": f"A looser goal for regret: it keeps regret within {number(design.assured('regret'))}.",
+        "chance": f"A looser goal for regret: it keeps regret within {regret}.",
         "power": f"A lower goal for power: it has {design.figures['power'] or 0:.0%}.",
         "on_time": f"A deadline of {months} months, or more sites.",
     }
@@ -275,8 +309,8 @@ def _assumptions(design: ConfirmedDesign) -> Iterator[str]:
         goal, easiest = design.easier_assumption
         chance = design.by_assumption[easiest][goal]
         yield (
-            f"Ruling out the assumption {design.worst_for(goal)}, which is the hardest. Under {easiest}, "
-            f"the chance to {_describe_goal(goal, [design])} is {chance:.0%}."
+            f"Ruling out the case of {variant_in_words(design.worst_for(goal))}, which is the hardest. With "
+            f"{variant_in_words(easiest)}, the chance to {_describe_goal(goal, [design])} is {chance:.0%}."
         )
 
 
@@ -288,7 +322,7 @@ def _other_aims(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
         rival, (price, *_), current = choice.break_even
         yield (
             f"A screening that costs {'more' if price > current else 'less'} than about "
-            f"{number(float(f'{price:.2g}'))}, in place of {number(current)}: "
+            f"{number(float(f'{price:.2g}'))}{_currency(rival)}, in place of {number(current)}: "
             f"{_title(rival)} would then be the cheaper."
         )
     for late in choice.ruled_out[:1]:
@@ -298,7 +332,6 @@ def _other_aims(choice: DesignChoice[ConfirmedDesign]) -> Iterator[str]:
 # A choice from a run, at the sizes that learn an equally good rule.
 
 _CHEAPER = {"cost": "costs clearly less", "patients": "needs clearly fewer patients"}
-_SAVED = {"cost": "{}", "patients": "{} patients"}
 
 
 def _at_match(choice: DesignChoice[MatchedDesign], view: VariantResults) -> _Parts:
@@ -307,7 +340,7 @@ def _at_match(choice: DesignChoice[MatchedDesign], view: VariantResults) -> _Par
     job = f"learn as good a rule as “{reference.name}” does with {full_size} patients"
     has_fewest = best[effort] == min(each[effort] for each in choice.designs if each.is_enough)
     lead = "To randomize the fewest patients, run" if has_fewest and effort == "patients" else "Run"
-    headline = f"{lead} {_called(view, best.name)}: {'about ' * (best is not reference)}{takes(best.option)}."
+    headline = f"{lead} {_called(view, best.name)}: {'about ' * (best is not reference)}{_takes(view, best)}."
     rule = scale.sentences(view, reference.name, "Its rule" if best is reference else "That rule")
     changes = [*_other_sizes(choice, view), *_other_prices(choice, view)]
     changes += [*_on_average_effect(view, best.name, names), *_missing_rivals(view, best.name, names)]
@@ -334,7 +367,7 @@ def _savings(choice: DesignChoice[MatchedDesign], view: VariantResults) -> Itera
     best, effort = choice.nearest, choice.objective
     is_conventional = view.is_conventional(best.name)
     savings = [
-        f"{_saved(effort, best.saving(effort, each))} against "
+        f"{_saved(view, effort, best.saving(effort, each))} against "
         + (f"“{each.name}”" if is_conventional else _as_rival(view, each.name, best.name))
         for each in choice.beaten
         if is_conventional or view.is_conventional(each.name)
@@ -342,15 +375,17 @@ def _savings(choice: DesignChoice[MatchedDesign], view: VariantResults) -> Itera
     active = [each for each in choice.designs if each.is_enough and view.selects(each.name)]
     if is_conventional and active:
         rival = min(active, key=lambda each: each[effort])
-        yield f"To learn as good a rule, {_called(view, rival.name)} would take about {takes(rival.option)}."
+        yield _Aside(
+            f"To learn as good a rule, {_called(view, rival.name)} would take about {_takes(view, rival)}."
+        )
     if savings:
         yield f"It saves {listing(savings, ', and ')}."
 
 
-def _saved(effort: str, saving: ConfidenceInterval) -> str:
+def _saved(view: VariantResults, effort: str, saving: ConfidenceInterval) -> str:
     if math.isinf(saving.high):
-        return f"at least {_SAVED[effort].format(amount(effort, saving.low))}"
-    return amount_within(effort, saving, _SAVED[effort], "95% interval ")
+        return f"at least {_unit(view, effort).format(amount(effort, saving.low))}"
+    return amount_within(effort, saving, _unit(view, effort), "95% interval ")
 
 
 def _other_sizes(choice: DesignChoice[MatchedDesign], view: VariantResults) -> Iterator[str]:
@@ -360,7 +395,9 @@ def _other_sizes(choice: DesignChoice[MatchedDesign], view: VariantResults) -> I
         tied = {
             each.name: "over " * (not each.is_enough) + amount(effort, each[effort]) for each in choice.tied
         }
-        names = listing([f"“{name}” ({_SAVED[effort].format(text)})" for name, text in tied.items()], " or ")
+        names = listing(
+            [f"“{name}” ({_unit(view, effort).format(text)})" for name, text in tied.items()], " or "
+        )
         yield f"{more}. On {effort}, it cannot yet be told apart from {names}."
     if choice.ruled_out:
         names = listing([f"“{each.name}”" for each in choice.ruled_out])
@@ -380,7 +417,14 @@ def _other_prices(choice: DesignChoice[MatchedDesign], view: VariantResults) -> 
     best = choice.nearest
     if choice.break_even:
         (rival, price, current), selects = choice.break_even, view.selects(best.name)
-        figure = partial(amount, "cost") if choice.objective == "cost" else "{:.0%}".format
+
+        def figure(price: float) -> str:
+            return (
+                _unit(view, "cost").format(amount("cost", price))
+                if choice.objective == "cost"
+                else f"{price:.0%}"
+            )
+
         estimate, low, high = (figure(max(each, 0)) for each in price[:3])
         cause, end = f"{'Dearer' if selects else 'Cheaper'} screening", f", in place of {figure(current)}"
         if choice.objective != "cost":
@@ -408,7 +452,7 @@ def _as_planned(choice: DesignChoice[PlannedDesign], view: VariantResults) -> _P
     planned = f", planned for {view.study['patients']:,} patients" * bool(
         monitor_of(view.variant, design.name)
     )
-    subject = f"{_called(view, design.name)}{planned}: {takes(design.option)}{', on average' * is_monitored}."
+    subject = f"{_called(view, design.name)}{planned}: {_takes(view, design)}{', on average' * is_monitored}."
     changes = []
     if choice.tied:
         more = scale.glossary(view.measure).more_evidence
@@ -425,20 +469,21 @@ def _as_planned(choice: DesignChoice[PlannedDesign], view: VariantResults) -> _P
         if column == "days":
             changes.append(f"A deadline. “{rival.name}” takes {against}.")
             continue
-        but = f"But “{rival.name}” {_verbs(column)[0]} ({against}). It takes {takes(rival.option)}."
+        but = f"But “{rival.name}” {_verbs(column)[0]} ({against}). It takes {_takes(view, rival)}."
         # A headline may be read alone, and must not seem to advise a trial with little power.
         if column == "power":
             subject += f" {but}"
         else:
             reasons.append(but)
     changes += _on_average_effect(view, design.name, names)
-    changes.append(
+    sizes = (
         "Other sizes. A monitor's looks hold for one size, so each design is judged only as planned."
         if is_monitored
         else "Other sizes. Add checkpoints to find what each design takes to learn an equally good rule."
         if view.measure.has_rule
         else "Other sizes. `simtrial design --power` finds what each design takes for the same power."
     )
+    changes.append(_Aside(sizes))
     if is_monitored and any(unlike_tests(view.trials, view.variant)):
         reasons.append(f"Power was not weighed, since {_UNLIKE}")
     if "power" in choice.figures:
@@ -476,7 +521,7 @@ def _against(column: str, design: PlannedDesign, other: PlannedDesign) -> str:
         return "{} months in place of {}".format(*(amount("months", n / DAYS_A_MONTH) for n in (own, theirs)))
     if column == measure.column:
         return f"{measure.name} {measure.in_unit(own)} against {measure.in_unit(theirs)}"
-    return f"{amount(column, own)} against {amount(column, theirs)}"
+    return f"{_unit(design.view, column).format(amount(column, own))} against {amount(column, theirs)}"
 
 
 def _merits(choice: DesignChoice[PlannedDesign], view: VariantResults) -> Iterator[str]:
@@ -502,7 +547,7 @@ def _hypotheses(view: VariantResults, weighed: list[str]) -> Iterator[str]:
 
 def _without_a_choice(choice: DesignChoice[PlannedDesign], view: VariantResults) -> Advice:
     name, options = view.reference, choice.options
-    needs = f"takes {takes(options[0])}{', on average' * bool(monitor_of(view.variant, name))}."
+    needs = f"takes {_takes(view, choice.designs[0])}{', on average' * bool(monitor_of(view.variant, name))}."
     rule = scale.sentences(view, name, "Its rule")
     if len(view.study["policies"]) == 1:
         return Advice(f"The study has one design. “{name}” {needs}", [*rule])
@@ -527,18 +572,33 @@ def _without_a_choice(choice: DesignChoice[PlannedDesign], view: VariantResults)
 
 
 def _called(view: VariantResults, name: str) -> str:
-    sort = view.sort(name)
+    return _named(view.sort(name), name)
+
+
+def _named(sort: str, name: str) -> str:
     return f"the “{name}” trial" if name == sort else f"the {sort} trial “{name}”"
 
 
-def takes(*options: Option) -> str:
+def _unit(view: VariantResults, effort: str) -> str:
+    """The format that puts an amount in its unit."""
+    unit = view.measure.currency if effort == "cost" else "patients"
+    return f"{{}} {unit.replace('{', '{{').replace('}', '}}')}".rstrip()
+
+
+def _takes(view: VariantResults, design: WeighedDesign) -> str:
+    return takes(design.option, currency=view.measure.currency)
+
+
+def takes(*options: Option, currency: str = "") -> str:
     """The patients, screenings, months and cost of one design, or their range over several."""
 
     def extent(effort: str) -> str:
         figures = [getattr(each, effort) for each in options]
         return " to ".join(dict.fromkeys(amount(effort, end(figures)) for end in (min, max)))
 
-    price = f", at a cost of {extent('cost')}" if any(each.cost for each in options) else ""
+    price = (
+        f", at a cost of {extent('cost')} {currency}".rstrip() if any(each.cost for each in options) else ""
+    )
     return (
         f"{extent('patients')} patients, {extent('screened')} screenings and {extent('months')} months{price}"
     )

@@ -1,18 +1,19 @@
-"""The tables that `simtrial size` and `simtrial design` print, and the report's answer on sizes."""
+"""The answer of `simtrial size`, and the words for every remark that a search makes."""
 
 from collections.abc import Sequence
 
-from simtrial.parsing.calendar import DAYS_A_MONTH
 from simtrial.planning.candidates import candidates_in
-from simtrial.planning.goals import Demands, Goal, Remark, Row
+from simtrial.planning.goals import Goal, Remark, Row
 from simtrial.report.advising.power import aim, definitions
+from simtrial.report.comparison import BRACKETS, filled_table
+from simtrial.report.protocol.assumptions import unit_of
 from simtrial.results.advice import Advice
-from simtrial.results.text import TextTable, table_of_rows, table_text
-from simtrial.results.wording import amount, listing
-from simtrial.study.definition import Study
+from simtrial.results.grid_words import variant_in_words
+from simtrial.results.monte_carlo import Z_95
+from simtrial.results.text import table_of_rows
+from simtrial.results.wording import listing
+from simtrial.study.definition import Study, plans_of
 
-_NOUNS = {"patients": "patients", "screened": "screenings", "months": "months"}
-_CASES = {"variant": "with {}", "target": "for a regret within {:g}", "gamma": "if γ is {:g}"}
 _NONE = "No size up to {size} is enough for {policy}. "
 _NONE_ON_LADDER = (
     "No size up to {size:.0f} is enough for {policy} to keep regret within {target:g} with probability "
@@ -89,15 +90,10 @@ def word_remarks(rows: Sequence[Row], remarks: Sequence[Remark | str]) -> tuple[
     return rows, list(dict.fromkeys(notes))
 
 
-def size_table(rows: Sequence[Row], goal: Goal) -> TextTable:
-    hidden = ["note"] if _varies(rows, "variant") else ["note", "variant"]
-    hidden += [] if goal.targets else ["epsilon", "target", "probability"]
-    return table_of_rows("", [_cells(row, hidden) for row in rows])
-
-
-def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str], study: Study) -> Advice:
-    target = f"{goal.targets[0].regret:g}" if len(goal.targets) == 1 else "its target"
-    claim = aim(candidates_in(study, ()), goal.claim) if goal.power else ""
+def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str], study: Study | None) -> Advice:
+    unit = unit_of(plans_of(study)[0]) if study else ""
+    target = f"{goal.targets[0].regret:g}{unit}" if len(goal.targets) == 1 else "its target"
+    claim = aim(candidates_in(study, ()), goal.claim) if study and goal.power else ""
     chances = {f"keep regret within {target}": goal.targets and 1 - goal.alpha, claim: goal.power}
     job = listing([f"{end} in {chance * 100:g}% of trials" for end, chance in chances.items() if chance])
     if sizes := sorted(row["patients"] for row in rows if row["patients"]):
@@ -106,71 +102,54 @@ def advice_on_sizes(rows: Sequence[Row], goal: Goal, notes: Sequence[str], study
         headline = f"To {job}, a trial needs about {extent} patients{where}."
     else:
         headline = f"No size was found that is enough to {job}."
-    cases = [name for name in _CASES if _varies(rows, name)]
     margin = ["These are the least sizes, with no margin for safety."] * bool(sizes)
-    return Advice(headline, [*(_sentence(row, cases) for row in rows), *margin, *notes])
+    hidden = ["note", "claim", *["variant"] * (not _varies(rows, "variant"))]
+    hidden += ["target"] * all(row.get("target") == row.get("epsilon") for row in rows)
+    headings = {
+        "policy": "design",
+        "variant": "with",
+        "screened": "screenings",
+        "probability": "regret low enough",
+        "power": f"power ({goal.claim})",
+    } | {name: f"{name} ({unit.strip()})" for name in ("epsilon", "target") if unit}
+    cells = [{headings.get(name, name): cell for name, cell in _cells(row, hidden).items()} for row in rows]
+    plain = table_of_rows("", cells)
+    table = filled_table(
+        BRACKETS * any(f"{name}_lower" in rows[0] for name in rows[0]),
+        [dict(zip(plain.headings, row, strict=True)) for row in plain.rows],
+    )
+    return Advice(
+        headline, [*margin, *notes], question=f"How many patients does it take to {job}?", table=table
+    )
 
 
 def _varies(rows: Sequence[Row], name: str) -> bool:
     return len({row.get(name) for row in rows}) > 1
 
 
-def _sentence(row: Row, cases: list[str]) -> str:
-    subject = " ".join([f"“{row['policy']}”", *(_CASES[name].format(row[name]) for name in cases)])
-    needs = [_within_limits(row, name, f" {noun}") for name, noun in _NOUNS.items() if row.get(name)]
-    return f"{subject}: {listing(needs) or 'no size was found'}."
-
-
 def _cells(row: Row, hidden: list[str]) -> Row:
     """One row of the table of sizes, in which a figure's limits share its cell."""
     cells = {}
     for name, figure in row.items():
+        if name in hidden or name.endswith(("_lower", "_upper", "_se")):
+            continue
         if f"{name}_lower" in row:
-            cells[f"{name} (95% limits)"] = _within_limits(row, name)
-        elif name not in hidden and not name.endswith(("_lower", "_upper", "_se")):
-            cells[name] = (
-                _chance(figure, row.get(f"{name}_se")) if name in ("probability", "power") else figure
-            )
+            cells[name] = _within_limits(row, name)
+        elif name in ("probability", "power") and figure is not None:
+            cells[name] = _chance(figure, row.get(f"{name}_se"))
+        else:
+            cells[name] = variant_in_words(figure) if name == "variant" else figure
     return cells
 
 
 def _chance(share: float, error: float | None) -> str:
-    return f"{share:.0%}" if error is None else f"{100 * share:.1f} ± {error:.1%}"
+    if not error:
+        return f"{share:.0%}"
+    return f"{share:.1%} ({max(share - Z_95 * error, 0):.1%} to {min(share + Z_95 * error, 1):.1%})"
 
 
-def _within_limits(row: Row, name: str, unit: str = "") -> str:
+def _within_limits(row: Row, name: str) -> str:
     figures = (row.get(name + part) for part in ("", "_lower", "_upper"))
     text, low, high = ("" if each is None else f"{each:,.{int(name == 'months')}f}" for each in figures)
     limits = f"{low} to {high}" if low and high else f"at least {low}" if low else high and f"at most {high}"
-    return f"{text or 'none'}{unit} ({limits})" if limits else text + unit
-
-
-_HEADINGS = {"chance": "regret low enough", "power": "power ({})", "on_time": "ends in time"}
-_FAULTS = {"epsilon": "too much regret", "power": "too little power", "within": "too slow"}
-
-
-def designs_text(rows: list[Row], demands: Demands) -> str:
-    """A line for each design, with its chance of meeting each goal that was set."""
-    cells = [_design_cells(row, demands) for row in rows]
-    shown = [{name: own[name] for name in own if any(each[name] for each in cells)} for own in cells]
-    key = "Each percentage is the share of that design's trials that met the goal, ± one Monte Carlo error."
-    return f"{table_text(table_of_rows('', shown))}\n{key}"
-
-
-def _design_cells(row: Row, demands: Demands) -> dict[str, str]:
-    if row["feasible"]:
-        verdict = "recommended" if row["recommended"] else "tied" if row["tied"] else "meets the goals"
-    else:
-        verdict = ", ".join(_FAULTS[name] for name in row["obstacle"].split(", "))
-    return {
-        "policy": row["policy"],
-        "variant": row["variant"] * ("=" in row["variant"]),
-        "verdict": verdict,
-        "patients": f"{row['patients']:,}",
-        "screenings": amount("screened", row["screened"]),
-        "months": amount("months", row["days"] / DAYS_A_MONTH),
-        "cost": amount("cost", row["cost"]) if row["cost"] else "",
-    } | {
-        _HEADINGS[name].format(demands.claim): _chance(row[name], row[f"{name}_se"])
-        for name in demands.chances
-    }
+    return f"{text or 'none'} ({limits})" if limits else text
