@@ -86,7 +86,7 @@ def _figures(view: VariantResults, name: str) -> Iterator[_Figure]:
     if not np.isnan(row.get("power", np.nan)):
         yield _CONFIRMED, "the rule is confirmed", scale.share(row, "power")
     if not np.isnan(row.get("total_days", np.nan)):
-        months = ConfidenceInterval(*(end / DAYS_A_MONTH for end in scale.mean_of(row, "total_days")[:3]))
+        months = scale.mean_of(row, "total_days", DAYS_A_MONTH)
         totals = {"months": months, "cost": scale.mean_of(row, "total_cost")}
         yield from ((_CONFIRMED, heading, cell) for heading, cell in _efforts(view, totals).items())
 

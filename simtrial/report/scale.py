@@ -96,10 +96,10 @@ def value_of(row: Row, name: str, count: int) -> ConfidenceInterval:
     return confidence_interval(row[name], margin, row[f"{name}_sampling_se"])
 
 
-def mean_of(row: Row, name: str) -> ConfidenceInterval:
+def mean_of(row: Row, name: str, unit: float = 1) -> ConfidenceInterval:
     count = row["replicates"]
     margin = stdtrit(count - 1, 0.975) * row[f"{name}_se"] if count >= FEWEST_REPLICATES else np.nan
-    return confidence_interval(row[name], margin, 0)
+    return confidence_interval(row[name] / unit, margin / unit, 0)
 
 
 def _captured(row: Row) -> str:

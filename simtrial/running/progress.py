@@ -66,7 +66,7 @@ def one_bar(work: float, *, is_shown: bool) -> Iterator[None]:
             yield
         finally:
             _SEARCH.reset(token)
-        bar.n = bar.total
+        bar.n = bar.total or 0
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from simtrial.planning.confirming import ConfirmedDesign
 from simtrial.report import scale
 from simtrial.report.comparison import BRACKETS, effort_cell, effort_heading, filled_table
 from simtrial.results.grid_words import variant_in_words
-from simtrial.results.monte_carlo import ConfidenceInterval
 from simtrial.results.text import TextTable
 
 _HEADINGS = {"chance": "regret low enough", "power": "power ({})", "on_time": "ends in time"}
@@ -39,7 +38,7 @@ def _cells(design: ConfirmedDesign, choice: DesignChoice[ConfirmedDesign]) -> di
         "patients": f"{design.patients:,}",
     }
     for effort, (name, unit) in _EFFORTS.items():
-        interval = ConfidenceInterval(*(end / unit for end in scale.mean_of(row, name)[:3]))
+        interval = scale.mean_of(row, name, unit)
         heading = effort_heading(effort, candidate.first.study.units.currency or "")
         cells[heading] = effort_cell(effort, interval) if row[name] else ""
     return cells | {_HEADINGS[name].format(demands.claim): scale.share(row, name) for name in demands.chances}
