@@ -19,7 +19,7 @@ def second_randomization(plan: Plan) -> Iterator[str]:
     )
     for arm, formula in as_data(plan.study.population)["second"]["arms"].items():
         name = plan.setting.outcome.mean_name
-        yield f"On the second arm “{arm}”, a patient's {name} is {formula}, where `first` is their first arm."
+        yield f"On the second arm “{arm}”, a patient's {name} is {formula}, where “first” is their first arm."
 
 
 def what_is_compared(setting: Setting) -> str:

@@ -150,7 +150,7 @@ def _allowance(case: Justification) -> str:
 def _design(case: Justification) -> Iterator[str]:
     candidate, own = case.candidate, case.scenarios[0].at_size
     plan, policy = candidate.first, candidate.first.study.policies[candidate.policy]
-    control, *others = map(quoted, plan.setting.compared)
+    control, *others = map(quoted, plan.setting.arms)
     is_full = all(each.at_size.trials["enrolled"].eq(own.patients).all() for each in case.scenarios)
     size = f"The trial will randomize {'up to ' * (not is_full)}{own.patients:,} patients"
     arms = listing([f"{control} (the control)", *others])
