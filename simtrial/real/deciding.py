@@ -73,7 +73,7 @@ def decided_text(trial: RealTrial) -> str:
 
     def written(cell: Any) -> str:
         if isinstance(cell, str):
-            return cell if cells.marks_that_fit(cell) else str(defused(cell))
+            return cell if (safe := str(defused(cell))) == cell or cells.marks_that_fit(cell) else safe
         return "" if cell is None else cells.spell(float(cell)).replace(".", mark)
 
     for name, answers in _answers(trial).items():

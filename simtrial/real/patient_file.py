@@ -89,13 +89,16 @@ def read_patient_file(
     """In a file with dates, `start` is day 0. By default it is the date of the first screening."""
     source = "the DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
 
-    def extracted(wanted: list[str], notes: ReadingNotes) -> Extract:
+    def extracted(wanted: list[str], notes: ReadingNotes, header_only: bool = False) -> Extract:
         if isinstance(data, pd.DataFrame):
             return read_frame(data, wanted)
-        return read_file(Path(data).expanduser(), wanted, encoding=encoding, sheet=sheet, notes=notes)[0]
+        path = Path(data).expanduser()
+        return read_file(path, wanted, encoding=encoding, sheet=sheet, notes=notes, header_only=header_only)[
+            0
+        ]
 
     try:
-        header = header_of(extracted(_ALWAYS_FILLED, ReadingNotes()))
+        header = header_of(extracted(_ALWAYS_FILLED, ReadingNotes(), header_only=True))
         needed = [*BEFORE_COVARIATES, *map(column_of, plan.coding.levels), *AFTER_COVARIATES]
         needed += [CENSORED] * (_day_in_units(plan.setting.outcome) is not None)
         needed += [column_of(visit.name) for visit in plan.setting.visits]

@@ -33,6 +33,9 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
+# Most cells are such decimals. Three digits after the point could be a thousand.
+_PLAIN_DECIMAL = re.compile(r"-?\d+\.(?:\d{4,}|\d\d?)")
+_NUMERAL = re.compile(r"[+-]?\d{1,15}([.,]\d+)?")
 _DATE_OR_TIME = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}"
     r"|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[- ]?(\d\d?, )?(\d\d){1,2}"
@@ -70,6 +73,8 @@ def number(cell: Cell, mark: Mark) -> float | None:
     """Return the cell's value if decimals follow `mark`, or None if it is then no number."""
     if isinstance(cell, float):
         return cell
+    if mark == "." and _PLAIN_DECIMAL.fullmatch(cell):
+        return float(cell)
     if not _NUMBERS[mark].fullmatch(cell):
         return None
     digits = cell.replace("," if mark == "." else ".", "").replace(" ", "").replace("'", "")
@@ -78,13 +83,17 @@ def number(cell: Cell, mark: Mark) -> float | None:
 
 def marks_that_fit(cell: Cell) -> list[Mark]:
     marks: list[Mark] = [".", ","]
-    return [mark for mark in marks if number(cell, mark) is not None]
+    if isinstance(cell, float):
+        return marks
+    if _PLAIN_DECIMAL.fullmatch(cell):
+        return ["."]
+    return [mark for mark in marks if _NUMBERS[mark].fullmatch(cell)]
 
 
 def spell(cell: Cell) -> str:
     """Return the cell as a label, so that 1, 1.0 and "01" are all "1"."""
     if isinstance(cell, str):
-        if not re.fullmatch(r"[+-]?\d{1,15}([.,]\d+)?", cell):
+        if not _NUMERAL.fullmatch(cell):
             return cell
         cell = float(cell.replace(",", "."))
     return repr(float(cell) + 0.0).removesuffix(".0")

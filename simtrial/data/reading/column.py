@@ -46,7 +46,7 @@ class RawColumn:
 
     def distinct(self) -> list[Cell]:
         """Return the cells that are not empty, in the order in which they first appear."""
-        return [cell for cell in self.values.unique() if cell != ""]
+        return [cell for cell in self.values.unique().tolist() if cell != ""]
 
     def rows(self, numbers: "pd.Index") -> Self:
         return replace(self, values=self.values.loc[numbers])
@@ -94,7 +94,9 @@ class RawColumn:
         return found
 
     def without(self, unwanted: Iterable[Cell]) -> Self:
-        return replace(self, values=self.values.mask(self.values.isin(list(unwanted)), ""))
+        if not (listed := list(unwanted)):
+            return self
+        return replace(self, values=self.values.mask(self.values.isin(listed), ""))
 
     def without_marks(self, notes: ReadingNotes, keep: Iterable[Cell] = ()) -> Self:
         """Empty the cells that mark a missing value, except those to `keep` as labels."""
@@ -112,8 +114,10 @@ class RawColumn:
         texts: dict[Cell, str] = {cell: cell.casefold() for cell in self.distinct() if isinstance(cell, str)}
         marks = [cell for cell, text in texts.items() if _MISSING.fullmatch(text)]
         doubtful = [cell for cell, text in texts.items() if text in _MISSING_AMONG_NUMBERS]
+        if not doubtful:
+            return marks
         rest = self.without(marks + doubtful)
-        if not doubtful or not rest.has_numbers() or rest.is_labelled():
+        if not rest.has_numbers() or rest.is_labelled():
             return marks
         # Among counts that start at 1 and never show a 0, "none" may well be that 0.
         numbers = {cells.spell(cell) for cell in rest.distinct()}
@@ -160,7 +164,7 @@ class RawColumn:
             if abs(value) > 1e100:
                 raise self.fault(cell, "is infinite or too large to be a measurement. Correct it.")
             parsed[cell] = value + 0.0
-        return np.array([parsed[cell] for cell in self.values], dtype=float)
+        return np.array([parsed[cell] for cell in self.values.tolist()], dtype=float)
 
     def _check_percentages(self) -> None:
         """Refuse percentages among plain numbers, since a sheet stores 65% as 0.65."""

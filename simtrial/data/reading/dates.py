@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 
 import pandas as pd
 
@@ -68,9 +69,9 @@ def _orders(column: RawColumn, found: dict[Cell, Readings]) -> set[str]:
     for cell, day in found.items():
         if not day:
             raise column.fault(cell, f"is not a whole date. {_CURE}")
-        if not orders & set(day):
+        if orders.isdisjoint(day):
             raise column.fault(cell, f"has its day and month in another order than the rows above. {_CURE}")
-        orders &= set(day)
+        orders.intersection_update(day)
     _check_half_converted(column, found)
     return orders
 
@@ -88,15 +89,19 @@ def _check_half_converted(column: RawColumn, found: dict[Cell, Readings]) -> Non
         )
 
 
+@lru_cache(maxsize=1 << 14)
 def _readings(cell: Cell) -> Readings:
     text, hours = _without_clock(cells.spell(cell).casefold())
+    return {order: day + hours / 24 for order, day in _days(text).items() if day is not None}
+
+
+@lru_cache(maxsize=1 << 12)
+def _days(text: str) -> dict[str, int | None]:
     if parts := _YEAR_LAST.fullmatch(text):
-        days = {order: _day(order, parts.groups()) for order in _ORDERS}
-    else:
-        forms = [("ymd", _YEAR_FIRST), *_NAMED.items()]
-        certain = (_day(order, parts.groups()) for order, form in forms if (parts := form.fullmatch(text)))
-        days = dict.fromkeys(_ORDERS, next(certain, None))
-    return {order: day + hours / 24 for order, day in days.items() if day is not None}
+        return {order: _day(order, parts.groups()) for order in _ORDERS}
+    forms = [("ymd", _YEAR_FIRST), *_NAMED.items()]
+    certain = (_day(order, parts.groups()) for order, form in forms if (parts := form.fullmatch(text)))
+    return dict.fromkeys(_ORDERS, next(certain, None))
 
 
 def _without_clock(text: str) -> tuple[str, float]:

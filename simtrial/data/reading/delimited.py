@@ -43,7 +43,11 @@ _SAMPLE_BYTES = 100_000
 
 
 def read_delimited(
-    content: bytes, wanted: Sequence[str], encoding: str | None, notes: ReadingNotes
+    content: bytes,
+    wanted: Sequence[str],
+    encoding: str | None,
+    notes: ReadingNotes,
+    header_only: bool = False,
 ) -> Extract:
     text, guess = decode(content, encoding, wanted)
     if len(re.findall(r"[\x01-\x08]", text[:1000])) > 2 or not text.strip("\x00"):
@@ -55,6 +59,8 @@ def read_delimited(
     separator, header = _find_separator(text[:_OPENING_CHARACTERS], wanted)
     locate_columns(header[1], wanted)
     notes.facts.append(f"The file is text, separated by {_SEPARATORS[separator]}.")
+    if header_only:
+        return Extract(table=pd.DataFrame(), others=pd.DataFrame(), header=header[1])
 
     rows = _split(text, separator, header)
     sample = list(islice(rows, ROWS_SAMPLED))

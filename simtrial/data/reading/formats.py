@@ -61,9 +61,15 @@ _TRANSPORT_MEMBER = re.compile(
 
 
 def read_file(
-    path: Path, wanted: Sequence[str], *, encoding: str | None, sheet: str | int | None, notes: ReadingNotes
+    path: Path,
+    wanted: Sequence[str],
+    *,
+    encoding: str | None,
+    sheet: str | int | None,
+    notes: ReadingNotes,
+    header_only: bool = False,
 ) -> tuple[Extract, str]:
-    """Return the wanted columns, and the file's hash."""
+    """Return the wanted columns, and the file's hash. With `header_only`, the rows may be left unread."""
     content = _contents(path)
     for signature, description in _UNREAD.items():
         if content.startswith(signature):
@@ -73,7 +79,7 @@ def read_file(
     if sheet is not None and form != "workbook":
         raise InputError("it is not a workbook, so it has no sheets. Remove `sheet`.")
     if form == "text":
-        extract = read_delimited(content, wanted, encoding, notes)
+        extract = read_delimited(content, wanted, encoding, notes, header_only)
     else:
         try:
             if form == "workbook":

@@ -34,7 +34,7 @@ _SUMMARY = re.compile(
 
 
 def filled(row: Sequence[object]) -> int:
-    return sum(cells.tidy(cell) != "" for cell in row)
+    return len(row) - list(map(cells.tidy, row)).count("")
 
 
 def header_score(row: Sequence[object], wanted: Sequence[str]) -> tuple[int, int]:
@@ -50,7 +50,11 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Row:
     rows = rows[:HEADER_WITHIN]
     if not rows:
         return 0, []
-    best = last = max(range(len(rows)), key=lambda place: header_score(rows[place][1], wanted))
+    keys = set(map(cells.key, wanted))
+    named = [len(keys.intersection(map(cells.key, row))) for _, row in rows]
+    most = max(named)
+    candidates = (place for place, count in enumerate(named) if count == most)
+    best = last = max(candidates, key=lambda place: filled(rows[place][1]))
     headings = single = _stacked([], rows[best][1])
     if best:
         above = _stacked(_stacked([], rows[best - 1][1]), rows[best][1])
@@ -139,9 +143,8 @@ def read_body(
 
     repeats = table
     for name in table.columns[:2]:
-        repeats = repeats[
-            repeats[name].isin([c for c in repeats[name].unique() if cells.key(c) == cells.key(name)])
-        ]
+        own = cells.key(name)
+        repeats = repeats[repeats[name].isin([c for c in repeats[name].unique() if cells.key(c) == own])]
     _check_same_order(repeats[list(wanted)])
     notes.leave_out("repeats the header", repeats.index)
     table = table.drop(repeats.index)
@@ -177,6 +180,8 @@ def _check_summaries_kept(table: pd.DataFrame, openings: dict[int, str], notes: 
 
 def _totals(table: pd.DataFrame, openings: dict[int, str]) -> list[int]:
     """Find the rows below the last patient that open with a word like "Total", elsewhere a label."""
+    if not openings:
+        return []
     arm, outcome = table.iloc[:, 0], table.iloc[:, 1]
     patients = arm[(arm != "") & (outcome != "") & ~table.index.isin(list(openings))]
     if patients.empty:
