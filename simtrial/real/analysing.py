@@ -16,6 +16,7 @@ from simtrial.analysis.rules import learned_rule, learning_data, predicted_means
 from simtrial.analysis.tree import simplified
 from simtrial.contracts import Account, Floats, Integers
 from simtrial.contracts.validation import plug_in_at_fault
+from simtrial.data.coding import Coding
 from simtrial.data.reading.formats import content_hash
 from simtrial.data.record import Record
 from simtrial.engine.threads import one_thread
@@ -137,11 +138,13 @@ def _completed(
     """Add who benefits. The final rule is learned last, in case a policy returns the same model each time."""
     learns = plan.study.rule and row["observed"] > 0
     modifiers, held_out = (analysis.modifiers(), analysis.held_out()) if learns else ({}, None)
-    rule, predicted = _rule(plan, design, record) if learns else (None, None)
+    coding = plan.coding.imputing_from(plan.source.probe().recorded) if learns else plan.coding
+    rule, predicted = _rule(plan, design, record, coding) if learns else (None, None)
     row = row | {"modifiers": list(modifiers)} | {f"differs_p:{name}": p for name, p in modifiers.items()}
     return AnalysedTrial(
         row={name: cell.item() if isinstance(cell, np.generic) else cell for name, cell in row.items()},
         rule=rule,
+        fills=dict(coding.fills),
         predicted=predicted,
         held_out=held_out,
         plan=plan,
@@ -159,10 +162,9 @@ class _UnknownTruth(Scorer):
         return {"regret": math.nan}
 
 
-def _rule(plan: Plan, design: TrialDesign, record: Record) -> tuple[Rule, Floats | None]:
+def _rule(plan: Plan, design: TrialDesign, record: Record, coding: Coding) -> tuple[Rule, Floats | None]:
     """The tree's shares are of all the study's patients, whatever the design's own eligibility."""
     patients, arms = record.patients, len(plan.setting.arms)
-    coding = plan.coding.imputing_from(plan.source.probe().recorded)
     meets_study = criteria.eligible(
         plan.study.operations.eligibility, coding.frame(design.covariates(patients.x))
     )

@@ -156,7 +156,11 @@ def _interpreted(
             covariates[name] = pd.Categorical.from_codes(codes, pd.Index(levels))
         else:
             covariates[name] = _numbers(column, "Correct it, or leave it empty.")
-    skipped = [f"Row {numbers[0]} was left out: {why}." for why, numbers in notes.left_out.items() if numbers]
+    skipped = [
+        f"Row {row} was left out: {why}."
+        for why, numbers in notes.left_out.items()
+        for row in numbers[:_ROWS_NAMED]
+    ]
     return PatientFile(
         source=source,
         extract=extract,

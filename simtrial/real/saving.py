@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from simtrial.errors import InputError
+from simtrial.report.real.rule import rule_text
 from simtrial.results.findings import Findings
 from simtrial.results.folder import locked, write_whole
 
@@ -38,9 +39,12 @@ def save(found: Findings, folder: Path) -> None:
         write_whole(folder / "report.html", report_of(found))
         try:
             if found.rule:
+                write_whole(folder / "rule.txt", rule_text(found).encode())
                 write_whole(folder / "rule.pickle", pickle.dumps(found.rule))
         except (pickle.PicklingError, AttributeError, TypeError) as error:
-            warnings.warn(f"The rule could not be saved ({error}). Use `simtrial.analyse`.", stacklevel=1)
+            warnings.warn(
+                f"The full rule could not be saved ({error}). Use `simtrial.analyse`.", stacklevel=1
+            )
 
 
 def _valid(row: dict[str, Any]) -> dict[str, Any]:

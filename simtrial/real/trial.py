@@ -51,6 +51,7 @@ class RealTrial(TrialOffice):
         self._readings, self._read_on = file.readings.to_numpy(float), file.read_on.to_numpy(float)
         self._remarks: dict[str, list[int]] = defaultdict(list)
         self._names = _coin_names(file.rows.sort_values("screened_on", kind="stable")["patient"].to_dict())
+        self._days_of_arms = file.rows["randomized_on"][file.rows["arm"].notna()]
         is_randomized = file.rows["randomized_on"].notna().to_numpy()
         batch = batch_of(self._cohort(), plan.study.operations, also_levels_of=is_randomized)
         sites = {site.name: site for site in self.sites}
@@ -177,6 +178,8 @@ class RealTrial(TrialOffice):
                 self._remarks[why].append(row.Index)
             self.answers[row.Index]["randomized_on"] = None
             return False
+        if is_undecided:
+            self._require_latest(row)
         if not self.enrollment.is_open:
             self._remarks[f"Randomized {self._closure()}, and kept"].append(row.Index)
 
@@ -205,6 +208,16 @@ class RealTrial(TrialOffice):
                 f"after enrollment closed on {self.file.calendar.text(self.enrollment.closed_on)} ({reason})"
             )
         return "while enrollment was paused for outcomes"
+
+    def _require_latest(self, row: Any) -> None:
+        """A backdated draw would reuse a block's place, or reopen a trial that has since closed."""
+        days = self._days_of_arms
+        if len(days) and math.floor(row.randomized_on) < math.floor(days.max()):
+            raise InputError(
+                f"{self.file.source}: {self.file.named([row.Index])} is to be randomized on an earlier day "
+                f"than {self.file.named([int(days.idxmax())])}, who has an arm already. Give `randomized_on` "
+                "the day on which the arm is drawn, or fill in the arm if the patient has had one."
+            )
 
     def _require_judgeable(self, patient: Patient, row: Any) -> None:
         tests = [self.plan.study.operations.eligibility, *self._further_tests()]

@@ -21,6 +21,8 @@ class Findings:
     notes: list[str]
     rule: Rule | None
     """The rule learned from all the patients, unless the study learns none."""
+    fills: dict[str, Any]
+    """What the rule takes each covariate to be where it is missing."""
     is_interim: bool
     """Whether the design has yet to reach its verdict."""
     account: Account

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -216,3 +217,14 @@ def test_published_adjusted_analyses():
     keys = {"status": "cens", "horizon": 60, "analysis": {"adjust": "stage"}, "rule": False}
     times = real_trial("byar_prostate.csv", "rx", "survtime", "stage", **keys)
     assert times.looks[0]["statistic"] ** 2 == pytest.approx(3.296917, abs=1e-5)
+
+
+def test_the_tree_can_be_applied_from_its_text_alone(tmp_path):
+    table = trial(slope=1.5, count=120).assign(x=lambda table: 60 + 10 * table.x)
+    found = simtrial.analyse(table, **KEYS | {"covariates": ["x"]}, out=tmp_path)
+    text = (tmp_path / "rule.txt").read_text(encoding="utf-8")
+    arms = pd.Series("", table.index)
+    for condition, arm in re.findall(r"^If (.+): give (\w+)", text, re.MULTILINE):
+        arms[table.eval(condition)] = arm
+    assert (arms == found.rule.predict(table).arm).mean() == found.rule.tree.agreement > 0.95
+    assert float(re.search(r"take it as (.+)\.", text)[1]) == pytest.approx(table.x.median())

@@ -245,3 +245,19 @@ def test_a_stored_trial_of_any_format_is_exported(name):
     trial = simtrial.load(folder).trials.iloc[0]
     file = printed("export", folder, "--policy", trial["policy"], "--variant", trial["variant"], "--patients")
     assert (len(file), (file["arm"] != "").sum()) == (trial["screened"], trial["enrolled"])
+
+
+def test_a_late_entry_is_not_randomized_as_of_an_earlier_day(study):
+    full = study.replace({"patients": 4})
+    file = pd.concat([decided(waiting(4), full), waiting(1, patient="late")], ignore_index=True)
+    with pytest.raises(InputError, match=r"row 5 .* earlier day than row 4"):
+        decided(file, full)
+    file.loc[4, "randomized_on"] = 3
+    with pytest.warns(UserWarning, match="after enrollment closed"):
+        assert decided(file, full).arm.count() == 4
+
+
+def test_an_id_that_opens_like_a_summary_row_is_a_patient(study, tmp_path):
+    ids = ["NY-001", "NY-002", "SD-001", "MIN-001"]
+    waiting(4, patient=ids, screened_on=0.5 * np.arange(4)).to_csv(file := tmp_path / "file.csv", index=False)
+    assert decided(file, study).dropna(subset="arm").patient.tolist() == ids

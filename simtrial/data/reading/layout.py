@@ -29,7 +29,8 @@ _MOST_HEADER_ROWS = 3
 
 _MOST_SUMMARIES = 4
 _SUMMARY = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|sum|mean|average|median|sd|count|min|max|overall|summe|gesamt)\b.{0,30}"
+    r"((grand|sub)[ -]?)?(totals?|sum|mean|average|median|sd|count|min|max|overall|summe|gesamt)\b"
+    r"(?![-/.]\S*\d).{0,30}"  # "SD-014" is a patient's id.
 )
 
 

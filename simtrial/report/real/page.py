@@ -11,6 +11,7 @@ from simtrial.plots import real_trial as plots
 from simtrial.report.drawings import Drawing, svg_of
 from simtrial.report.page import TreeDiagram, rendered
 from simtrial.report.real import answer as words
+from simtrial.report.real.rule import NOT_ADVICE, missing_values
 from simtrial.results.findings import Findings
 from simtrial.results.manifest import DISTRIBUTION, version
 from simtrial.results.text import TextTable
@@ -37,6 +38,8 @@ def report_of(found: Findings) -> bytes:
         "flow": _drawing("Patient flow", partial(plots.patient_flow, found), ""),
         "subgroups": list(_subgroups(found)) if row["observed"] else [],
         "tree": _tree(found),
+        "not_advice": NOT_ADVICE,
+        "missing_values": missing_values(found),
         "benefit": _benefit(found) if found.held_out else None,
         "estimator": kinds.name_of("estimators", type(design.policy.estimator)),
         "version": version(DISTRIBUTION),
