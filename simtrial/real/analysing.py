@@ -127,7 +127,9 @@ def _prescribed(data: Source, study: Study, keys: dict[str, Any]) -> AnalysedTri
         looks=found.looks,
         notes=found.notes,
         is_interim=found.row["conclusion"] == "continue" or not (found.is_over or found.trial.committee),
-        account=Account(source=file.source, sha256=content_hash(file.extract.table), facts=facts),
+        account=Account(
+            source=file.source, sha256=file.sha256 or content_hash(file.extract.table), facts=facts
+        ),
         unrecorded=(0,) * len(plan.setting.arms),
     )
 

@@ -59,6 +59,8 @@ class PatientFile:
     """Every table here is indexed by the row numbers that the user sees."""
 
     source: str
+    sha256: str | None
+    """The hash of the file's bytes. A DataFrame has none."""
     extract: Extract
     """All the file's cells, as they were written."""
     names: dict[str, str]
@@ -89,16 +91,16 @@ def read_patient_file(
     """In a file with dates, `start` is day 0. By default it is the date of the first screening."""
     source = "the DataFrame" if isinstance(data, pd.DataFrame) else Path(data).name
 
-    def extracted(wanted: list[str], notes: ReadingNotes, header_only: bool = False) -> Extract:
+    def extracted(
+        wanted: list[str], notes: ReadingNotes, header_only: bool = False
+    ) -> tuple[Extract, str | None]:
         if isinstance(data, pd.DataFrame):
-            return read_frame(data, wanted)
+            return read_frame(data, wanted), None
         path = Path(data).expanduser()
-        return read_file(path, wanted, encoding=encoding, sheet=sheet, notes=notes, header_only=header_only)[
-            0
-        ]
+        return read_file(path, wanted, encoding=encoding, sheet=sheet, notes=notes, header_only=header_only)
 
     try:
-        header = header_of(extracted(_ALWAYS_FILLED, ReadingNotes(), header_only=True))
+        header = header_of(extracted(_ALWAYS_FILLED, ReadingNotes(), header_only=True)[0])
         needed = [*BEFORE_COVARIATES, *map(column_of, plan.coding.levels), *AFTER_COVARIATES]
         needed += [CENSORED] * (_day_in_units(plan.setting.outcome) is not None)
         needed += [column_of(visit.name) for visit in plan.setting.visits]
@@ -108,8 +110,10 @@ def read_patient_file(
         ]
         names = {name: header[place] for name, place in locate_columns(header, needed).items()}
         notes = ReadingNotes()
-        extract = extracted(list(dict.fromkeys([*map(names.__getitem__, _ALWAYS_FILLED), *header])), notes)
-        return _interpreted(source, extract, names, plan, start, notes)
+        extract, sha256 = extracted(
+            list(dict.fromkeys([*map(names.__getitem__, _ALWAYS_FILLED), *header])), notes
+        )
+        return _interpreted(source, sha256, extract, names, plan, start, notes)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
 
@@ -119,7 +123,13 @@ def header_of(extract: Extract) -> list[str]:
 
 
 def _interpreted(
-    source: str, extract: Extract, names: dict[str, str], plan: Plan, start: Day, notes: ReadingNotes
+    source: str,
+    sha256: str | None,
+    extract: Extract,
+    names: dict[str, str],
+    plan: Plan,
+    start: Day,
+    notes: ReadingNotes,
 ) -> PatientFile:
     columns = {
         name: RawColumn(own, extract.table[own].map(undefused).astype(object), extract, None)
@@ -163,6 +173,7 @@ def _interpreted(
     ]
     return PatientFile(
         source=source,
+        sha256=sha256,
         extract=extract,
         names=names,
         rows=rows,

@@ -1,5 +1,6 @@
 """`analyse` on finished trials' tables, and on patient files."""
 
+import html
 import json
 import os
 import re
@@ -227,4 +228,15 @@ def test_the_tree_can_be_applied_from_its_text_alone(tmp_path):
     for condition, arm in re.findall(r"^If (.+): give (\w+)", text, re.MULTILINE):
         arms[table.eval(condition)] = arm
     assert (arms == found.rule.predict(table).arm).mean() == found.rule.tree.agreement > 0.95
-    assert float(re.search(r"take it as (.+)\.", text)[1]) == pytest.approx(table.x.median())
+    assert float(re.search(r"take it as (.+)\.", text)[1]) == pytest.approx(table.x.median(), 1e-5)
+
+
+def test_the_reports_code_applies_the_rule_to_a_level_called_none(tmp_path, monkeypatch, capsys):
+    table = trial(count=120).assign(group=np.resize(["None", "chemo", "chemo"], 120))
+    table["y"] += (table.arm == "drug") * np.where(table.group == "None", 3, -3)
+    simtrial.analyse(table, **KEYS, out=tmp_path)
+    monkeypatch.chdir(tmp_path)
+    Path("new_patients.csv").write_text("x,group\n0,None\n,chemo\n")
+    page = Path("report.html").read_text(encoding="utf-8")
+    exec(html.unescape(re.search("<pre><code>(.+?)</code>", page, re.DOTALL)[1]), {})
+    assert [line.split()[1] for line in capsys.readouterr().out.splitlines()[1:]] == ["drug", "control"]

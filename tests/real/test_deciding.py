@@ -261,3 +261,9 @@ def test_an_id_that_opens_like_a_summary_row_is_a_patient(study, tmp_path):
     ids = ["NY-001", "NY-002", "SD-001", "MIN-001"]
     waiting(4, patient=ids, screened_on=0.5 * np.arange(4)).to_csv(file := tmp_path / "file.csv", index=False)
     assert decided(file, study).dropna(subset="arm").patient.tolist() == ids
+
+
+def test_an_analysis_names_the_hash_of_the_files_bytes(study, tmp_path):
+    file = decided(waiting(), study).assign(outcome_on=9, outcome=np.arange(8) ** 2)
+    file.to_csv(path := tmp_path / "file.csv", index=False)
+    assert simtrial.analyse(path, study).account.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()

@@ -17,7 +17,7 @@ def missing_values(found: Findings) -> list[str]:
     leaves = found.rule.tree.leaves if found.rule else ()
     asked = " ".join(condition for leaf in leaves for condition in leaf.conditions)
     return [
-        f"If {name} is missing, take it as {fill if isinstance(fill, str) else format(fill, '.12g')}."
+        f"If {name} is missing, take it as {fill if isinstance(fill, str) else format(fill, '.6g')}."
         for name, fill in found.fills.items()
         if name in asked
     ]
