@@ -213,9 +213,10 @@ class RealTrial(TrialOffice):
         """A backdated draw would reuse a block's place, or reopen a trial that has since closed."""
         days = self._days_of_arms
         if len(days) and math.floor(row.randomized_on) < math.floor(days.max()):
+            latest = days.index[int(days.argmax())]
             raise InputError(
                 f"{self.file.source}: {self.file.named([row.Index])} is to be randomized on an earlier day "
-                f"than {self.file.named([int(days.idxmax())])}, who has an arm already. Give `randomized_on` "
+                f"than {self.file.named([latest])}, who has an arm already. Give `randomized_on` "
                 "the day on which the arm is drawn, or fill in the arm if the patient has had one."
             )
 
