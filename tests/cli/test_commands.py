@@ -210,7 +210,7 @@ def test_init_and_replay_take_a_time_to_an_event(cli, tmp_path):
 def test_the_defaults_in_a_starter_studys_comments_are_the_real_ones(cli, tmp_path):
     cli("init")
     uncommented = re.sub(r"^# (\w+ = (?!\.\.\.))", r"\1", starter_study(), flags=re.MULTILINE)
-    uncommented = re.sub(r"^alpha = .*", "", uncommented, flags=re.MULTILINE)
+    uncommented = re.sub(r"^(alpha|benefit) = .*", "", uncommented, flags=re.MULTILINE)
     assert "consent" in tomllib.loads(uncommented)["operations"]
     assert simtrial.Study(**tomllib.loads(uncommented)) == simtrial.Study.from_file("study.toml")
 
