@@ -208,7 +208,9 @@ class Outcome(Choice):
         """That arm against the control on one of `measures`, or None if these patients allow no test."""
         return self.arm_means(patients).wald(arm)
 
-    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+    def test_name(
+        self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool, has_margin: bool
+    ) -> str:
         """What a protocol would call the test that `compare` makes."""
         return (
             "ANCOVA with robust (HC2) standard errors" if has_covariates or has_factors else "Welch's t test"

@@ -65,12 +65,14 @@ class BinaryOutcome(Outcome):
             completion=completion,
         )
 
-    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+    def test_name(
+        self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool, has_margin: bool
+    ) -> str:
         if measure == "odds ratio":
             return "the robust score test in a logistic regression"
         if has_covariates or has_factors:
             return "the robust score test of risks standardized after a logistic regression"
-        return "the score test of two risks (Pearson's, or with a margin Farrington and Manning's)"
+        return "Farrington and Manning's score test" if has_margin else "Pearson's χ² test"
 
     def draw(self, means: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.random((len(means), 1)) < means, dtype=float)

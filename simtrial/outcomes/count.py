@@ -91,7 +91,9 @@ class CountOutcome(Outcome):
             arm, PoissonScore, is_ratio=measure == "rate ratio", is_binary=False
         )
 
-    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+    def test_name(
+        self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool, has_margin: bool
+    ) -> str:
         if has_covariates or has_factors:
             return "the robust score test in a Poisson regression"
         return "the robust score test of two rates (with equal arms, Welch's t test)"

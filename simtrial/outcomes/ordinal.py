@@ -185,7 +185,9 @@ class OrdinalOutcome(Outcome):
         design, likelihood = self.main_effects(pair, completion)
         return CoefficientScore(likelihood, design, pair.weights, runs_off=runs_off, completion=completion)
 
-    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+    def test_name(
+        self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool, has_margin: bool
+    ) -> str:
         if measure == "odds ratio":
             return "the robust score test in a proportional odds model"
         return "the robust score test of mean utilities" + ", by ANCOVA" * (has_covariates or has_factors)

@@ -241,7 +241,9 @@ class SurvivalOutcome(Outcome):
             likelihood, design, pair.weights, runs_off=runs_off, least_dispersion=likelihood.tie_correction()
         )
 
-    def test_name(self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool) -> str:
+    def test_name(
+        self, measure: EffectMeasure, *, has_covariates: bool, has_factors: bool, has_margin: bool
+    ) -> str:
         if measure == "difference":
             model = (
                 "by regression of pseudo-observations"

@@ -11,6 +11,7 @@ from typing import Any
 from simtrial.contracts import Monitor, Remit, Traits
 from simtrial.errors import InputError
 from simtrial.parsing.parameters import used_in
+from simtrial.planning.large_trial import LargeTrial
 from simtrial.protocol.analysis_plan import AnalysisPlan
 from simtrial.protocol.operations import case_mixes
 from simtrial.protocol.plan import Plan
@@ -52,6 +53,15 @@ class Candidate:
     @property
     def analysis(self) -> AnalysisPlan:
         return self.first.analysis_of(self.first.study.policies[self.policy])
+
+    @cached_property
+    def adjusted_for(self) -> list[str]:
+        """Its analysis's terms, less those that eligibility leaves the same for all its patients."""
+        own, terms = self.first.study.policies[self.policy].own_eligibility, self.analysis.adjusted_for
+        if not (terms and (own or self.first.study.operations.eligibility)):
+            return terms
+        constant = LargeTrial(self.first, self.analysis, among=own).constant_terms
+        return [name for name in terms if name not in constant]
 
     def claim(self, name: str) -> Claim:
         subgroup = " or ".join(each.text for each in self.remit.subgroups) or None

@@ -19,6 +19,7 @@ from simtrial.sources.adherence import as_assigned
 from simtrial.sources.fresh import FreshPatients
 from simtrial.sources.null import NullPopulation
 from simtrial.sources.regimes import AsCompared, null_of
+from simtrial.stats.stratified import StratifiedGenerator
 
 PATIENTS, BATCHES = 20_000, 10
 # Where outcomes must be drawn, their noise must not move a null off its margin.
@@ -73,6 +74,12 @@ class LargeTrial:
             standard_error(np.array([self._estimate(each.among(batch == n)) for n in range(BATCHES)]))
             for each in pairs
         ]
+
+    @property
+    def constant_terms(self) -> list[str]:
+        """The adjustment's terms that are the same for all these patients, and so adjust for nothing."""
+        terms = [term for term in (*self.analysis.covariates, *self.analysis.factors) if not term.is_site]
+        return [term.name for term in terms if self._values(term).nunique(dropna=False) == 1]
 
     def effect_in(self, population: Population, arm: int) -> float:
         return self._estimate(self._paired(population, arm))
@@ -161,7 +168,9 @@ class LargeTrial:
         return AsCompared.of(population, self.plan.setting)
 
     def _outcomes_in(self, population: Population, means: Floats) -> Floats:
-        return answers.outcomes(population, self.patients.with_hidden(), means, np.random.default_rng(1))
+        # Even draws leave almost no noise in a figure that the user stated, such as a hazard ratio.
+        rng = StratifiedGenerator(1, BATCHES)
+        return answers.outcomes(population, self.patients.with_hidden(), means, rng)
 
     def _values(self, term: AdjustmentTerm) -> pd.Series:
         patients = self.patients.covariates

@@ -95,7 +95,10 @@ def analysis_plan(
     is_coarse = math.prod(term.levels for term in terms if term.levels and not term.is_site) <= MOST_STRATA
     factors = tuple(term for term in terms if term.is_site or (term.levels and is_coarse))
     covariates = tuple(term for term in terms if term not in factors)
-    test = kind.test_name(measure, has_covariates=bool(covariates), has_factors=bool(factors))
+    has_margin = declared.margin not in (None, 0 if measure == "difference" else 1)
+    test = kind.test_name(
+        measure, has_covariates=bool(covariates), has_factors=bool(factors), has_margin=has_margin
+    )
     if uses_readings := bool(setting.visits) and kind.time_at_risk(0.0) is None:
         test = (
             f"{MMRM}, with robust (HC2) standard errors"

@@ -1,11 +1,12 @@
 """Make the checks that need a study's parts together, on a sample of its patients."""
 
+import math
 import re
 from collections.abc import Iterable
 
 import pandas as pd
 
-from simtrial.contracts import Flags, Monitor, Policy, Setting
+from simtrial.contracts import Flags, Looks, Monitor, Policy, Setting
 from simtrial.errors import InputError, suggest
 from simtrial.parsing import kinds
 from simtrial.parsing.parameters import formulas_in, short_name, used_in
@@ -174,11 +175,26 @@ def _check_monitor(monitor: Monitor, plan: Plan, eligible: pd.DataFrame) -> None
                 'Make it later: a bare number is days, so write "6 months" for months.'
             )
     monitor.check(setting)
+    if plan.study.analysis and monitor.remit(setting).compares_arms:
+        with about("looks"):
+            _check_first_look(monitor.looks, plan)
     for subgroup in monitor.remit(setting).subgroups:
         if not RAREST_SHARE <= criteria.eligible(subgroup, eligible).mean() <= 1 - RAREST_SHARE:
             raise InputError(
                 f"{subgroup.text!r} holds for almost none or almost all of the eligible. Move its threshold."
             )
+
+
+def _check_first_look(looks: Looks, plan: Plan) -> None:
+    analysis, first = plan.analyses[False], looks.marks[0]
+    counts = {"outcomes": first, "shares": round(first * plan.setting.patients)}
+    counts |= {"events": first} if plan.setting.outcome.censors else {}
+    if (count := counts.get(looks.unit, math.inf)) < analysis.fewest_patients:
+        raise InputError(
+            f"the first has only {count:,} outcomes, and the {analysis.coefficients:,} terms of "
+            f"analysis.adjust need at least {analysis.fewest_patients:,}. Make it later, or name fewer "
+            "covariates."
+        )
 
 
 def _check_pair(monitor: Monitor, policy: Policy, plan: Plan) -> None:

@@ -1,16 +1,19 @@
 """The figures behind protocol.md agree with theory, and its text reaches the folder and the report."""
 
 import html
+import math
+from types import SimpleNamespace
 
 import pytest
 from monte_carlo import assert_drawn_from
 from scipy import stats
-from small_studies import study
+from small_studies import EVERYONE, study
 
 import simtrial
 from simtrial.planning.candidates import candidates_in
 from simtrial.planning.goals import Demands
 from simtrial.planning.justification import justify
+from simtrial.planning.large_trial import LargeTrial
 from simtrial.planning.search import Search
 from simtrial.report.protocol.section import protocol_of
 from simtrial.results.protocol import Part, Protocol, stored_protocol
@@ -77,3 +80,72 @@ def test_a_users_text_stays_text_in_markdown(text, written):
     part = Part("Part", [f"It is {text}"], tables=[TextTable("Table", ["Arm"], [[text]])])
     lines = Protocol("Title", [part]).markdown().splitlines()
     assert {f"It is {written}", f"| {written} |"} <= set(lines)
+
+
+def only_candidate(**keys):
+    (candidate,) = candidates_in(study(**keys), ())
+    return candidate
+
+
+def test_a_stated_hazard_ratio_comes_out_as_stated():
+    outcome = {"kind": "survival", "per": "month", "horizon": 12}
+    population = POPULATION | {"outcome": outcome, "arms": {"old": 0.1, "new": 0.09}}
+    candidate = only_candidate(
+        policy=EVERYONE | {"estimator": "glm"}, population=population, analysis={"measure": "hazard ratio"}
+    )
+    truth = LargeTrial(candidate.first, candidate.analysis, event_share=0.8)
+    assert math.exp(truth.effects[0]) == pytest.approx(0.9, abs=2e-4)
+    assert truth.errors[0] < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("margin", "name", "other"), [({}, "Pearson", "Manning"), ({"margin": 0.1}, "Manning", "Pearson")]
+)
+def test_only_the_test_that_is_used_is_named(margin, name, other):
+    population = POPULATION | {"outcome": "binary", "arms": {"old": 0.3, "new": 0.3}}
+    test = only_candidate(population=population, analysis={"adjust": "none"} | margin).analysis.test
+    assert name in test
+    assert other not in test
+
+
+def test_a_design_is_not_adjusted_for_what_its_eligibility_holds_constant():
+    population = POPULATION | {"covariates": {"x": "normal", "marker": {"kind": "bernoulli", "p": 0.5}}}
+    keys = {"population": population, "analysis": {"adjust": "all"}}
+    assert only_candidate(policy=EVERYONE | {"eligibility": "marker == 1"}, **keys).adjusted_for == ["x"]
+    assert only_candidate(policy=EVERYONE | {"eligibility": "x > 0"}, **keys).adjusted_for == ["x", "marker"]
+
+
+@pytest.mark.parametrize("looks", [{"outcomes": [4, 60]}, {"shares": [0.1, 1]}])
+def test_a_first_look_too_small_for_a_declared_adjustment_is_refused(looks):
+    population = POPULATION | {"covariates": dict.fromkeys("abcdefgx", "normal")}
+    keys = {"population": population, "monitor": {"kind": "group-sequential", "looks": looks}}
+    assert study(**keys).monitor
+    with pytest.raises(simtrial.InputError, match="at least 17"):
+        study(**keys, analysis={"adjust": "all"})
+
+
+def test_a_cheap_trials_type_one_error_is_simulated_until_it_is_within_a_fifth_of_a_point(monkeypatch):
+    """In place of the engine, 5% of trials reject."""
+    monkeypatch.setattr(Search, "seeks_precision", True)
+    seeds = []
+
+    def drawn(each):
+        real = (
+            simtrial.run(each.replace({"replicates": 1}), jobs=1, progress=False)
+            if not seeds
+            else seeds[0][1]
+        )
+        seeds.append((each.seed, real))
+        count = each.replicates
+        trials, looks = (
+            table.iloc[[0] * count].assign(replicate=range(count)) for table in (real.trials, real.looks)
+        )
+        trials["rejected:<i>|new"] = trials["replicate"] % 20 == 0
+        return SimpleNamespace(trials=trials, looks=looks, manifest=real.manifest)
+
+    case = justify(Search(only_candidate(**KEYS), Demands(power=0.8)), 40, drawn)
+    under_null = case.scenarios[0].under_null
+    # The normal approximation needs 1.96² × 0.05 × 0.95 / 0.002², or 45,600.
+    assert under_null.making(case.claim) == (2500, 50_000)
+    assert under_null.trials["replicate"].is_unique
+    assert len({seed for seed, _ in seeds[-10:]}) == 10

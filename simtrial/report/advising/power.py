@@ -38,7 +38,7 @@ def _test(candidate: Candidate, name: str) -> str:
         return f"at the level {DIFFERS_LEVEL:g}"
     if name in WHO_BENEFITS:
         return f"at the one-sided level {analysis.level:g}"
-    terms = analysis.adjusted_for
+    terms = candidate.adjusted_for
     named = counted(len(terms), "covariate") if len(terms) > MOST_TERMS_NAMED else listing(terms)
     adjusted = f"adjusted for {named}" if terms else "unadjusted"
     level = candidate.remit.sequential_alpha if candidate.monitor else analysis.level

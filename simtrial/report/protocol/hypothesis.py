@@ -82,12 +82,18 @@ def hypothesis(case: Justification) -> Iterator[str]:
         yield from (_hypotheses(case), _estimand(case), " ".join(_test(case)))
 
 
+def _is_two_sided(case: Justification) -> bool:
+    """A margin or a monitor's bounds test for benefit alone, whatever the level is called."""
+    analysis = case.candidate.analysis
+    return analysis.sides == 2 and not analysis.margin and not case.candidate.monitor
+
+
 def _hypotheses(case: Justification) -> str:
     truth = case.scenarios[0].truth
     analysis, edge = truth.analysis, null_value(truth)
     lead = "Its test is to show" if case.demands.power is None else "The trial is to show"
     null, alternative = ("at most", "above") if analysis.direction > 0 else ("at least", "below")
-    if analysis.sides == 2 and not analysis.margin and not case.candidate.monitor:
+    if _is_two_sided(case):
         statement = f"is {edge}, and the alternative that it is not"
     else:
         statement = f"is {null} {edge}, and the alternative that it is {alternative} {edge}"
@@ -105,8 +111,8 @@ def _estimand(case: Justification) -> str:
     new = others[0] if len(others) == 1 else "each other arm"
     horizon = getattr(plan.setting.outcome, "horizon", None)
     window = f" up to {exact(horizon)}{unit_of(plan)}" if horizon and not analysis.is_ratio else ""
-    is_conditional = analysis.measure in ("odds ratio", "hazard ratio") and analysis.adjusted_for
-    given = f", conditional on {listing(analysis.adjusted_for)}" if is_conditional else ""
+    is_conditional = analysis.measure in ("odds ratio", "hazard ratio") and case.candidate.adjusted_for
+    given = f", conditional on {listing(case.candidate.adjusted_for)}" if is_conditional else ""
     group = f", and among those with {case.claim.subgroup}" if case.claim.subgroup else ""
     lost = ", and as it would be if nobody were lost to follow-up" * any(plan.dropout)
     return (
@@ -122,8 +128,8 @@ def _test(case: Justification) -> Iterator[str]:
     analysis, plan, trials = scenario.truth.analysis, scenario.truth.plan, scenario.at_size.trials
     strata = [term.name for term in analysis.factors] * (analysis.measure == "hazard ratio")
     terms = {
-        "adjusted for": [name for name in analysis.adjusted_for if name not in strata],
-        "with strata of": strata,
+        "adjusted for": [name for name in case.candidate.adjusted_for if name not in strata],
+        "with strata of": [name for name in case.candidate.adjusted_for if name in strata],
     }
     adjusted = (
         " and ".join(f"{how} {listing(names)}" for how, names in terms.items() if names) or "unadjusted"
@@ -137,7 +143,8 @@ def _test(case: Justification) -> Iterator[str]:
         sd = getattr(monitor, "sd", None)
         known = f", but with the standard deviation taken as known, {exact(sd)}{unit_of(plan)}" if sd else ""
         two_sided = f"two-sided level of {percent(2 * level)}, which is {percent(level)} on each side"
-        at = two_sided if analysis.sides == 2 else f"one-sided level of {percent(level)}"
+        half = f", half of a two-sided {percent(2 * level)}" * (analysis.sides == 2)
+        at = two_sided if _is_two_sided(case) else f"one-sided level of {percent(level)}{half}"
         yield f"Test. The analysis is {analysis.test}, {adjusted}{known}, at a {at}."
         if len(plan.setting.compared) > 2:
             over = (
@@ -146,6 +153,8 @@ def _test(case: Justification) -> Iterator[str]:
             yield f"That level is family-wise over the {over} method."
         if monitor:
             yield "It covers all the looks together."
+    if constant := [name for name in analysis.adjusted_for if name not in case.candidate.adjusted_for]:
+        yield f"The declared analysis also names {listing(constant)}, in which these patients do not differ."
     chances = ["of enrollment"] * bool(trials["turned_away"].any())
     chances += ["of their arm"] * (
         case.candidate.traits.picks_arms or bool(monitor and monitor.remit(plan.setting).allocates)

@@ -276,6 +276,7 @@ def _looks(case: Justification) -> Part:
             else f"The efficacy bounds come from Lan and DeMets's {_SPENDING[keys['spending']]}-type "
             "spending function, at the information that each look has. The table gives their medians."
         )
+        paragraphs.append("No bound tests for harm, so the trial cannot conclude that an arm is worse.")
     if futility := keys.get("futility") if worded else None:
         paragraphs.append(
             "An arm stops for futility if z is below its bound. The efficacy bounds take no credit for that "
