@@ -13,7 +13,7 @@ from simtrial.errors import InputError
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 from simtrial.vectorized.assignment import Assigner
-from simtrial.vectorized.prospects import Prospects
+from simtrial.vectorized.pipeline import Pipeline
 from simtrial.vectorized.ticks import NeedsEngine, check_apart, ticks
 
 
@@ -21,8 +21,8 @@ class VectorizedTrial(Trial):
     """It has no log, and no `Patient`. The events of one tick are one patient's, and precede any look."""
 
     def run(self) -> None:
-        self._prospects = prospects = Prospects(self)
-        self._entrants = entrants = prospects.entrants
+        self._pipeline = pipeline = Pipeline(self)
+        self._entrants = entrants = pipeline.entrants
         coins = np.fromiter(self.randomizer.coins, float, len(entrants.tick))
         self._assigner = Assigner(self.randomizer, coins, entrants.stratum)
         self._now, self._dropped_out = 0.0, 0
@@ -43,11 +43,11 @@ class VectorizedTrial(Trial):
         return self._dropped_out
 
     def places_of(self, rows: Integers) -> Integers:
-        return self._prospects.screenings.place[rows]
+        return self._pipeline.screenings.place[rows]
 
     def _enroll(self) -> None:
         enrollment, entries = self.enrollment, self._entrants.tick
-        *marks, full = [(*self._prospects.reaching(size), size) for size in self.plan.checkpoints]
+        *marks, full = [(*self._pipeline.reaching(size), size) for size in self.plan.checkpoints]
         while not enrollment.stop_reason:
             closing, reason, _ = full
             if (places := enrollment.places_left_by_monitor) <= len(entries) and entries[
@@ -140,7 +140,7 @@ class VectorizedTrial(Trial):
             self._end(ended, ends[:count] / TICKS_A_DAY, self._values[ended], self._is_censored[ended])
 
     def _screen_and_randomize(self, tick: float) -> None:
-        screenings, entrants, assigner = self._prospects.screenings, self._entrants, self._assigner
+        screenings, entrants, assigner = self._pipeline.screenings, self._entrants, self._assigner
         rows = slice(self.recorder.screened, int(screenings.tick.searchsorted(tick, side="right")))
         eligible, days = screenings.eligible[rows], screenings.tick[rows] / TICKS_A_DAY
         self.recorder.screen_all(
@@ -172,23 +172,23 @@ class VectorizedTrial(Trial):
 
     def _take_stock(self) -> None:
         """Count what the engine counts on the way, and make sure that no tie was passed over."""
-        prospects, enrolled, screened = self._prospects, self.enrollment.randomized, self.ledger.screened
+        pipeline, enrolled, screened = self._pipeline, self.enrollment.randomized, self.ledger.screened
         ends, is_awaited = self._ends[:enrolled], self._is_awaited[:enrolled]
         monitor = self.plan.monitor_of(self.policy)
         dates = {
             *((monitor and monitor.looks.days) or ()),
             self.plan.study.operations.max_duration or math.inf,
         }
-        check_apart([*prospects.events, ends[is_awaited], ticks(np.array([*dates]))], self._now)
+        check_apart([*pipeline.events, ends[is_awaited], ticks(np.array([*dates]))], self._now)
         pending = np.arange(1, enrolled + 1) - np.sort(ends).searchsorted(self._entrants.tick[:enrolled])
         self.enrollment.most_pending = int(pending[is_awaited].max(initial=0))
-        arrived = int(prospects.arrivals.tick.searchsorted(self._open_until, side="right"))
+        arrived = int(pipeline.arrivals.tick.searchsorted(self._open_until, side="right"))
         for site, count in zip(
-            self.sites, np.bincount(prospects.arrivals.site[:arrived]).tolist(), strict=False
+            self.sites, np.bincount(pipeline.arrivals.site[:arrived]).tolist(), strict=False
         ):
             self.desks[site].started = count
-        eligible = int(np.count_nonzero(prospects.screenings.eligible[:screened]))
-        accepted = int(np.count_nonzero(prospects.screenings.accepts[:screened]))
+        eligible = int(np.count_nonzero(pipeline.screenings.eligible[:screened]))
+        accepted = int(np.count_nonzero(pipeline.screenings.accepts[:screened]))
         self.excluded.update(
             ineligible=screened - eligible,
             declined=eligible - accepted,

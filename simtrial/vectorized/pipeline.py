@@ -53,7 +53,7 @@ class Entrants(NamedTuple):
     lost_after: Floats
 
 
-class Prospects:
+class Pipeline:
     """Patients do not affect each other here, so all that precedes their arms is known from the start."""
 
     def __init__(self, trial: Trial) -> None:
