@@ -7,21 +7,25 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from populations.fitting.fit import Fit
 from populations.fitting.match import add_match
 from populations.fitting.scale_choice import Asked
+from populations.fitting.second import histories, unexplained_sd
 from populations.fitting.truth import Suppositions, Truth
 from populations.fitting.visits import VisitsFit, dropout_formulas, without_dropout_bias
-from simtrial.contracts import Account, Floats, Formula, PatientTable, Population
+from populations.second import SecondTerms
+from simtrial.contracts import Account, Floats, Formula, NormalOutcome, Outcome, PatientTable, SecondStage
+from simtrial.contracts.population import StagedPopulation
+from simtrial.contracts.second_stage import Histories
 from simtrial.data.reading import TrialData, cells
 from simtrial.errors import InputError, suggest
 
 __all__ = ["Fitted"]
 
 
-class Fitted(TrialData, Population):
+class Fitted(TrialData, StagedPopulation):
     """New patients like those of your own trial, with a truth learned from its data."""
 
     heterogeneity: float = Field(1.0, ge=0, le=100)
@@ -34,6 +38,17 @@ class Fitted(TrialData, Population):
     """Sets the average effect: an arm's mean less the control's. A number for all arms, or a table by arm."""
     suppose: Formula | None = None
     """A formula to add to the second arm's contrast, in the outcome's units, such as "0.4 * marker"."""
+    second: SecondTerms | None = None
+    """A second randomization to suppose: `after` a visit, of those `who` pass a test, to its own `arms`."""
+
+    @model_validator(mode="after")
+    def _has_one_stage(self) -> Self:
+        if self.second_arm:
+            raise InputError(
+                "`fitted` does not learn a second stage. Use `second_arm` with `simtrial analyse`, and state "
+                "what it finds in `second`."
+            )
+        return self
 
     def for_replicate(self, rng: np.random.Generator) -> Self:
         if not self.uncertainty:
@@ -60,6 +75,22 @@ class Fitted(TrialData, Population):
             return super().potential_trajectories(patients, means, rng)
         return self._visits.trajectories(patients, means, self._truth, rng)
 
+    def second_stage(self) -> SecondStage | None:
+        return self.second.stage(visit.name for visit in self.visit_schedule()) if self.second else None
+
+    def second_means(self, history: pd.DataFrame) -> Floats:
+        assert self.second
+        return self.second.means(history, self.outcome_kind())
+
+    def second_noise(self, kind: Outcome) -> Outcome:
+        return kind if kind.has_events else NormalOutcome(sd=self._second_sd)
+
+    def histories(
+        self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator
+    ) -> Iterator[Histories]:
+        arms = self.reading.records.arms
+        return histories(self._visits, self._truth, patients, self._first_visits, arm, arms, nodes, rng)
+
     def dropout(self) -> dict[str, str]:
         """Return `operations.dropout` as the table's readings show it, or nothing if few patients left."""
         return dropout_formulas(self.reading.records)
@@ -70,6 +101,17 @@ class Fitted(TrialData, Population):
     @cached_property
     def _truth(self) -> Truth:
         return self._fit.truth
+
+    @property
+    def _first_visits(self) -> list[str]:
+        """The visits up to the second randomization."""
+        stage = self.second_stage()
+        return [visit.name for visit in self.visit_schedule()[: stage.after + 1 if stage else 0]]
+
+    @cached_property
+    def _second_sd(self) -> float:
+        patients = self._fit.patients.reference()
+        return unexplained_sd(self._visits, self._fit.truth, patients, len(self._first_visits) - 1)
 
     @cached_property
     def _records(self) -> PatientTable:
@@ -116,6 +158,11 @@ class Fitted(TrialData, Population):
         )
         if self._records is not self.reading.records:
             yield "The fit and its source figures allow for the readings of those without an outcome."
+        if self.second and self._first_visits and self.outcome_kind().kind == "normal":
+            yield (
+                f"The second arms' means are supposed. About them the outcome has an SD of "
+                f"{self._second_sd:.3g}, which the readings up to {self.second.after} leave unexplained."
+            )
         if dropout := self.dropout():
             formulas = "; ".join(f'"{formula}" on {arm!r}' for arm, formula in dropout.items())
             yield f"Patients leave as they did in these rows if `operations.dropout` is {formulas}."

@@ -1,6 +1,6 @@
 """Give a formula population a second randomization."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -8,7 +8,6 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import ndtri
 
-from populations.visits import VisitTerms
 from simtrial.contracts import Floats, Formula, Options, Outcome, SecondStage
 from simtrial.errors import InputError, suggest
 
@@ -23,7 +22,7 @@ class SecondTerms(Options):
     arms: dict[str, Formula] = Field(min_length=2, max_length=20)
     """The mean outcome on each second arm, by name, from the covariates, the visits so far and `first`."""
 
-    def stage(self, visits: Mapping[str, VisitTerms]) -> SecondStage:
+    def stage(self, visits: Iterable[str]) -> SecondStage:
         if self.after not in (names := list(visits)):
             cure = suggest(self.after, names) if names else "Add it to `visits`."
             raise InputError(f"second.after: there is no visit {self.after!r}. {cure}")

@@ -1,6 +1,6 @@
 """Replay a finished trial from the user's table."""
 
-from simtrial.contracts import Account, FinishedTrial, PatientTable
+from simtrial.contracts import Account, FinishedTrial, PatientTable, SecondStage
 from simtrial.data.reading import TrialData
 
 __all__ = ["Table"]
@@ -11,6 +11,10 @@ class Table(TrialData, FinishedTrial):
 
     def records(self) -> PatientTable:
         return self.reading.records
+
+    def second_stage(self) -> SecondStage | None:
+        arms = self.reading.records.second_arms
+        return SecondStage(arms, len(self.visit_schedule()) - 1) if arms else None
 
     def account(self) -> Account:
         return self.reading.account

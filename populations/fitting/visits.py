@@ -45,8 +45,8 @@ class VisitsFit:
     ) -> None:
         everyone = records.followed()
         assert everyone.readings is not None
-        self._truths = [_fit(everyone, everyone.readings, n, visit, strata) for n, visit in enumerate(visits)]
-        truths = [*self._truths, final.without_suppositions()]
+        self.truths = [_fit(everyone, everyone.readings, n, visit, strata) for n, visit in enumerate(visits)]
+        truths = [*self.truths, final.without_suppositions()]
         coding = Coding.of(everyone.covariates).imputing_from(everyone.covariates)
         patients, own = coding.tidy(everyone.covariates), (np.arange(len(everyone.arm)), everyone.arm)
         kinds = [*(visit.outcome for visit in visits), kind]
@@ -60,12 +60,17 @@ class VisitsFit:
             np.array([_fidelity(*each, reference) for each in zip(truths, kinds, strict=True)]),
         )
 
+    @property
+    def copula(self) -> Floats:
+        """The correlations of the normal scores, with the outcome last."""
+        return np.asarray(self._mixing @ self._mixing.T)
+
     def trajectories(
         self, patients: pd.DataFrame, means: Floats, final: Truth, rng: np.random.Generator
     ) -> Floats:
         scores = self._mixing @ rng.standard_normal((len(self._mixing), len(patients)))
         readings = (
-            each.noise.at(each.means(patients), own) for each, own in zip(self._truths, scores, strict=False)
+            each.noise.at(each.means(patients), own) for each, own in zip(self.truths, scores, strict=False)
         )
         return np.stack([*readings, final.noise.at(means, scores[-1])], axis=-1)
 

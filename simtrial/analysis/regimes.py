@@ -70,7 +70,7 @@ class RegimeSample(Sample):
         return RegimeMeans(
             known.arm,
             known.second_arm,
-            strata * (len(responses) <= MOST_RESPONSES),
+            strata * (np.isfinite(responses).sum() <= MOST_RESPONSES),
             patients.outcome,
             patients.weights,
             chances[known.order],

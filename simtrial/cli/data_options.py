@@ -27,6 +27,9 @@ Visits = Annotated[
 Visit = Annotated[
     str | None, Option(metavar="COL", help="With --id and --rows: the column of visits, a row each.")
 ]
+SecondArm = Annotated[
+    str | None, Option(metavar="COL", help="The column of second arms, which followed the --visits.")
+]
 Strata = Annotated[
     str | None, Option(metavar="A,B", help="Columns between whose levels the allocation differed.")
 ]

@@ -104,6 +104,10 @@ class StagedPopulation(Population):
     def second_means(self, history: pd.DataFrame) -> Floats:
         """Return the means, rows by second arms, from the covariates, the readings and `first`."""
 
+    def second_noise(self, kind: Outcome) -> Outcome:
+        """Return how outcomes of this `kind` scatter about those means."""
+        return kind
+
     @abstractmethod
     def histories(
         self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator

@@ -12,6 +12,8 @@ from simtrial.errors import InputError, suggest
 from simtrial.stats.arrays import Flags, Floats
 
 MOST_FEATURES = 2000
+NO_COVARIATE = "(none)"
+"""A table without covariates gets this constant one, since every model needs a feature."""
 
 Columns = dict[str, Any]
 """An array of floats or a `pandas.Categorical` for each covariate: a table, without a DataFrame's cost."""

@@ -9,7 +9,7 @@ import pandas as pd
 from simtrial.data.sample import Data
 from simtrial.stats.arrays import Flags, Floats, Integers
 
-_BY_PATIENT = ("arm", "outcome", "strata", "censored", "exposure", "readings")
+_BY_PATIENT = ("arm", "outcome", "strata", "censored", "exposure", "readings", "second_arm")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,10 @@ class PatientTable:
     """So many more patients were randomized to each arm, and are left out for want of an outcome."""
     readings: Floats | None = None
     """If there are visits, these are patients by visits, with NaN for a visit missed."""
+    second_arms: tuple[str, ...] = ()
+    """If there was a second randomization, after the last visit, these are its arms' names."""
+    second_arm: Integers | None = None
+    """This is −1 for those who were not randomized again."""
     unfinished: "PatientTable | None" = None
     """Of those without an outcome, these patients have a reading. Their `outcome` is NaN."""
 

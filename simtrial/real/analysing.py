@@ -13,6 +13,7 @@ from simtrial.analysis.conclusions import Row
 from simtrial.analysis.design import TrialDesign, design_of
 from simtrial.analysis.final import FinalAnalysis
 from simtrial.analysis.rules import learned_rule, learning_data, predicted_means
+from simtrial.analysis.second_tree import second_tree
 from simtrial.analysis.tree import simplified
 from simtrial.contracts import Account, Floats, Integers
 from simtrial.contracts.validation import plug_in_at_fault
@@ -79,6 +80,8 @@ def analyse(
 def _finished(data: Source, keys: dict[str, Any], changes: Mapping[str, Any]) -> AnalysedTrial:
     for key in (key for key in DESIGN_KEYS if key in keys):
         raise InputError(f"`{key}` is for a patient file. Give its `study` too, or leave `{key}` out.")
+    if "second_arm" in keys or "population.second_arm" in changes:
+        keys = {"covariates": []} | keys
     for key in (key for key in NEEDED_KEYS if key not in keys and f"population.{key}" not in changes):
         raise InputError(
             f"`{key}` is missing. For a finished trial, name the columns in `arm`, `outcome` and "
@@ -143,6 +146,9 @@ def _completed(
     coding = plan.coding.imputing_from(plan.source.probe().recorded) if learns else plan.coding
     rule, predicted = _rule(plan, design, record, coding) if learns else (None, None)
     row = row | {"modifiers": list(modifiers)} | {f"differs_p:{name}": p for name, p in modifiers.items()}
+    if plan.setting.second:
+        regimes = {name: analysis.regimes().regime(name) for name in plan.setting.regimes}
+        row |= {f"regime_se:{name}": each.error if each else math.nan for name, each in regimes.items()}
     return AnalysedTrial(
         row={name: cell.item() if isinstance(cell, np.generic) else cell for name, cell in row.items()},
         rule=rule,
@@ -177,4 +183,5 @@ def _rule(plan: Plan, design: TrialDesign, record: Record, coding: Coding) -> tu
         model = learned_rule(design.policy, learning_data(record, plan.setting))
         means = predicted_means(model, patients.x, arms)
     tree = simplified(model, record, design, _UnknownTruth(screened))
-    return Rule(model, design.policy, plan, coding, tree), None if math.isnan(tree.expected_loss) else means
+    rule = Rule(model, design.policy, plan, coding, tree, second_tree(model, record, design))
+    return rule, None if math.isnan(tree.expected_loss) else means

@@ -13,6 +13,9 @@ AFTER_COVARIATES = (
     "outcome",
 )
 CENSORED = "censored"
+SECOND_ARM = "second_arm"
+DECLINED = "declined"
+"""In place of a second arm, this says that a patient who was due one is not to be randomized again."""
 TIMES = ("screened_on", "randomized_on", "outcome_on")
 
 
@@ -23,5 +26,5 @@ def time_column_of(visit: str) -> str:
 
 def column_of(covariate: str) -> str:
     """A covariate or visit names its column, with the log's prefix if the file has a use for that name."""
-    is_taken = cells.key(covariate) in (*BEFORE_COVARIATES, *AFTER_COVARIATES, CENSORED)
+    is_taken = cells.key(covariate) in (*BEFORE_COVARIATES, *AFTER_COVARIATES, CENSORED, SECOND_ARM)
     return f"x_{covariate}" if is_taken else covariate

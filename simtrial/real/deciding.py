@@ -10,7 +10,7 @@ from simtrial.contracts.validation import plug_in_at_fault
 from simtrial.data.reading import cells
 from simtrial.engine.threads import one_thread
 from simtrial.real.coins import SecretKey
-from simtrial.real.columns import TIMES, column_of
+from simtrial.real.columns import SECOND_ARM, TIMES, column_of
 from simtrial.real.designs import chosen_design
 from simtrial.real.patient_file import Day, header_of, read_patient_file
 from simtrial.real.trial import RealTrial
@@ -102,7 +102,8 @@ def _cells(trial: RealTrial) -> pd.DataFrame:
 
 
 def _categories(trial: RealTrial) -> list[str]:
-    return [column_of(name) for name, levels in trial.plan.coding.levels.items() if levels]
+    covariates = [column_of(name) for name, levels in trial.plan.coding.levels.items() if levels]
+    return covariates + [SECOND_ARM] * bool(trial.plan.setting.second)
 
 
 def _typed(trial: RealTrial) -> pd.DataFrame:

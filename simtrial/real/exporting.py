@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from simtrial.real.columns import CENSORED, column_of, time_column_of
+from simtrial.real.columns import CENSORED, SECOND_ARM, column_of, time_column_of
 from simtrial.results.manifest import Manifest, variant_of
 
 
@@ -15,7 +15,14 @@ def stored_patient_file(
     described = variant_of(manifest, variant)
     has_censoring = "horizon" in described.get("outcome", {})
     visits = [visit["name"] for visit in described.get("visits", ())]
-    return patient_file_of(log, described["covariates"], visits, has_censoring=has_censoring, until=until)
+    return patient_file_of(
+        log,
+        described["covariates"],
+        visits,
+        has_censoring=has_censoring,
+        has_second=bool(described.get("second")),
+        until=until,
+    )
 
 
 def patient_file_of(
@@ -24,11 +31,15 @@ def patient_file_of(
     visits: Iterable[str] = (),
     *,
     has_censoring: bool,
+    has_second: bool = False,
     until: float | None = None,
 ) -> pd.DataFrame:
     """Return the file as it stood at the end of the day `until`, by default when the trial was over."""
     log = log[(log["time"] <= (math.inf if until is None else until)) & log["patient"].notna()]
     log = log.set_index(log["patient"].astype(int))
+    if has_second:
+        is_again = log["stage"].isin([2])
+        log, again = log[~is_again], log["arm"][is_again]
     screened = log[log["event"] == "screened"]
 
     def at(*events: str) -> pd.DataFrame:
@@ -49,6 +60,8 @@ def patient_file_of(
     for visit in visits:
         made = log[(log["event"] == "measured") & (log["visit"] == visit)].reindex(screened.index)
         columns |= {time_column_of(visit): made["time"], column_of(visit): made["outcome"]}
+    if has_second:
+        columns[SECOND_ARM] = again.reindex(screened.index)
     columns |= {"outcome_on": ended["time"], "outcome": ended["outcome"]}
     if has_censoring:
         columns[CENSORED] = (ended["event"] != "outcome").astype("Int64").where(ended["outcome"].notna())

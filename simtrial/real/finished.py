@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrial.contracts import FinishedTrial, PatientTable
 from simtrial.contracts.population import PatientSource
-from simtrial.data.record import Assignments, Measurements, Patients, Readings, Record
+from simtrial.data.record import Assignments, Measurements, Patients, Readings, Record, SecondAssignments
 from simtrial.errors import InputError, suggest
 from simtrial.protocol.criteria import SITE
 from simtrial.protocol.messages import about
@@ -44,6 +44,10 @@ def finished_plan(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[
     (plan,) = plans_of(study)
     if study.analysis and SITE in study.analysis.adjust and SITE not in plan.coding.levels:
         raise InputError(f"analysis.adjust: name the column {SITE!r} in `covariates` too.")
+    if plan.setting.second:
+        # Regimes are estimated from the outcomes alone, so weights must allow for those who left.
+        visits = tuple(range(len(plan.setting.visits)))
+        plan = replace(plan, dropout_model=plan.dropout_model._replace(visits=visits))
     return replace(plan, study=study_of([plan], study, rule=learns)), records
 
 
@@ -56,12 +60,23 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
     coding = plan.coding.imputing_from(table.covariates)
     x, imputed = coding.encode(coding.columns(table.covariates)), table.covariates.isna().to_numpy()
     known, count = table.as_data(), len(table.arm)
+    second = np.full(count, -1) if table.second_arm is None else table.second_arm
     rows = np.lexsort(
-        [*x.T, *imputed.T, table.arm, table.outcome, known.censored, known.exposure, *known.readings.T]
+        [
+            *x.T,
+            *imputed.T,
+            table.arm,
+            table.outcome,
+            known.censored,
+            known.exposure,
+            *known.readings.T,
+            second,
+        ]
     )
     rows = Streams(plan.study.seed, 0).generator("order").permutation(rows)
     days, numbers, everyone = np.zeros(count), np.arange(count), np.ones(count, dtype=bool)
     patient, visit = np.nonzero(~np.isnan(readings := known.readings[rows]))
+    again = np.flatnonzero(second[rows] >= 0)
     return Record(
         Patients(
             day=days,
@@ -89,4 +104,6 @@ def record_of(table: PatientTable, plan: Plan) -> Record:
         ),
         readings=Readings(days[patient], patient, visit, readings[patient, visit]),
         visits=readings.shape[1],
+        # The analysis estimates the chances of the second arms, so any constant will do for them.
+        second_assignments=SecondAssignments(days[again], again, second[rows][again], np.ones(len(again))),
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simtrial.contracts import Floats, Outcome, Visit
+from simtrial.contracts import Floats, Outcome, SecondStage, Visit
 from simtrial.data.reading import cells
 from simtrial.data.reading.column import RawColumn
 from simtrial.data.reading.dates import EPOCH, holds_dates, read_dates
@@ -22,6 +22,8 @@ from simtrial.real.columns import (
     AFTER_COVARIATES,
     BEFORE_COVARIATES,
     CENSORED,
+    DECLINED,
+    SECOND_ARM,
     TIMES,
     column_of,
     time_column_of,
@@ -104,6 +106,7 @@ def read_patient_file(
         needed = [*BEFORE_COVARIATES, *map(column_of, plan.coding.levels), *AFTER_COVARIATES]
         needed += [CENSORED] * (_day_in_units(plan.setting.outcome) is not None)
         needed += [column_of(visit.name) for visit in plan.setting.visits]
+        needed += [SECOND_ARM] * bool(plan.setting.second)
         spare = set(map(cells.key, header)) - set(map(cells.key, needed))
         needed += [
             name for visit in plan.setting.visits if cells.key(name := time_column_of(visit.name)) in spare
@@ -157,6 +160,8 @@ def _interpreted(
     readings = pd.DataFrame(
         {each.name: _readings(columns[column_of(each.name)], each, rows) for each in visits}, rows.index
     )
+    if second := plan.setting.second:
+        rows[SECOND_ARM] = _second_arms(columns[SECOND_ARM], second, readings.iloc[:, second.after])
     stated = pd.DataFrame(dict(zip(dated, days[len(TIMES) :], strict=True)), rows.index)
     covariates = pd.DataFrame(index=rows.index)
     for name, levels in plan.coding.levels.items():
@@ -285,6 +290,17 @@ def _readings(column: RawColumn, visit: Visit, rows: pd.DataFrame) -> Floats:
         column, is_given & rows["arm"].isna(), "is a reading without an arm. Fill in the arm, or empty it."
     )
     return values
+
+
+def _second_arms(column: RawColumn, second: SecondStage, reading: "pd.Series[float]") -> Floats:
+    """A patient who declined has the position after the last arm."""
+    arms = _levels(column, list(dict.fromkeys([*second.arms, DECLINED])), "second arm")
+    _refuse(
+        column,
+        (arms < len(second.arms)) & reading.isna(),
+        f"is a second arm without the reading at {reading.name!r}, which it follows. Fill that in.",
+    )
+    return arms
 
 
 def _read_on(

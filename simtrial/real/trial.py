@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -27,8 +28,9 @@ from simtrial.protocol.operations import Site
 from simtrial.protocol.plan import Plan
 from simtrial.protocol.streams import Streams
 from simtrial.real.coins import SecretKey
-from simtrial.real.columns import TIMES
+from simtrial.real.columns import SECOND_ARM, TIMES
 from simtrial.real.patient_file import PatientFile
+from simtrial.real.second_stage import SecondDesk
 
 # A trial's system may keep a chance to three decimals.
 ROUNDING = 1e-3
@@ -49,6 +51,7 @@ class RealTrial(TrialOffice):
         """The cells that were decided, by row number and column. None empties a cell."""
         self.is_over = False
         self._readings, self._read_on = file.readings.to_numpy(float), file.read_on.to_numpy(float)
+        self._second_desk = SecondDesk(file, plan.setting) if plan.setting.second else None
         self._remarks: dict[str, list[int]] = defaultdict(list)
         self._names = _coin_names(file.rows.sort_values("screened_on", kind="stable")["patient"].to_dict())
         self._days_of_arms = file.rows["randomized_on"][file.rows["arm"].notna()]
@@ -116,6 +119,7 @@ class RealTrial(TrialOffice):
                 yield clock.until(last := day, Turn.OUTCOME)
             if not (math.isnan(day) or patient.censored):
                 self._enter_reading(patient, visit, self._readings.item(patient.row, visit))
+                self._randomize_again(patient, row, visit)
         if math.isnan(row.outcome_on):
             return
         is_censored = row.censored == 1
@@ -198,6 +202,19 @@ class RealTrial(TrialOffice):
         assignment = arm, given, share or float(self._setting.shares[arm]), is_tailored
         self._enter_assignment(patient, assignment, row.outcome_on != row.randomized_on)
         return True
+
+    def _randomize_again(self, patient: Patient, row: Any, visit: int) -> None:
+        if self._second_desk is None or visit != (second := self._setting.second_stage).after:
+            return
+        step = self._second_desk.step(
+            patient.row, partial(self._coin, SECOND_ARM, row) if self._key else None
+        )
+        if step.remark:
+            self._remarks[step.remark].append(row.Index)
+        if step.is_drawn:
+            self.answers[row.Index][SECOND_ARM] = second.arms[step.arm]
+        if step.arm >= 0:
+            self._enter_second_assignment(patient, step.arm)
 
     def _coin(self, purpose: str, row: Any) -> float:
         return self._key.coin(purpose, self._names[row.Index]) if self._key else math.nextafter(1, 0)

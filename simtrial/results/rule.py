@@ -9,7 +9,7 @@ from simtrial.analysis.q_learning import TwoStageRule
 from simtrial.analysis.tree import Tree
 from simtrial.contracts import Flags, Floats, Formula, Model, Policy, Prediction
 from simtrial.contracts.second_stage import FIRST
-from simtrial.data.coding import Coding
+from simtrial.data.coding import NO_COVARIATE, Coding
 from simtrial.errors import InputError, suggest
 from simtrial.protocol import criteria
 from simtrial.protocol.history import history_of
@@ -33,7 +33,7 @@ class Rule:
         second_tree: Tree | None = None,
     ) -> None:
         self.arms = plan.setting.arms
-        self.covariates = tuple(coding.levels)
+        self.covariates = tuple(name for name in coding.levels if name != NO_COVARIATE)
         self.tree = tree
         """The rule in at most two questions, with what that loses. Print it."""
         self.second_tree = second_tree
@@ -52,7 +52,7 @@ class Rule:
         """
         if not isinstance(patients, pd.DataFrame):
             raise InputError(f"predict needs a DataFrame with the columns {', '.join(self.covariates)}.")
-        tidy = self._coding.tidy(patients)
+        tidy = self._tidy(patients)
         prediction = self._model.predict(self._coding.encode(tidy))
         applies = criteria.eligible(self._eligibility, tidy, patients[list(self.covariates)])
         return self._advice(prediction, self.arms, self._costs, applies, width).set_axis(patients.index)
@@ -78,7 +78,7 @@ class Rule:
             readings = np.array([np.inf])
         if np.isinf(readings).any():
             raise InputError(f"each reading in {', '.join(visits)} must be a finite number, or missing.")
-        tidy, part = self._coding.tidy(patients), self._model.second
+        tidy, part = self._tidy(patients), self._model.second
         applies = second.selects(history_of(tidy, first, readings, self._setting)) & ~np.isnan(
             readings[:, -1]
         )
@@ -86,6 +86,9 @@ class Rule:
         advice = self._advice(prediction, second.arms, np.zeros(len(second.arms)), applies, width)
         advice.loc[~applies, ["arm", "compared"]] = None
         return advice.set_axis(patients.index)
+
+    def _tidy(self, patients: pd.DataFrame) -> pd.DataFrame:
+        return self._coding.tidy(patients if self.covariates else patients.assign(**{NO_COVARIATE: 0.0}))
 
     def _advice(
         self, prediction: Prediction, names: Sequence[str], costs: Floats, applies: Flags, width: float | None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import InstanceOf
 
-from simtrial.contracts import Flags, Floats, Population, SecondStage, Setting
+from simtrial.contracts import Flags, Floats, Outcome, Population, SecondStage, Setting
 from simtrial.contracts.population import StagedPopulation
 from simtrial.contracts.second_stage import FIRST, Histories
 from simtrial.sources import answers
@@ -91,6 +91,9 @@ class TwoStageNull(NullPopulation, StagedPopulation):
         means = self.original.second_means(_on_arm(history, self.first))
         means = means if self.second is None else means[:, [self.second] * means.shape[1]]
         return self._moved(means, history[FIRST].cat.codes.to_numpy()[:, None])
+
+    def second_noise(self, kind: Outcome) -> Outcome:
+        return self.original.second_noise(kind)
 
     def histories(
         self, patients: pd.DataFrame, arm: int, nodes: int, rng: np.random.Generator

@@ -109,6 +109,12 @@ class Replay(Source):
                 )
 
     def sampler(self, plan: Plan, streams: Streams, fold: int | None) -> "Fold":
+        # Not in `check`, since the analysis of such a table needs a plan too.
+        if plan.setting.second:
+            raise InputError(
+                "a trial with two stages cannot be replayed. Use `simtrial analyse` on it, or remove "
+                "`second_arm` to replay its first stage."
+            )
         return Fold(plan, self._trial, streams, fold or 0)
 
     def sampling_rows(

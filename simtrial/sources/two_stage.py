@@ -89,7 +89,8 @@ def randomized_again(
         second_arms[rows, arm] = given[rows]
         own = _second_means(population, setting, history.take(rows))
         means[rows, arm] = own[np.arange(len(rows)), given[rows]]
-    return second_arms, np.where(second_arms < 0, trajectories[..., -1], setting.outcome.draw(means, rng))
+    drawn = population.second_noise(setting.outcome).draw(means, rng)
+    return second_arms, np.where(second_arms < 0, trajectories[..., -1], drawn)
 
 
 def prospects(

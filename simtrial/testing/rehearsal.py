@@ -13,6 +13,7 @@ from simtrial.engine.threads import one_thread
 from simtrial.evaluation.measures import measure
 from simtrial.protocol.plan import Plan
 from simtrial.real.coins import SecretKey
+from simtrial.real.columns import SECOND_ARM, column_of
 from simtrial.real.exporting import patient_file_of
 from simtrial.real.patient_file import read_patient_file
 from simtrial.real.prescribed import analyse_as_prescribed
@@ -62,6 +63,20 @@ def require_same_chances(table: Table) -> None:
                 _require_equal({n: answers[n] for n in _CHANCES[: 1 + is_same_arm] if n in answers}, used)
             if unanswered := set(file.index[file["enroll_probability"].isna()] + 1) - set(real.answers):
                 raise Violation(f"Row {min(unanswered)} of the trial's patient file was left undecided.")
+        if plan.setting.second and len(whole):
+            _require_same_second_stage(plan, stood)
+
+
+def _require_same_second_stage(plan: Plan, stood: pd.DataFrame) -> None:
+    """Of those whose last step is the second randomization's visit, the engine's must be drawn an arm."""
+    later = [column_of(visit.name) for visit in plan.setting.visits[plan.setting.second_stage.after + 1 :]]
+    is_waiting = stood[["outcome_on", *later]].isna().all(axis=1)
+    asked = stood.assign(**{SECOND_ARM: stood[SECOND_ARM].mask(is_waiting)})
+    real = RealTrial(plan, _policy(plan), read_patient_file(asked, plan), _KEY)
+    real.run()
+    drawn = {row for row, answers in real.answers.items() if SECOND_ARM in answers}
+    if differing := drawn ^ set(stood.index[is_waiting & stood[SECOND_ARM].notna()] + 1):
+        raise Violation(f"Row {min(differing)} is randomized again in only one of the trial and its file.")
 
 
 def _policy(plan: Plan) -> Policy:
@@ -73,7 +88,14 @@ def _file(trial: Trial, until: float | None = None) -> pd.DataFrame:
     log = trial.events({name: pa.string() if own else pa.float64() for name, own in levels.items()})
     has_censoring = horizon_of(trial.plan.setting) is not None
     visits = [visit.name for visit in trial.plan.setting.visits]
-    return patient_file_of(log.to_pandas(), levels, visits, has_censoring=has_censoring, until=until)
+    return patient_file_of(
+        log.to_pandas(),
+        levels,
+        visits,
+        has_censoring=has_censoring,
+        has_second=bool(trial.plan.setting.second),
+        until=until,
+    )
 
 
 def _require_equal(

@@ -45,6 +45,17 @@ VISITED = {
     "monitor": {"kind": "group-sequential", "looks": {"shares": [0.5, 1]}},
 }
 
+# The second randomization comes between two visits, for some, and the test is of regimes.
+STAGED = {key: value for key, value in VISITED.items() if key != "monitor"} | {
+    "population": VISITED["population"]
+    | {
+        "correlation": {},
+        "second": {"after": "early", "who": "early < x1 + 0.5", "arms": {"switch": "0", "add": "early"}},
+    },
+    "operations": VISITED["operations"] | {"sites": [{"arrivals": 3}]},
+    "analysis": {"regimes": ["control/switch", "treated/add"]},
+}
+
 
 @st.composite
 def any_study(draw):
@@ -74,6 +85,7 @@ def unless_refused(requirement, table):
 @given(any_study())
 @example(DROPS_AN_ARM)
 @example(VISITED)
+@example(STAGED)
 def test_analysing_the_file_gives_the_trials_row(table):
     unless_refused(require_same_analysis, table)
 
@@ -82,5 +94,6 @@ def test_analysing_the_file_gives_the_trials_row(table):
 @given(any_study())
 @example(DROPS_AN_ARM)
 @example(VISITED)
+@example(STAGED)
 def test_deciding_the_file_as_it_stood_gives_the_engines_chances(table):
     unless_refused(require_same_chances, table)

@@ -68,7 +68,9 @@ def write_account(
     tables = {
         "Rows left out": [_left_out(reason, rows) for reason, rows in unused.items()],
         **by_arm,
-        "Covariates": [_covariate(str(name), values) for name, values in records.covariates.items()],
+        "Covariates": [
+            _covariate(str(name), values) for name, values in records.covariates.items() if keys.baseline
+        ],
     }
     tables = {title: rows for title, rows in tables.items() if rows}
     return Account(source=source, sha256=sha256, facts=facts, tables=tables, warnings=notes.warnings)

@@ -47,8 +47,8 @@ class TableKeys(Options):
     """The column that holds the outcome."""
     better: Literal["higher", "lower"] = "higher"
     """Which way the outcome is better. For a time to an event, "higher" says that later is better."""
-    covariates: Texts = Field(min_length=1, max_length=MOST_COVARIATES)
-    """The columns that are known at screening."""
+    covariates: Texts = Field(max_length=MOST_COVARIATES)
+    """The columns that are known at screening. With `second_arm` there may be none."""
     event: Annotated[Texts, Field(min_length=1)] | None = None
     """Makes the outcome 1 for these values, else 0. With `status`, the values there that mean an event."""
     missing: Texts = []
@@ -73,6 +73,8 @@ class TableKeys(Options):
     """The column of visits, where each reading has a row. Those before the one in `rows` are then used."""
     visits_at: list[Annotated[float, BeforeValidator(parse_days), Field(gt=0)]] = []
     """When each visit falls, as in ["2 weeks", "4 weeks"]. By default, evenly before `outcome_delay`."""
+    second_arm: str | None = None
+    """The column of second arms, empty where there was no second randomization. `visits` came before it."""
     strata: Annotated[Texts, Field(max_length=MOST_COVARIATES)] = []
     """The columns between whose levels the allocation differed. They count as covariates too."""
     outcome_type: Literal["normal", "binary", "count", "ordinal"] | None = None
@@ -124,6 +126,7 @@ class TableKeys(Options):
             if self.visit is None
             else [("the `visit`", self.visit)]
         )
+        named += [] if self.second_arm is None else [("the `second_arm`", self.second_arm)]
         named += [("in `covariates`", name) for name in self.covariates]
         named += [("in `strata`", name) for name in self.baseline[len(self.covariates) :]]
         for role, name in named:
@@ -161,6 +164,13 @@ class TableKeys(Options):
 
     @model_validator(mode="after")
     def _check_visits(self) -> Self:
+        if not (self.covariates or self.second_arm):
+            raise InputError("`covariates` is empty. Name at least one column that is known at screening.")
+        if self.second_arm and not (self.visit or self.visits):
+            raise InputError(
+                "`second_arm` needs `visits`: the readings that were known before the second randomization, "
+                "such as the response. Name them."
+            )
         if self.visit and not (self.id and self.rows):
             raise InputError(
                 "`visit` needs `id`, the column of patients, and `rows`, a test such as "
@@ -231,10 +241,10 @@ class TableKeys(Options):
     def wanted(self) -> list[str]:
         """List each column that the keys name, once, starting with the arm and the outcome."""
         tested = self.row_filter.columns if self.row_filter else []
-        timing = [name for name in (self.status, self.start, self.exposure) if name]
+        further = [name for name in (self.status, self.start, self.exposure, self.second_arm) if name]
         visits = [self.visit] if self.visit else self.visits
         by_key: dict[str, str] = {}
-        for name in (self.arm, self.outcome, *timing, *self.baseline, *self.id, *tested, *visits):
+        for name in (self.arm, self.outcome, *further, *self.baseline, *self.id, *tested, *visits):
             by_key.setdefault(cells.key(name), name)
         return list(by_key.values())
 

@@ -85,6 +85,18 @@ def one_row_per_patient(
     return _rows(columns, chosen), excluded
 
 
+def by_patient(column: RawColumn, columns: Mapping[str, RawColumn], keys: TableKeys) -> RawColumn:
+    """Give all of a patient's rows the one value that any of them states."""
+    if not keys.id:
+        return column
+    patient, stated = patients_of([columns[cells.key(name)] for name in keys.id]), _stated(column, [])
+    if clash := _clash(column.rows(stated), patient):
+        raise InputError(
+            f"{clash}, but it can have one value a patient. Empty the rows where it does not hold."
+        )
+    return _fill_within_patient(column, stated, patient)
+
+
 def _rows(columns: Mapping[str, RawColumn], rows: "pd.Index") -> dict[str, RawColumn]:
     return {key: column.rows(rows) for key, column in columns.items()}
 

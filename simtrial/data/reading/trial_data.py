@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from simtrial.data.coding import NO_COVARIATE
 from simtrial.data.reading import cells, names, plausibility
 from simtrial.data.reading.account import write_account
 from simtrial.data.reading.arms import final_arms, read_arms
@@ -23,6 +24,7 @@ from simtrial.data.reading.levels import level_numbers, read_levels
 from simtrial.data.reading.losses import check_losses
 from simtrial.data.reading.outcome import check_type, read_outcome
 from simtrial.data.reading.patients import one_row_per_patient, repeating_patient
+from simtrial.data.reading.second_arm import with_second_arms
 from simtrial.data.reading.status import check_unnamed_status, read_times
 from simtrial.data.reading.strata import check_balance, read_strata
 from simtrial.data.reading.times import refuse_dates
@@ -198,7 +200,7 @@ def _records(
     unread = offered[offered.index.difference(outcomes.index)].value_counts()
     records = PatientTable(
         arms=tuple(arms.categories),
-        covariates=pd.DataFrame(covariates),
+        covariates=pd.DataFrame(covariates or {NO_COVARIATE: np.zeros(len(outcomes))}),
         arm=arms.codes.astype(np.int64),
         outcome=np.array(outcomes, dtype=np.float64),
         censored=None if censored is None else np.array(censored, dtype=bool),
@@ -206,6 +208,8 @@ def _records(
         without_outcome=tuple(int(unread.get(name, 0)) for name in arms.categories),
         readings=readings.to_numpy() if readings.shape[1] else None,
     )
+    if keys.second_arm:
+        records = with_second_arms(records, outcomes.index, every_row, keys, notes)
     check_losses(records, outcomes.index, columns, excluded, keys, notes)
     if keys.strata:
         records = _stratified(records, outcomes.index, keys, notes)

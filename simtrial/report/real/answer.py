@@ -7,6 +7,7 @@ from typing import NamedTuple
 from simtrial.analysis.estimates import effect_column
 from simtrial.errors import printable
 from simtrial.outcomes.analysis_set import EffectMeasure
+from simtrial.report.real.stages import regime_sentences, regimes_table, second_tree_lines
 from simtrial.results.claims import WHO_BENEFITS, Claim, both
 from simtrial.results.findings import Findings
 from simtrial.results.text import TextTable, paragraph, table_text
@@ -26,19 +27,28 @@ def answer(found: Findings) -> Answer:
         if not found.plan.monitor_of(found.design.policy):
             reason += " If no more patients or outcomes will come, give `final`."
         return Answer("The trial is not over, so nothing may be claimed yet.", [reason])
-    headline, *reasons = filter(None, [_heterogeneity(found), *_choice(found), *effect_sentences(found)])
+    if found.design.setting.second:
+        lead = [f"The finding: {_overall(found)}.", *regime_sentences(found)]
+        if names := found.significant_modifiers:
+            lead.append(
+                f"The first arms' effect differs by {listing(names)} ({p_text(found.row['differs_p'])})."
+            )
+    else:
+        lead = [*filter(None, [_heterogeneity(found)]), *_choice(found)]
+    headline, *reasons = [*lead, *effect_sentences(found)]
     return Answer(headline, reasons)
 
 
 def answer_text(found: Findings) -> str:
     headline, reasons = answer(found)
     sections = ["\n".join(map(paragraph, [headline, *reasons]))]
-    if looks := looks_table(found):
-        sections.append(table_text(looks))
-    if found.rule and not found.is_interim and (found.significant_modifiers or found.supports_rule):
+    sections += map(table_text, filter(None, [looks_table(found), regimes_table(found)]))
+    second = [] if found.is_interim else second_tree_lines(found)
+    if found.rule and not found.is_interim and (found.significant_modifiers or found.supports_rule or second):
         sections.append(
             "\n".join(map(printable, [f"{tree_title(found)}:", *str(found.rule.tree).split("\n")]))
         )
+    sections += ["\n".join(second)] * bool(second)
     sections.append("\n".join(map(paragraph, [extent(found), *(f"Note: {note}" for note in found.notes)])))
     return "\n\n".join(sections)
 
@@ -54,6 +64,8 @@ def extent(found: Findings) -> str:
 
 
 def tree_title(found: Findings) -> str:
+    if found.design.setting.second:
+        return "An exploratory tree for the first arm"
     return "The rule, simplified" if found.supports_rule else "An exploratory tree"
 
 
@@ -84,11 +96,13 @@ def analysis_text(found: Findings) -> str:
     adjustment = f"adjusted for {listing(plan.adjusted_for)}" if plan.adjusted_for else "unadjusted"
     weights = ", with inverse-probability weights" * bool(found.row["weighted"])
     several = " It allows for the several arms, as Dunnett's does." * (len(found.design.setting.arms) > 2)
+    if (setting := found.design.setting).compared != setting.arms:
+        several = " It allows for the several regimes, by Šidák's correction." * (len(setting.compared) > 2)
     return f"The test is {plan.test}, {adjustment}{weights}.{several}"
 
 
 def effect_sentences(found: Findings) -> Iterator[str]:
-    arms, row, plan = found.design.setting.arms, found.row, found.design.analysis
+    arms, row, plan = found.design.setting.compared, found.row, found.design.analysis
     monitor = found.plan.monitor_of(found.design.policy)
     # A monitor may have a level of its own.
     own = getattr(monitor, "alpha", None) if "estimate_with_overrun" in row else None
@@ -162,7 +176,7 @@ def _bound(bound: float) -> str:
 def _hypotheses(found: Findings) -> dict[str, bool]:
     """Whether each was rejected. A win for the control is no claim."""
     verdicts = {key.partition(":")[2]: v for key, v in found.row.items() if key.startswith("rejected:")}
-    return {name: verdict for name, verdict in verdicts.items() if name != found.design.setting.arms[0]}
+    return {name: verdict for name, verdict in verdicts.items() if name != found.design.setting.compared[0]}
 
 
 def _meaning(found: Findings, hypothesis: str) -> str:
@@ -175,7 +189,9 @@ def _meaning(found: Findings, hypothesis: str) -> str:
             design.policy.own_eligibility,
         )
     )
-    return Claim(hypothesis, design.setting.arms, design.analysis.margin, subgroup, both(*criteria)).meaning
+    return Claim(
+        hypothesis, design.setting.compared, design.analysis.margin, subgroup, both(*criteria)
+    ).meaning
 
 
 def _heterogeneity(found: Findings) -> str | None:
@@ -213,7 +229,7 @@ def _choice(found: Findings) -> Iterator[str]:
 
 
 def _overall(found: Findings) -> str:
-    row, plan, (control, *others) = found.row, found.design.analysis, found.design.setting.arms
+    row, plan, (control, *others) = found.row, found.design.analysis, found.design.setting.compared
     if shown := [_meaning(found, name) for name, is_shown in _hypotheses(found).items() if is_shown]:
         return listing(shown)
     if row.get(f"rejected:{control}"):

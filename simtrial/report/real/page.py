@@ -6,12 +6,15 @@ from itertools import groupby
 
 from matplotlib.figure import Figure
 
+from simtrial.analysis.tree import Tree
+from simtrial.data.coding import NO_COVARIATE
 from simtrial.parsing import kinds
 from simtrial.plots import real_trial as plots
 from simtrial.report.drawings import Drawing, svg_of
 from simtrial.report.page import TreeDiagram, rendered
 from simtrial.report.real import answer as words
 from simtrial.report.real.rule import NOT_ADVICE, missing_values
+from simtrial.report.real.stages import SECOND_TREE, regimes_table
 from simtrial.results.findings import Findings
 from simtrial.results.manifest import DISTRIBUTION, version
 from simtrial.results.text import TextTable
@@ -22,6 +25,10 @@ MOST_IN_FOREST, LEADING_COVARIATES, MOST_ARMS_DRAWN, MOST_MODIFIERS_LISTED = 8, 
 def report_of(found: Findings) -> bytes:
     row, design = found.row, found.design
     modifiers = [[name, words.p_text(row[f"differs_p:{name}"])] for name in row["modifiers"]]
+    # A forest plot is of the first arms, and so cannot go with a test of regimes.
+    has_subgroups = (
+        design.setting.compared == design.setting.arms and NO_COVARIATE not in design.coding.levels
+    )
     contents = {
         "found": found,
         "title": found.plan.study.title or f"Analysis of {found.account.source}",
@@ -36,8 +43,10 @@ def report_of(found: Findings) -> bytes:
             modifiers[:MOST_MODIFIERS_LISTED],
         ),
         "flow": _drawing("Patient flow", partial(plots.patient_flow, found), ""),
-        "subgroups": list(_subgroups(found)) if row["observed"] else [],
-        "tree": _tree(found),
+        "subgroups": list(_subgroups(found)) if row["observed"] and has_subgroups else [],
+        "tree": _tree(found.rule and found.rule.tree, words.tree_title(found)),
+        "second_tree": _tree(found.rule and found.rule.second_tree, SECOND_TREE),
+        "regimes": regimes_table(found),
         "not_advice": NOT_ADVICE,
         "missing_values": missing_values(found),
         "benefit": _benefit(found) if found.held_out else None,
@@ -79,13 +88,12 @@ def _subgroups(found: Findings) -> Iterator[Drawing]:
             yield _drawing(f"The effect against the leading covariates: {pair}", plot, caption)
 
 
-def _tree(found: Findings) -> TreeDiagram | None:
-    if not found.rule:
+def _tree(tree: Tree | None, title: str) -> TreeDiagram | None:
+    if not tree:
         return None
-    tree = found.rule.tree
     branches = [(first, [*own]) for first, own in groupby(tree.rows(), lambda leaf: leaf["first"])]
     loss = f"It gives {tree.agreement:.1%} of these patients the same arm as the full rule."
-    return TreeDiagram(words.tree_title(found), branches, f"{loss} The tree itself is not tested.")
+    return TreeDiagram(title, branches, f"{loss} The tree itself is not tested.")
 
 
 def _benefit(found: Findings) -> Drawing:

@@ -2,6 +2,7 @@
 
 from simtrial.errors import printable
 from simtrial.report.real.answer import answer, tree_title
+from simtrial.report.real.stages import second_tree_lines
 from simtrial.results.findings import Findings
 from simtrial.results.manifest import DISTRIBUTION, version
 from simtrial.results.text import paragraph
@@ -33,6 +34,7 @@ def rule_text(found: Findings) -> str:
     sections = [
         [paragraph(answer(found).headline)],
         map(printable, [f"{tree_title(found)}:", *tree, *missing_values(found)]),
+        *filter(None, [second_tree_lines(found)]),
         [paragraph(standing if found.supports_rule else NOT_ADVICE), printable(source)],
     ]
     return "\n\n".join(map("\n".join, sections)) + "\n"
