@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from simtrial.planning.candidates import Candidate
 from simtrial.results.claims import DIFFERS_LEVEL, WHO_BENEFITS
+from simtrial.results.grid_words import variant_in_words
 from simtrial.results.wording import counted, listing
 
 MOST_TERMS_NAMED = 5
@@ -29,7 +30,9 @@ def definitions(candidates: Sequence[Candidate], name: str) -> str:
 
 
 def title(candidate: Candidate) -> str:
-    return f"“{candidate.policy}”" + (f" ({candidate.choices})" if candidate.choices else "")
+    return f"“{candidate.policy}”" + (
+        f" ({variant_in_words(candidate.choices)})" if candidate.choices else ""
+    )
 
 
 def _test(candidate: Candidate, name: str) -> str:
