@@ -60,13 +60,15 @@ STAGED = {key: value for key, value in VISITED.items() if key != "monitor"} | {
 @st.composite
 def any_study(draw):
     policy = draw(st.sampled_from(POLICIES)) | {"estimator": "glm"}
-    population = populations(arms=draw(st.integers(2, 3)), survival=draw(st.booleans()))
+    staged = draw(st.sampled_from([False, False, True]))
+    population = populations(arms=draw(st.integers(2, 3)), survival=not staged and draw(st.booleans()))
     tables = studies(
         {"p": policy},
         patients=st.integers(8, 50),
         population=population,
         monitored=draw(st.booleans()),
-        narrowed=True,
+        narrowed=not staged,
+        staged=staged,
         visited=draw(st.booleans()),
     )
     table = draw(tables)

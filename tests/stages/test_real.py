@@ -115,7 +115,7 @@ def test_a_fitted_population_takes_a_supposed_second_stage(tmp_path):
     second = {"after": "early", "who": "early < 0", "arms": {"stay": "early", "rescue": "0"}}
     columns = {"arm": "arm", "outcome": "y", "covariates": ["x"], "visits": ["early"], "arms": ["a", "b"]}
     population = {"kind": "fitted", "data": pilot, "second": second} | columns
-    study = STUDY.replace({"population": population, "patients": 1500, "replicates": 1})
+    study = STUDY.replace({"population": population, "patients": 1000, "replicates": 1})
     results = simtrial.run(study, out=tmp_path, jobs=1)
     log = results.events
     ended = log[log["event"] == "outcome"].set_index("patient")["outcome"]
