@@ -177,9 +177,9 @@ def _test(case: Justification) -> Iterator[str]:
     elif any(plan.dropout) and not covariates:
         yield "Patients without an outcome are left out, as missing completely at random within each arm."
     if unseen := plan.dropout_model.unseen:
-        causes = listing(["the outcome itself" if name == OUTCOME else name for name in unseen])
+        reasons = listing(["the outcome itself" if name == OUTCOME else name for name in unseen])
         yield (
-            f"Dropout is in fact assumed to depend on {causes}, which this analysis cannot see. The "
+            f"Dropout is in fact assumed to depend on {reasons}, which this analysis cannot see. The "
             "simulated error rates include the bias that follows, and the nominal level may not hold."
         )
 
