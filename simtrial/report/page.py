@@ -144,6 +144,11 @@ def _contents(results: Results) -> dict[str, Any]:
         "manifest": manifest,
         "glossaries": {glossary(each): each.name for each in map(measure_of, variants)},
         "has_horizon": has_horizon,
+        "units": dict.fromkeys(
+            f"The {each.name} is{each.in_units.removeprefix(',')}."
+            for each in map(measure_of, variants)
+            if each.horizon and each.has_rule
+        ),
         "analyses": analyses_in(manifest, results.summary) if views else [],
         "has_rule": measure_of(variants[0]).has_rule,
         "question": _question(advice, manifest["study"]),
