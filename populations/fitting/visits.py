@@ -101,7 +101,7 @@ def dropout_formulas(records: PatientTable) -> dict[str, str]:
 
 def _fit(everyone: PatientTable, readings: Floats, place: int, visit: Visit, strata: list[str]) -> Truth:
     table = replace(everyone, outcome=readings[:, place], readings=readings[:, :place])
-    table = table.among(~np.isnan(readings[:, : place + 1]).all(axis=1)).split()
+    table = table.among(np.isfinite(readings[:, : place + 1]).sum(axis=1) > 0).split()
     if (counts := np.bincount(table.arm, minlength=len(table.arms))).min() < FEWEST_IN_ARM:
         raise InputError(
             f"the arm {table.arms[counts.argmin()]!r} has {counts.min()} readings at {visit.name!r}, and "

@@ -126,9 +126,8 @@ def _from_pilot(
     table = changed(starter_table(population, patients) | {"analysis": {}}, changes)
     with quiet_output(), kinds.relative_to(folder):
         tell_accounts(study := Study(**table))
-    if "dropout" not in table.get("operations", {}) and (
-        dropout := getattr(study.population, "dropout", dict)()
-    ):
+    dropout: dict[str, str] = getattr(study.population, "dropout", dict)()
+    if dropout and "dropout" not in table.get("operations", {}):
         table["operations"] = table.get("operations", {}) | {"dropout": dropout}
     if "adjust" in table["analysis"]:
         return table

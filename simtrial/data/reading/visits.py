@@ -135,7 +135,7 @@ def _at_other_visits(
         values = as_final = columns[key].values
         # A visit may have a number beside its label, and `rows` may test either.
         if key == cells.key(keys.visit) or values.groupby(labels, observed=True).nunique().max() == 1:
-            as_final = values.where(labels.isna(), values[(passes & labels.notna()).idxmax()])
+            as_final = values.where(labels.isna(), values[passes & labels.notna()].iloc[0])
         moved[key] = replace(columns[key], values=pd.concat([values, as_final], ignore_index=True))
     # The rows as they are come first, since a test must find each value that it names.
     would_pass = keys.row_filter.passes(moved, ReadingNotes()).to_numpy()[len(passes) :]
@@ -197,7 +197,7 @@ def _values(
         set(column.missing_marks()) - set(column.matching(keys.levels or keys.event or []))
     )
     if not given.present.any():
-        return pd.Series([], dtype=float)
+        return pd.Series(np.empty(0, dtype=np.float64))
     seen = {cells.key(outcome.label(cell)) for cell in outcome.distinct()}
     is_alike = (
         bool(keys.visit)
