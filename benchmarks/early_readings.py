@@ -84,5 +84,7 @@ def won_back(trials=120) -> Rows:
         yield [f"{months} months" if months else "none", reading or "none", *cells]
 
 
+TABLES = [won_back]
+
 if __name__ == "__main__":
-    main([won_back])
+    main(TABLES)
