@@ -18,7 +18,7 @@ from populations.fitting.visits import VisitsFit, dropout_formulas, without_drop
 from populations.second import SecondTerms
 from simtrial.contracts import Account, Floats, Formula, NormalOutcome, Outcome, PatientTable, SecondStage
 from simtrial.contracts.population import StagedPopulation
-from simtrial.contracts.second_stage import Histories
+from simtrial.contracts.second_stage import FIRST, Histories, first_arms
 from simtrial.data.reading import TrialData, cells
 from simtrial.errors import InputError, suggest
 
@@ -144,8 +144,20 @@ class Fitted(TrialData, StagedPopulation):
 
     @cached_property
     def _account(self) -> Account:
+        self._probe_second()
         account = add_match(self.reading.account, self._records, self._fit, self.better, self.uncertainty)
         return replace(account, facts=[*account.facts, *self._facts_of_visits()])
+
+    def _probe_second(self) -> None:
+        """Refuse second arms whose formulas fail, or leave the outcome's range, before any trial runs."""
+        if not (self.second and (stage := self.second_stage())):
+            return
+        patients, arms = self._fit.patients.reference(), self.reading.records.arms
+        drawn = self.potential_trajectories(patients, self._truth.means(patients), np.random.default_rng(0))
+        for arm in range(len(arms)):
+            readings = {visit.name: drawn[:, arm, n] for n, visit in enumerate(self.visit_schedule())}
+            history = patients.assign(**readings, **{FIRST: first_arms(np.full(len(patients), arm), arms)})
+            self.second.probe(stage, history, self.outcome_kind())
 
     def _facts_of_visits(self) -> Iterator[str]:
         if not (visits := self.visit_schedule()):

@@ -217,11 +217,7 @@ class FormulaPopulation(StagedPopulation):
         for position, arm in enumerate(self.arms):
             first = first_arms(np.full(len(patients), position), list(self.arms))
             history = patients.assign(**self._course.readings(arm, patients, scores), **{FIRST: first})
-            try:
-                selected = stage.selects(history)
-            except InputError as error:
-                raise InputError(f"for `second.who`, {error}") from None
-            second.means(history[selected], self.outcome, is_probe=True)
+            second.probe(stage, history, self.outcome)
 
     def _draw(self, count: int, rng: np.random.Generator, *, is_probe: bool) -> pd.DataFrame:
         mixed = rng.standard_normal((count, len(self.covariates))).T

@@ -40,6 +40,13 @@ class SecondTerms(Options):
         """The columns that its formulas need."""
         return {name for each in (*self.arms.values(), self.who) if each for name in each.names}
 
+    def probe(self, stage: SecondStage, history: pd.DataFrame, outcome: Outcome) -> None:
+        try:
+            selected = stage.selects(history)
+        except InputError as error:
+            raise InputError(f"for `second.who`, {error}") from None
+        self.means(history[selected], outcome, is_probe=True)
+
     def means(self, history: pd.DataFrame, outcome: Outcome, *, is_probe: bool = False) -> Floats:
         means, (low, high) = np.empty((len(self.arms), len(history))), outcome.mean_range
         for own, (arm, formula) in zip(means, self.arms.items(), strict=True):

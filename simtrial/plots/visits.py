@@ -48,7 +48,8 @@ def paths(results: Results, *, variant: str | None = None) -> Figure:
         keys = []
         for n, (name, look) in enumerate(zip(names, looks, strict=True)):
             own = values[on_arm & is_counted & (branch == n)]
-            (line,) = axes.plot(days, own.mean(), zorder=3, **look | {"linewidth": 2.2})
+            (line,) = axes.plot(days, own.mean(), zorder=3, **look)
+            line.set_linewidth(2.2)
             keys.append((line, f"{style.label(name, 20)}: {len(own):,}"))
         keys.append((Line2D([], [], **_LOST), f"left: {(on_arm & is_lost).sum():,} of {on_arm.sum():,}"))
         handles, texts = zip(*keys, strict=True)

@@ -44,8 +44,6 @@ def check_second(plan: Plan, probe: Probe, eligible: Flags) -> None:
         _check_terms(plan, second, probe)
     with about("population.second.who"):
         _check_who(plan.setting, second, probe, eligible)
-    with about("population.second.arms"):
-        _check_means(plan, second, probe, eligible)
     _check_companions(plan)
 
 
@@ -93,13 +91,6 @@ def _check_who(setting: Setting, second: SecondStage, probe: Probe, eligible: Fl
     )
     if not criteria.eligible(second.who, history.dropna(subset=second.who.columns_used(history))).any():
         raise InputError("nobody would be randomized again. Loosen the test.")
-
-
-def _check_means(plan: Plan, second: SecondStage, probe: Probe, eligible: Flags) -> None:
-    if isinstance(population := plan.study.population, StagedPopulation) and probe.readings is not None:
-        first, readings = np.zeros(eligible.sum(), dtype=np.int64), probe.readings[eligible, 0]
-        history = history_of(probe.with_hidden[eligible], first, readings, plan.setting).dropna()
-        population.second_means(history[second.selects(history)])
 
 
 def _check_companions(plan: Plan) -> None:

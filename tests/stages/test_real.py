@@ -116,6 +116,8 @@ def test_a_fitted_population_takes_a_supposed_second_stage(tmp_path):
     columns = {"arm": "arm", "outcome": "y", "covariates": ["x"], "visits": ["early"], "arms": ["a", "b"]}
     population = {"kind": "fitted", "data": pilot, "second": second} | columns
     study = STUDY.replace({"population": population, "patients": 1000, "replicates": 1})
+    with pytest.raises(InputError, match="second arm 'stay'"):
+        study.replace({"population.second.arms.stay": "erly"})
     results = simtrial.run(study, out=tmp_path, jobs=1)
     log = results.events
     ended = log[log["event"] == "outcome"].set_index("patient")["outcome"]
