@@ -28,7 +28,7 @@ def second_regions(
     visits = [visit.name for visit in setting.visits[: second.after + 1]]
 
     def learned(known: pd.DataFrame) -> Floats:
-        first, readings = np.asarray(known[FIRST].cat.codes, np.int64), known[visits].to_numpy(float)
+        first, readings = np.asarray(known[FIRST].cat.codes).astype(np.int64), known[visits].to_numpy(float)
         return rule.second.means(rule.second.features(coding.encode(known), first, readings))
 
     def contrasts(known: pd.DataFrame) -> Floats:

@@ -38,7 +38,7 @@ def paths(results: Results, *, variant: str | None = None) -> Figure:
     # Those who left before the fork would pull down the early means of those who had no need of it.
     came = log["patient"][log["visit"] == second["after"]] if second else values.index
     is_counted = values.index.isin(came)
-    looks = [*style.styles_of(map(str, range(len(names)))).values()]
+    looks: list[dict[str, Any]] = [*style.styles_of(map(str, range(len(names)))).values()]
     arms = view.variant["arms"][:MOST_ARMS_DRAWN]
     figure, panels = style.panels(len(arms), 2 if len(arms) == 4 else 3, 3.2, sharey=True)
     for axes, arm in zip(panels, arms, strict=True):

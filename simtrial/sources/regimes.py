@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ class AsCompared(Population):
     @classmethod
     def of(cls, population: Population, setting: Setting) -> Population:
         return (
-            cls(original=population, better=population.better, setting=setting)
+            cls(original=cast(StagedPopulation, population), better=population.better, setting=setting)
             if setting.second
             else population
         )
@@ -112,7 +113,7 @@ class TwoStageNull(NullPopulation, StagedPopulation):
 def null_of(original: Population, setting: Setting, effects: list[float]) -> TwoStageNull:
     first, second = setting.regimes.get(setting.compared[0], (0, None))
     return TwoStageNull(
-        original=original,
+        original=cast(StagedPopulation, original),
         better=original.better,
         outcome=setting.outcome,
         effects=effects,

@@ -94,7 +94,7 @@ class TrialData(TableKeys):
             return kind_seen_in(outcomes)
         kind = Outcome.members()[self.stated_kind]
         keys = kind.keys_seen_in(outcomes, level_numbers(self.levels or []))
-        return kind(**keys | ({"utilities": self.utilities} if self.utilities else {}))
+        return kind.model_validate(keys | ({"utilities": self.utilities} if self.utilities else {}))
 
     def _extract(self, notes: ReadingNotes) -> tuple[Extract, str]:
         wanted = self.wanted
