@@ -128,7 +128,7 @@ def _measured(case: Case, trials: int) -> list[object]:
     return [case.kind, case.label, mean(errors), *rates]
 
 
-def error_rates(trials: int = 2000) -> Rows:
+def error_rates(trials: int = 1000) -> Rows:
     yield ["outcome", "case", "bias", "% too high", "% too low", "% covered"]
     yield from Parallel(options.jobs)(delayed(_measured)(case, trials) for case in cases())
 
@@ -162,7 +162,7 @@ def trials_in(name: str, trials: int) -> pd.DataFrame:
     return run(study, name).trials.assign(population=name)
 
 
-def regrets(trials: int = 40) -> Rows:
+def regrets(trials: int = 34) -> Rows:
     rows = pd.concat(trials_in(name, trials) for name in DEVELOPED_ON | HELD_OUT)
     table = rows.pivot(index="replicate", columns=["policy", "population"], values="regret")
     active = rows[rows["policy"] == "frugal"]
@@ -191,7 +191,7 @@ def regrets(trials: int = 40) -> Rows:
     yield ["**all**", "", *(f"**{each}**" for each in ratios(*DEVELOPED_ON, *HELD_OUT))]
 
 
-TABLES = [error_rates, seewald, regrets]
+TABLES = [error_rates, regrets]
 
 if __name__ == "__main__":
-    main(TABLES)
+    main(TABLES, only_printed=[seewald])

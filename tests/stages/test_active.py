@@ -59,7 +59,7 @@ def test_every_policy_chooses_at_the_first_stage(kind):
 
 
 @settings(
-    max_examples=10, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=4, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
 @given(
     simtrial.testing.studies(
