@@ -63,6 +63,13 @@ def test_a_doubtful_second_arm_is_refused(table, cells, keys, cause):
         simtrial.analyse(table.replace(cells), **KEYS | keys)
 
 
+def test_a_table_with_two_stages_is_not_replayed(table, tmp_path):
+    keys = {key: KEYS[key] for key in KEYS if key != "estimator"}
+    population = {"kind": "table", "data": table, "covariates": []} | keys
+    with pytest.raises(simtrial.RunError, match="cannot be replayed"):
+        simtrial.run(STUDY.replace({"population": population, "patients": 50}), out=tmp_path, jobs=1)
+
+
 def test_a_label_for_responders_is_not_silently_an_arm(table):
     notes = simtrial.analyse(table.fillna({"next": "continue"}), rule=False, **KEYS).notes
     assert any("'continue'" in note for note in notes)
@@ -115,7 +122,8 @@ def test_a_fitted_population_takes_a_supposed_second_stage(tmp_path):
     second = {"after": "early", "who": "early < 0", "arms": {"stay": "early", "rescue": "0"}}
     columns = {"arm": "arm", "outcome": "y", "covariates": ["x"], "visits": ["early"], "arms": ["a", "b"]}
     population = {"kind": "fitted", "data": pilot, "second": second} | columns
-    study = STUDY.replace({"population": population, "patients": 1000, "replicates": 1})
+    keys = {"patients": 1000, "replicates": 1, "rule": False, "analysis": {"regimes": ["a/stay", "a/rescue"]}}
+    study = STUDY.replace({"population": population} | keys)
     with pytest.raises(InputError, match="second arm 'stay'"):
         study.replace({"population.second.arms.stay": "erly"})
     results = simtrial.run(study, out=tmp_path, jobs=1)
@@ -124,6 +132,5 @@ def test_a_fitted_population_takes_a_supposed_second_stage(tmp_path):
     rescued = ended[log["patient"][log["arm"] == "rescue"]]
     assert_mean(rescued, 0, sd=0.5)
     assert rescued.std() == pytest.approx(0.5, rel=0.25)
-    # The best rule rescues all who are due, and so has the mean of the reading's positive part.
-    row = results.trials.iloc[0]
-    assert row["value"] + row["regret"] == pytest.approx(early.clip(0).mean(), abs=0.15)
+    # A rescue wins back the reading's negative part.
+    assert results.trials["effect_true"].item() == pytest.approx(-early.clip(max=0).mean(), abs=0.12)
