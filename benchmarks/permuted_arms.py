@@ -51,5 +51,7 @@ def false_differences(permutations: int = 1000) -> Rows:
         yield [f"`{file}`", plan.setting.outcome.kind, len(table.arms), f"{len(table.arm):,}", percent(found)]
 
 
+TABLES = [false_differences]
+
 if __name__ == "__main__":
-    main([false_differences])
+    main(TABLES)
