@@ -18,7 +18,7 @@ Figure = Annotated[
 """A number stays one, and text is a formula."""
 
 
-class _Term(str):
+class _ColumnOrFormula(str):
     """Text that is a column's name or a formula. Only the patients can tell which."""
 
     formula: Formula | None = None
@@ -29,7 +29,7 @@ class _Term(str):
 
 
 def _as_term(text: str) -> str:
-    term = _Term(text)
+    term = _ColumnOrFormula(text)
     with suppress(InputError):
         term.formula = Formula(text)
     return term
@@ -87,7 +87,7 @@ def formulas_in(part: object, key: str = "") -> Iterator[tuple[str, Formula]]:
     match part:
         case Formula():
             yield key, part
-        case _Term(formula=Formula() as formula):
+        case _ColumnOrFormula(formula=Formula() as formula):
             yield key.rpartition(".")[0], formula
         case BaseModel():
             yield from formulas_in(

@@ -36,7 +36,7 @@ class History:
         return replace(self, readings=self.readings[rows], causes=self.causes[rows])
 
 
-class _Fit(NamedTuple):
+class _VisitRegression(NamedTuple):
     """One visit's regression, on the rows that went further."""
 
     taught: Integers
@@ -114,7 +114,7 @@ class Completion:
         on_known = np.bincount(self._cell, own).reshape(self._shape)
         return on_known.astype(float), np.bincount(self._patient, terms).astype(float)
 
-    def _fit(self, design: Floats, penalty: Floats, taught: Flags, predicted: Flags) -> _Fit:
+    def _fit(self, design: Floats, penalty: Floats, taught: Flags, predicted: Flags) -> _VisitRegression:
         scale, known, weights = self._scale, design[taught], self._weights[taught]
         fit = fit_glm(known, self._response[taught], scale, weights=weights, penalty=penalty)
         means, predictions = (scale.mean(each @ fit.coefficients) for each in (known, design[predicted]))
@@ -124,7 +124,9 @@ class Completion:
         # As MacKinnon and White's HC2, which makes each square unbiased.
         residuals = (self._response[taught] - means) / np.sqrt(np.maximum(1 - leverage, 1e-9))
         gradients = design[predicted] * scale.slope(predictions)[:, None]
-        return _Fit(np.flatnonzero(taught), np.flatnonzero(predicted), gradients, influence, residuals)
+        return _VisitRegression(
+            np.flatnonzero(taught), np.flatnonzero(predicted), gradients, influence, residuals
+        )
 
     def _gain(self) -> float:
         """Each part of the outcome's variance is averaged over all who reached the visit that reveals it.

@@ -187,7 +187,7 @@ def faults_in_visits(log: LogColumns, schedule: list[dict[str, Any]]) -> Faults:
     yield from log.first("reading-repeated", repeated, "the patient had already had that visit")
 
 
-class _Site(NamedTuple):
+class _LoggedSite(NamedTuple):
     rows: Flags
     places: float | None
     earliest: float
@@ -195,7 +195,7 @@ class _Site(NamedTuple):
     """It opened between these days. The log does not show an opening that was drawn at random."""
 
 
-def _sites(log: LogColumns, tables: list[dict[str, Any]]) -> Iterator[_Site]:
+def _sites(log: LogColumns, tables: list[dict[str, Any]]) -> Iterator[_LoggedSite]:
     named = {
         table["name"] + f"-{n + 1}" * (table["count"] > 1): table
         for table in tables
@@ -205,10 +205,10 @@ def _sites(log: LogColumns, tables: list[dict[str, Any]]) -> Iterator[_Site]:
     for number, table in enumerate(named.values()):
         rows, opens = site == number, table["opens"].get("days")
         days = (0.0, log.time[rows].min(initial=np.inf)) if opens is None else (opens, opens)
-        yield _Site(rows, table.get("places"), *days)
+        yield _LoggedSite(rows, table.get("places"), *days)
 
 
-def _places(log: LogColumns, sites: list[_Site]) -> Faults:
+def _places(log: LogColumns, sites: list[_LoggedSite]) -> Faults:
     taken = log.at("screening_started")
     given_back = log.at("ineligible", "policy", "declined", "closed") & ~log.at("arrived")[log.previous]
     unearned = np.zeros(len(taken), dtype=bool)
@@ -219,7 +219,7 @@ def _places(log: LogColumns, sites: list[_Site]) -> Faults:
     yield from log.first("place-not-earned", unearned, "the site had no place free")
 
 
-def _bill(log: LogColumns, sites: list[_Site], costs: dict[str, Any], cost: float) -> Faults:
+def _bill(log: LogColumns, sites: list[_LoggedSite], costs: dict[str, Any], cost: float) -> Faults:
     if len(log.closings) != 1:
         return
     closed_on, owed = log.time[log.closings[0]], _owed(log, costs) + costs.get("fixed", 0)
