@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from heapq import heappush
 from typing import TypeVar
 
 import simpy
@@ -96,9 +95,9 @@ class Routine(simpy.Event):
         if (awaited := next(self._steps, None)) is None:
             return
         if isinstance(awaited, tuple):
-            (turn, ticks), clock = awaited, self.env
+            turn, ticks = awaited
             self.callbacks = [Routine.resume]  # SimPy passes the event, which is this routine.
-            heappush(clock._queue, (clock._now + ticks, turn, next(clock._eid), self))  # Its `schedule`.
+            self.env.schedule(self, turn, ticks)
         else:
             awaited.callbacks.append(self.resume)
 

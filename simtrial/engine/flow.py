@@ -107,21 +107,21 @@ class Trial(TrialOffice):
         began, (readings, ending) = self.clock.now, self._randomize(patient)
         for visit, days, value in readings:
             yield self.clock.since(began, days, Turn.OUTCOME)
-            self._enter_reading(patient, visit, value)
+            self.enter_reading(patient, visit, value)
             if (second_arm := self._second_arm(patient, visit)) >= 0:
-                self._enter_second_assignment(patient, second_arm)
+                self.enter_second_assignment(patient, second_arm)
         if ending.days:
             yield self.clock.since(began, ending.days, Turn.OUTCOME)
-        self._end_follow_up(patient, ending)
+        self.end_follow_up(patient, ending)
 
     def _screen(self, patient: Patient, x: Floats) -> str | None:
         """Say why a screened patient goes no further, or None if they accept a place."""
-        if not self._is_eligible(patient):
-            self._enter_ineligible(patient, x)
+        if not self.is_eligible(patient):
+            self.enter_ineligible(patient, x)
             return "ineligible"
-        decision = self._policy_runner.decide(x, patient.site.name)
+        decision = self.policy_runner.decide(x, patient.site.name)
         offered = patient.enrollment_coin < decision.probability
-        self._enter_decision(patient, x, decision, offered)
+        self.enter_decision(patient, x, decision, offered)
         if not offered:
             return "policy"
         return None if patient.consent_coin < self._consent else "declined"
@@ -136,14 +136,14 @@ class Trial(TrialOffice):
         readings, ending = self._attendance.follow(
             batch.cohort, patient.row, arm, batch.dropout, patient.dropout_coin, patient.follow_up
         )
-        self._enter_assignment(patient, assignment, ending.days > 0)
+        self.enter_assignment(patient, assignment, ending.days > 0)
         if self.committee:
             self.committee.eventual_outcomes += ending.event == "outcome"
         return readings, ending
 
     def _second_arm(self, patient: Patient, visit: int) -> int:
         """Return the arm to which a patient is randomized after this visit, or −1 if they are not."""
-        second, drawn = self._setting.second, patient.batch.cohort.second_arms
+        second, drawn = self.setting.second, patient.batch.cohort.second_arms
         is_due = second is not None and visit == second.after
         return drawn.item(patient.row, patient.arm) if is_due and drawn is not None else -1
 

@@ -22,7 +22,7 @@ class TrialOffice:
     def __init__(self, plan: Plan, policy: Policy, streams: Streams) -> None:
         self.plan, self.replicate = plan, streams.replicate
         operations, setting = plan.study.operations, plan.setting
-        self._setting = setting
+        self.setting = setting
         self._own_tests = (policy.own_eligibility,) if policy.own_eligibility else ()
         self.policy = policy.begin(setting, int(streams.generator("policy").integers(2**31 - 2)))
         self.clock = clock = Clock()
@@ -36,7 +36,7 @@ class TrialOffice:
         self.recorder = Recorder(
             len(setting.features), len(setting.arms), len(plan.coding.levels), len(setting.visits)
         )
-        self._policy_runner = PolicyRunner(self.policy, operations, clock, log, ledger, self.recorder)
+        self.policy_runner = PolicyRunner(self.policy, operations, clock, log, ledger, self.recorder)
         coins = streams.uniforms("randomization")
         self.randomizer = randomizer_for(operations.randomization, setting.allocation or (), coins)
         self.screened: list[Patient] = []
@@ -52,26 +52,26 @@ class TrialOffice:
                 self.randomizer,
                 self.recorder,
                 design=self.design,
-                end_follow_up=self._censor_all,
+                end_follow_up=self.censor_all,
                 fallback_follow_up=plan.default_follow_up if is_open_ended else None,
             )
 
-    def _further_tests(self) -> tuple[Formula, ...]:
+    def further_tests(self) -> tuple[Formula, ...]:
         """Return the tests by which the design, and so far its monitor, narrow the study's eligibility."""
         return self._own_tests + self.committee.eligibility if self.committee else self._own_tests
 
-    def _is_eligible(self, patient: Patient) -> bool:
-        batch, row, narrowed = patient.batch, patient.row, self._further_tests()
+    def is_eligible(self, patient: Patient) -> bool:
+        batch, row, narrowed = patient.batch, patient.row, self.further_tests()
         return all(batch.meets(test)[row] for test in narrowed) if narrowed else batch.eligible[row]
 
-    def _enter_ineligible(self, patient: Patient, x: Floats) -> None:
+    def enter_ineligible(self, patient: Patient, x: Floats) -> None:
         self.screened.append(patient)
         imputed = patient.batch.imputed[patient.row]
         self.recorder.screen(self.clock.day, x, patient.site.number, False, 0.0, False, imputed)
         self.log.add("screened", patient.number, (None,) * 5)
         self.enrollment.on_screening(offered=None)
 
-    def _enter_decision(self, patient: Patient, x: Floats, decision: Decision, offered: bool) -> None:
+    def enter_decision(self, patient: Patient, x: Floats, decision: Decision, offered: bool) -> None:
         chance, estimate, lower, upper, patient.arm_probabilities, stop = decision
         self.screened.append(patient)
         imputed = patient.batch.imputed[patient.row]
@@ -79,51 +79,51 @@ class TrialOffice:
             self.clock.day, x, patient.site.number, True, chance, offered, imputed, patient.arm_probabilities
         )
         self.log.add(
-            "screened", patient.number, (chance, estimate, lower, upper, self._policy_runner.outcomes_known)
+            "screened", patient.number, (chance, estimate, lower, upper, self.policy_runner.outcomes_known)
         )
         self.enrollment.on_screening(offered=offered, policy_stops=stop)
 
-    def _enter_assignment(self, patient: Patient, assignment: Assignment, is_awaited: bool) -> None:
+    def enter_assignment(self, patient: Patient, assignment: Assignment, is_awaited: bool) -> None:
         arm, chance, share, is_tailored = assignment
         patient.arm, patient.began = arm, self.clock.day
         patient.order = self.recorder.assign(patient.began, patient.record_row, arm, share, is_tailored)
         self.randomized.append(patient)
-        self.log.add("randomized", patient.number, (self._setting.arms[arm], chance, 1))
+        self.log.add("randomized", patient.number, (self.setting.arms[arm], chance, 1))
         self.enrollment.on_randomization(arm, is_awaited=is_awaited)
 
-    def _enter_second_assignment(self, patient: Patient, arm: int) -> None:
-        second = self._setting.second_stage
+    def enter_second_assignment(self, patient: Patient, arm: int) -> None:
+        second = self.setting.second_stage
         chance = 1 / len(second.arms)
         self.recorder.assign_again(self.clock.day, patient.order, arm, chance)
         self.log.add("randomized", patient.number, (second.arms[arm], chance, 2))
 
-    def _enter_reading(self, patient: Patient, visit: int, value: float) -> None:
-        setting = self._setting
+    def enter_reading(self, patient: Patient, visit: int, value: float) -> None:
+        setting = self.setting
         self.recorder.read(self.clock.day, patient.order, visit, value)
         self.log.add(
             "measured", patient.number, (setting.arms[patient.arm], value, setting.visits[visit].name)
         )
         self.ledger.add_visit(visit)
 
-    def _end_follow_up(self, patient: Patient, ending: Ending) -> None:
+    def end_follow_up(self, patient: Patient, ending: Ending) -> None:
         _, event, outcome, censored = ending
         patient.outcome, patient.censored = outcome, censored
         exposures = patient.batch.cohort.exposure
         exposure = 1.0 if exposures is None else exposures[patient.row]
         self.recorder.measure(self.clock.day, patient.order, outcome, censored, exposure)
-        self.log.add(event, patient.number, (self._setting.arms[patient.arm], outcome))
+        self.log.add(event, patient.number, (self.setting.arms[patient.arm], outcome))
         if outcome is not None:
-            self._policy_runner.on_outcome()
+            self.policy_runner.on_outcome()
         group_is_complete = self.enrollment.on_ending()
         if group_is_complete:
-            self._policy_runner.update()
+            self.policy_runner.update()
         if self.committee:
             self.committee.on_ending(patient)
 
-    def _censor_all(self) -> None:
+    def censor_all(self) -> None:
         """Censor all who are at risk when the trial stops. An outcome that cannot be censored is awaited."""
         for order in self.recorder.record().awaited.tolist():
             patient = self.randomized[order]
             days = self.clock.day - patient.began
-            if (time := self._setting.outcome.time_at_risk(days)) is not None:
-                self._end_follow_up(patient, Ending(days, "censored", time, censored=True))
+            if (time := self.setting.outcome.time_at_risk(days)) is not None:
+                self.end_follow_up(patient, Ending(days, "censored", time, censored=True))

@@ -84,12 +84,12 @@ class RealTrial(TrialOffice):
     def cut(self, *, is_final: bool) -> None:
         """Censor those at risk. If the trial `is_final`, others awaited are lost, and a look owed is held."""
         if is_final:
-            if self._setting.outcome.time_at_risk(0.0) is None:
+            if self.setting.outcome.time_at_risk(0.0) is None:
                 for order in self.recorder.record().awaited.tolist():
-                    self._end_follow_up(self.randomized[order], Ending(0.0, "dropped_out"))
+                    self.end_follow_up(self.randomized[order], Ending(0.0, "dropped_out"))
             self.enrollment.close("exhausted")
             self._finish()
-        self._censor_all()
+        self.censor_all()
         self.clock.clear()
 
     @property
@@ -118,7 +118,7 @@ class RealTrial(TrialOffice):
             if day > last:
                 yield clock.until(last := day, Turn.OUTCOME)
             if not (math.isnan(day) or patient.censored):
-                self._enter_reading(patient, visit, self._readings.item(patient.row, visit))
+                self.enter_reading(patient, visit, self._readings.item(patient.row, visit))
                 self._randomize_again(patient, row, visit)
         if math.isnan(row.outcome_on):
             return
@@ -128,7 +128,7 @@ class RealTrial(TrialOffice):
         outcome = None if math.isnan(row.outcome) else row.outcome
         if not patient.censored:
             event = "dropped_out" if outcome is None else "censored" if is_censored else "outcome"
-            self._end_follow_up(patient, Ending(0.0, event, outcome, is_censored))
+            self.end_follow_up(patient, Ending(0.0, event, outcome, is_censored))
         elif not is_censored:
             self._remarks["Events after the monitor's last look were censored at that look"].append(row.Index)
 
@@ -145,10 +145,10 @@ class RealTrial(TrialOffice):
         if is_undecided and not was_offered and self._key is None:
             self._remarks["Undecided rows were left out"].append(row.Index)
             return False
-        is_eligible = self._is_eligible(patient)
+        is_eligible = self.is_eligible(patient)
         decision = Decision(0.0)
         if had_chance or (is_open and is_eligible):
-            decision = self._policy_runner.decide(x, patient.site.name)
+            decision = self.policy_runner.decide(x, patient.site.name)
         chance = decision.probability if is_undecided else given
         offered = was_offered or (math.isnan(row.offered) and self._coin("offer", row) < chance)
         if is_undecided:
@@ -166,11 +166,11 @@ class RealTrial(TrialOffice):
                 self._remarks["Taken to be ineligible, since the policy gives all others a chance"].append(
                     row.Index
                 )
-                self._enter_ineligible(patient, x)
+                self.enter_ineligible(patient, x)
             else:
-                self._enter_decision(patient, x, decision._replace(probability=chance), offered)
+                self.enter_decision(patient, x, decision._replace(probability=chance), offered)
         elif is_open:
-            self._enter_ineligible(patient, x)
+            self.enter_ineligible(patient, x)
         return offered
 
     def _randomize(self, patient: Patient, row: Any, offered: bool) -> bool:
@@ -192,19 +192,19 @@ class RealTrial(TrialOffice):
 
         arm, chance, share, is_tailored = self.randomizer.assign(patient, pick)
         if is_undecided or math.isnan(given):
-            self.answers[row.Index] |= {"arm": self._setting.arms[arm]} if is_undecided else {}
+            self.answers[row.Index] |= {"arm": self.setting.arms[arm]} if is_undecided else {}
             self.answers[row.Index] |= {"arm_probability": chance} if chance else {}
             given = chance
         if abs(chance - given) > ROUNDING or not chance:
             self._remarks["`arm_probability` differs from the design's"].append(row.Index)
         if self.randomizer.weights_by_chance(patient):
             share = given
-        assignment = arm, given, share or float(self._setting.shares[arm]), is_tailored
-        self._enter_assignment(patient, assignment, row.outcome_on != row.randomized_on)
+        assignment = arm, given, share or float(self.setting.shares[arm]), is_tailored
+        self.enter_assignment(patient, assignment, row.outcome_on != row.randomized_on)
         return True
 
     def _randomize_again(self, patient: Patient, row: Any, visit: int) -> None:
-        if self._second_desk is None or visit != (second := self._setting.second_stage).after:
+        if self._second_desk is None or visit != (second := self.setting.second_stage).after:
             return
         step = self._second_desk.step(
             patient.row, partial(self._coin, SECOND_ARM, row) if self._key else None
@@ -214,7 +214,7 @@ class RealTrial(TrialOffice):
         if step.is_drawn:
             self.answers[row.Index][SECOND_ARM] = second.arms[step.arm]
         if step.arm >= 0:
-            self._enter_second_assignment(patient, step.arm)
+            self.enter_second_assignment(patient, step.arm)
 
     def _coin(self, purpose: str, row: Any) -> float:
         return self._key.coin(purpose, self._names[row.Index]) if self._key else math.nextafter(1, 0)
@@ -238,7 +238,7 @@ class RealTrial(TrialOffice):
             )
 
     def _require_judgeable(self, patient: Patient, row: Any) -> None:
-        tests = [self.plan.study.operations.eligibility, *self._further_tests()]
+        tests = [self.plan.study.operations.eligibility, *self.further_tests()]
         for test in filter(None, tests if patient.batch.imputed[patient.row] else ()):
             if criteria.unjudgeable(test, self.file.covariates.loc[[row.Index]])[0]:
                 raise InputError(
@@ -260,7 +260,7 @@ class RealTrial(TrialOffice):
                     f"{name!r} is missing, and was taken as {fill}, which is typical of the study's patients"
                 )
                 self._remarks[remark] += recorded.index[gaps[name]].tolist()
-        unknown = np.full((len(recorded), len(self._setting.arms)), np.nan)
+        unknown = np.full((len(recorded), len(self.setting.arms)), np.nan)
         recorded = recorded.reset_index(drop=True)
         return Cohort(
             coding=coding,

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 
 from simtrial.stats.arrays import Floats
 from simtrial.stats.hazards import restricted_mean
@@ -30,11 +31,21 @@ class _DispensableCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    """`numba.njit` has no option that chooses a cache."""
+
+    def enable_caching(self) -> None:
+        self._cache = _DispensableCache(self.py_func)
+
+
 def compiled(function: Function) -> Function:
     """Machine code made at the first call, and kept on disk. Sums may be reordered for speed."""
-    dispatcher: Any = numba.njit(function, fastmath={"reassoc", "contract"}, error_model="numpy")
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    dispatcher = _Dispatcher(function, targetoptions=options)
     with suppress(RuntimeError):  # No folder can be written to, so each process compiles for itself.
-        dispatcher._cache = _DispensableCache(function)  # Numba has no public way to choose a cache.
+        dispatcher.enable_caching()
     return cast(Function, dispatcher)
 
 

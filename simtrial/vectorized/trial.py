@@ -162,7 +162,7 @@ class VectorizedTrial(Trial):
         if self.committee:
             self.committee.schedule.count_all(self._assigner.arms[ended], values, censored)
 
-    def _censor_all(self) -> None:
+    def censor_all(self) -> None:
         awaited = np.sort(self._coming)
         days = np.full(len(awaited), self.clock.day)
         times = self.plan.setting.outcome.time_at_risk(days - self._entrants.tick[awaited] / TICKS_A_DAY)
