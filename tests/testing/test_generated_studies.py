@@ -369,7 +369,7 @@ def test_the_strategies_reach_every_option():
                 collect(value)
 
     examples(400)(given(operations() | operations(survival=True))(collect))()
-    examples(30)(given(studies(visited=True))(collect))()
+    examples(30)(given(studies(visited=True, imperfect=True))(collect))()
     randomizations = type(Operations().randomization).__base__.members()
     tables = [Operations, Site, Costs, *randomizations.values()]
     wanted = {name for table in tables for name in table.model_fields}
