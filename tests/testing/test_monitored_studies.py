@@ -12,6 +12,7 @@ from simtrial import Assessment, Formula, InputError, Monitor, Remit, Ruling, St
 from simtrial.engine.flow import conduct
 from simtrial.evaluation.measures import measure
 from simtrial.study.definition import plans_of
+from simtrial.study.editing import as_data
 from simtrial.testing import audit, populations, studies
 from simtrial.testing.log_rules import LogColumns, faults_against
 
@@ -63,14 +64,15 @@ def monitored(draw):
 
 def audited(table):
     try:
-        plan = plans_of(Study(**table))[0]
+        plan = plans_of(study := Study(**table))[0]
     except InputError as refusal:
         assert str(refusal).startswith(("monitor", "policies.p"))
         assume(False)
     trial = conduct(plan, plan.study.policies["p"], 0, None)
     events, row = trial.events({"x1": "float64"}), measure(trial).row
+    recorded = as_data(study)
     assert audit(events.to_pandas(), patients=table["patients"]) == []
-    assert list(faults_against(LogColumns(events), {"costs": table["costs"]}, row)) == []
+    assert list(faults_against(LogColumns(events), recorded, row)) == []
     return trial, events.to_pandas()
 
 
