@@ -56,7 +56,8 @@ class DividesByTheSpread(Sound):
 
 class ExpectsEveryLook(Sound):
     def changes(self, look):
-        assert look.is_final == (look.number == len(self.looks.marks))
+        if len(set(look.data.arm)) == len(self.setting.arms):
+            assert look.is_final == (look.number == len(self.looks.marks))
         return {}
 
 
