@@ -1,13 +1,14 @@
 """Simulate the recruitment of a later trial at the study's sites, with a place for all the eligible."""
 
 import sys
+from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from simtrial.contracts import Decision, Evidence, Floats, Policy
+from simtrial.contracts import Decision, Evidence, Floats, Formula, Policy
 from simtrial.engine.flow import conduct
 from simtrial.protocol.dropout import Dropout
 from simtrial.protocol.plan import Plan
@@ -25,6 +26,8 @@ class Recruitment(NamedTuple):
     screened: float
     cost: float
     """This is the whole cost but that of the patients randomized."""
+    case_mixes: Counter[Formula | None]
+    """So many were screened under each case mix."""
 
 
 class _OfferToAll(Policy):
@@ -49,7 +52,8 @@ def recruit(plan: Plan, patients: int, replicate: int) -> Recruitment:
     # It never consults its estimator, so any will do.
     policy = _OfferToAll(estimator=next(iter(plan.study.policies.values())).estimator)
     trial = conduct(later, policy, LATER_REPLICATES + replicate, None)
+    mixes = Counter(patient.site.terms.case_mix for patient in trial.screened)
     if len(trial.randomized) < patients:
-        return Recruitment(days=np.full(patients, np.nan), screened=np.nan, cost=np.nan)
+        return Recruitment(days=np.full(patients, np.nan), screened=np.nan, cost=np.nan, case_mixes=mixes)
     full, days = trial.enrollment.accrual_at[patients], trial.recorder.record().assignments.day
-    return Recruitment(days=days, screened=float(full.screened), cost=full.cost)
+    return Recruitment(days=days, screened=float(full.screened), cost=full.cost, case_mixes=mixes)

@@ -14,6 +14,7 @@ from simtrial.contracts import Floats, Formula, Model, Population
 from simtrial.data.coding import Coding, Columns, rows_of
 from simtrial.engine.sites import LAST_DAY, arrivals_at, open_sites
 from simtrial.evaluation.confirmatory import confirm
+from simtrial.evaluation.recruitment import recruit
 from simtrial.evaluation.truth import KnownTruth
 from simtrial.protocol import criteria
 from simtrial.protocol.cohort import Cohort, PatientSampler
@@ -81,9 +82,10 @@ class FreshPatients(PatientSampler):
         if (terms := self.plan.study.confirmatory) is None:
             return {}
         plan, rng = self.plan, self.streams.generator("confirmatory patients")
-        patients = self._with_outcomes(
-            self.eligible(terms.patients, self.mix(plan.setting.patients), rng), rng
-        )
+        # Where sites have queues, those who are screened are another mix than those who arrive.
+        screened = recruit(plan, terms.patients, self.streams.replicate).case_mixes
+        mix = _shares(screened) or self.mix(plan.setting.patients)
+        patients = self._with_outcomes(self.eligible(terms.patients, mix, rng), rng)
         row = confirm(rule, among, patients, plan, terms, self.streams)
         return row | {
             f"total_{name}": learning[name] + row[f"confirmatory_{name}"] for name in ("days", "cost")
@@ -170,7 +172,11 @@ class FreshPatients(PatientSampler):
             arrivals = islice(arrivals_at(open_sites(operations, self.streams)), min(round(needed), 10**6))
             in_time = takewhile(lambda arrival: arrival[0] < (operations.max_duration or LAST_DAY), arrivals)
             counts = Counter(site.terms.case_mix for _, site in in_time) or counts
-        return tuple((case_mix, count / counts.total()) for case_mix, count in counts.items())
+        return _shares(counts)
+
+
+def _shares(counts: Counter[Formula | None]) -> Mix:
+    return tuple((case_mix, count / counts.total()) for case_mix, count in counts.items())
 
 
 @lru_cache(maxsize=1)

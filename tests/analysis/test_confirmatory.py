@@ -60,3 +60,13 @@ def test_they_are_empty_if_the_arrivals_end_before_it_is_full():
     site = {"arrivals": [{"from": 0, "rate": 10}, {"from": 10, "rate": 0}]}
     trials = run(operations={"sites": [site]}, confirmatory={"patients": 500}).trials
     assert trials[["confirmatory_days", "total_days", "total_cost"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("limit", [{"places": "1 / year"}, {"screeners": 1, "screening_time": "1 year"}])
+def test_its_patients_are_those_whom_its_sites_can_take(limit):
+    """Nearly all arrive at a site where the drug does nothing, but which has no room for them in time."""
+    population = BETTER_FOR_ALL | {"arms": {"old": "0", "new": "50 * (x > 0)"}}
+    crowded = {"arrivals": 100, "case_mix": "x < 0", "patience": 0} | limit
+    operations = {"sites": [crowded, {"arrivals": 1, "case_mix": "x > 0"}]}
+    keys = {"patients": 20, "replicates": 2, "confirmatory": {"patients": 20}}
+    assert run(population=population, operations=operations, **keys).trials["confirmed"].all()
