@@ -11,10 +11,9 @@ from simtrial.outcomes.base import Outcome
 from simtrial.outcomes.likelihood import Observations
 from simtrial.stats.arrays import Flags, Floats
 from simtrial.stats.comparison import Comparison
+from simtrial.stats.count_quantiles import NEGLIGIBLE_DISPERSION, count_quantiles
 from simtrial.stats.links import Log, Scale
 from simtrial.stats.two_sample import PoissonScore
-
-NEGLIGIBLE_DISPERSION = 1e-8
 
 
 class CountOutcome(Outcome):
@@ -51,16 +50,8 @@ class CountOutcome(Outcome):
         return self._at_ranks(parameters[:, 0], ndtr(scores))
 
     def _at_ranks(self, means: Floats, ranks: Floats) -> Floats:
-        from scipy.stats import nbinom, poisson
-
         at_risk = 1 - self.zero_inflation
-        ranks = np.maximum((ranks - self.zero_inflation) / at_risk, 0.0)
-        if self.dispersion < NEGLIGIBLE_DISPERSION:
-            counts = poisson.ppf(ranks, means / at_risk)
-        else:
-            counts = nbinom.ppf(ranks, 1 / self.dispersion, 1 / (1 + self.dispersion * means / at_risk))
-        # SciPy puts the quantile of rank 0 at −1.
-        return np.asarray(np.maximum(counts, 0.0))
+        return count_quantiles((ranks - self.zero_inflation) / at_risk, means / at_risk, self.dispersion)
 
     def moved(self, outcomes: Floats, means: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
         """Thinning lowers a count. Further events raise it, and leave any extra zeros fewer."""
