@@ -106,7 +106,9 @@ class CoefficientScore(Comparison):
         sandwich, nominal = terms @ terms, np.square(loadings) @ variances
         inflation = float(sandwich / nominal) if nominal > 1e-4 * weights.mean() ** 2 else 1.0
         inflation = max(inflation, self._least_dispersion)
-        return inflation * float(nominal / ((weights * contrast**2) @ variances)), inflation
+        # A mean of the weights by their information. There is none if one group was at risk at no event.
+        information = (weights * contrast**2) @ variances
+        return inflation * float(nominal / information if information else weights.mean()), inflation
 
     def _through_predictions(self, loadings: Floats) -> Floats | float:
         """What each patient adds to the score by teaching the predictions for the missing outcomes."""

@@ -28,3 +28,15 @@ def test_it_is_the_score_test_of_cox_regression(patients, share, decimals):
         assert test.approximation(null) == pytest.approx(general.approximation(null))
     groups = (CensoredData.right_censored(time[own], ~event[own]) for own in (second, ~second))
     assert test.chi_square == pytest.approx(logrank(*groups).statistic ** 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("weights", [[1.0, 1.0, 1.0, 1.0], [1.0, 2.0, 5.0, 1.0]])
+def test_events_with_only_one_group_at_risk_are_no_evidence(weights):
+    """The partial likelihood is flat, so no ratio is ruled out."""
+    time, event = np.array([4.0, 1.0, 2.0, 3.0]), np.array([True, False, False, False])
+    design, weights = np.array([[1, 0.5], [0, -0.7], [0, -1.2], [1, 1.4]]), np.array(weights)
+    likelihood = PartialLikelihood(design, time, event, penalty=1e-9, weights=weights)
+    for test in (CoefficientScore(likelihood, design, weights), LogRankScore(time, event, design[:, 0] == 1)):
+        assert test.z(0.0) == pytest.approx(0, abs=1e-6)
+        assert test.limits(1.96, 0.0) == (-np.inf, np.inf)
