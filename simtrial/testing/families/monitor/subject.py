@@ -60,8 +60,12 @@ class MonitorUnderTest:
         return [st.one_of(replace(self, arms=self.arms[::-1]).plain())]
 
     def any_study(self) -> Strata:
-        """Generate studies with any operations, and with or without selective enrollment."""
-        return [self._operated(survival) for survival in sorted({each == TIMES for each in self.outcomes})]
+        """Generate studies with any operations, and with or without selective enrollment.
+
+        Few of those close early with outcomes on every arm, so one stratum always does.
+        """
+        early = st.one_of(self.fixed(("0",), {"operations.max_screened": max(self._patients // 5, 1)}))
+        return [early, *map(self._operated, sorted({each == TIMES for each in self.outcomes}))]
 
     def single_study(self) -> Strata:
         return [st.just(self.table(("0", "0.2", "0"), self.outcomes[0], max(self.arms)))]
