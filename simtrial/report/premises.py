@@ -10,7 +10,7 @@ from simtrial.protocol.plan import Plan
 from simtrial.report.protocol.assumptions import assumptions, quoted
 from simtrial.results.folder import write_whole
 from simtrial.results.grid_words import key_in_words
-from simtrial.results.logs import damaged
+from simtrial.results.logs import stored_json
 from simtrial.results.wording import listing
 from simtrial.study.definition import Study, plans_of
 
@@ -27,12 +27,7 @@ def write_premises(folder: Path, study: Study) -> None:
 
 
 def stored_premises(folder: Path) -> list[str]:
-    try:
-        return list(json.loads((folder / FILE_NAME).read_bytes()))
-    except FileNotFoundError:
-        return []
-    except ValueError:
-        raise damaged(folder / FILE_NAME) from None
+    return list(stored_json(folder / FILE_NAME) or ())
 
 
 def _of_plan(plan: Plan) -> Iterator[str]:

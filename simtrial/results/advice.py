@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from simtrial.results.folder import write_whole
-from simtrial.results.logs import damaged
+from simtrial.results.logs import stored_json
 from simtrial.results.text import TextTable, paragraph
 
 FILE_NAME = "advice.json"
@@ -64,11 +64,7 @@ def write_advice(folder: Path, advice: Advice) -> None:
 
 
 def stored_advice(folder: Path) -> Advice | None:
-    try:
-        fields = json.loads((folder / FILE_NAME).read_bytes())
-    except FileNotFoundError:
+    if (fields := stored_json(folder / FILE_NAME)) is None:
         return None
-    except ValueError:
-        raise damaged(folder / FILE_NAME) from None
     table = TextTable(*fields["table"]) if fields.get("table") else None
     return Advice(**fields | {"options": [Option(**each) for each in fields["options"]], "table": table})

@@ -3,6 +3,7 @@
 So the folder reads as the same table however the trials fell into batches.
 """
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -103,6 +104,16 @@ def read(source: Path | list[Path], **options: Any) -> pa.Table:
         return pq.read_table(source, partitioning=None, page_checksum_verification=True, **options)
     except (OSError, ValueError) as error:
         raise damaged(source if isinstance(source, Path) else source[0].parent) from error
+
+
+def stored_json(path: Path) -> Any:
+    """Return what a JSON file of the results holds, or None if there is no such file."""
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError:
+        raise damaged(path) from None
 
 
 def damaged(path: Path) -> InputError:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from simtrial.errors import printable
 from simtrial.results.folder import write_whole
-from simtrial.results.logs import damaged
+from simtrial.results.logs import stored_json
 from simtrial.results.text import TextTable
 
 FILE_NAME, MARKDOWN = "protocol.json", "protocol.md"
@@ -47,12 +47,8 @@ def write_protocol(folder: Path, protocol: Protocol) -> None:
 
 
 def stored_protocol(folder: Path) -> Protocol | None:
-    try:
-        fields = json.loads((folder / FILE_NAME).read_bytes())
-    except FileNotFoundError:
+    if (fields := stored_json(folder / FILE_NAME)) is None:
         return None
-    except ValueError:
-        raise damaged(folder / FILE_NAME) from None
     parts = [
         Part(**part | {"tables": [TextTable(*each) for each in part["tables"]]}) for part in fields["parts"]
     ]
