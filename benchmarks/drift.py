@@ -24,7 +24,7 @@ def false_successes(monitor, rise, trials):
         "drift": f"{rise} * day / {PATIENTS}",
     }
     policies = {"p": {"kind": "everyone", "estimator": "linear"}}
-    keys = {"seed": 156, "replicates": trials, "keep_events": 0, "patients": PATIENTS}
+    keys = {"seed": 156, "replicates": trials, "keep_events": 0, "rule": False, "patients": PATIENTS}
     study = Study(**keys, population=population, policies=policies, monitor=monitor)
     looks = run(study, f"drift {rise}, design {[*DESIGNS.values()].index(monitor)}").looks
     wins = (looks["hypothesis"] == "treated") & (looks["decision"] == "efficacy")

@@ -22,7 +22,8 @@ SPENDING = {"O'Brien-Fleming": "obrien-fleming", "Pocock": "pocock"}
 
 def simulate(name: str, study: dict, trials: int, *, has_logs: bool = False) -> pd.DataFrame:
     """Return a row a trial: its last look, which hypotheses that rejected, and the months to each look."""
-    results = run(simtrial.Study(**study, seed=15, replicates=trials, keep_events=trials * has_logs), name)
+    keys = {"seed": 15, "replicates": trials, "keep_events": trials * has_logs, "rule": False}
+    results = run(simtrial.Study(**study | keys), name)
     looks = results.looks.assign(months=results.looks["days"] / DAYS_A_MONTH)
     last = looks[looks["look"] == looks.groupby("replicate")["look"].transform("max")]
     found = last.groupby("replicate")[["look", "enrolled", "events", "months"]].first()
