@@ -73,6 +73,8 @@ class Formula:
                 self._tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             cause = getattr(error, "msg", "nested too deeply")
+            if self.text.endswith("%"):
+                raise self._refusal("is a percentage. Write a share instead, such as 0.8 for 80%.") from None
             raise self._refusal(
                 f"cannot be read ({cause}). Check its brackets and operators, and put `backticks` round a "
                 "name with spaces."
