@@ -32,7 +32,7 @@ def faults_in(command):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_suit_cmd(page):
     text = page.read_text(encoding="utf-8")
-    lines = [line.removeprefix("$ ") for block in BLOCK.findall(text) for line in block.splitlines()]
+    lines = [line for block in BLOCK.findall(text) for line in block.splitlines()]
     assert {each: faults_in(each) for each in [*lines, *INLINE.findall(text)] if faults_in(each)} == {}
 
 
