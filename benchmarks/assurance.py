@@ -1,4 +1,4 @@
-"""Measure how often a size from a pilot is really enough, for docs/guides/planning.md.
+"""Measure how often a size from a pilot is really enough, for docs/background/sizes.md.
 
 Each pilot is drawn from a known population and given to `fitted`. The size that it advises is then judged on
 the known population. For speed the trials are least-squares fits and t tests made here, as for `everyone`

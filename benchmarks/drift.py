@@ -1,4 +1,4 @@
-"""Measure the type I error under a time trend, for docs/guides/monitors.md."""
+"""Measure the type I error under a time trend, for docs/background/monitors.md."""
 
 from measured import Rows, main, percent, run
 

@@ -1,4 +1,4 @@
-"""Measure the tables of docs/background/frugal.md, and the one on learning in docs/guides/survival.md."""
+"""Measure the tables of docs/background/frugal.md, and the one on learning in docs/background/survival.md."""
 
 import frugal_cases as cases
 import numpy as np
@@ -35,7 +35,13 @@ _finished = {}
 def trials_of(name, keys, policy, replicates):
     if (name, policy, replicates) not in _finished:
         policies = {"only": POLICIES[policy]}
-        study = simtrial.Study(**keys, seed=SEED, replicates=replicates, keep_events=0, policies=policies)
+        study = simtrial.Study(
+            **{"analysis": {"adjust": "all"}} | keys,
+            seed=SEED,
+            replicates=replicates,
+            keep_events=0,
+            policies=policies,
+        )
         _finished[name, policy, replicates] = run(study, f"{name}, {policy}").trials.set_index("replicate")
     return _finished[name, policy, replicates]
 

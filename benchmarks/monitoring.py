@@ -1,5 +1,5 @@
 """Measure the tables of docs/background/reproduced-designs.md, and those on monitors in
-docs/guides/monitors.md.
+docs/background/monitors.md.
 
 The rows that name other software hold its published figures. (A script called monitors.py would hide the
 package.)

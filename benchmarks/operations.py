@@ -1,4 +1,4 @@
-"""Measure the answers of docs/guides/operations.md, from its three bundled studies."""
+"""Measure the answers of docs/background/operations.md, from its three bundled studies."""
 
 from measured import Rows, main, mean, run, with_error
 

@@ -1,4 +1,4 @@
-"""Measure the replays of docs/guides/planning.md.
+"""Measure the replays of docs/background/real-trials.md.
 
 SIMTRIAL_TRIAL_DATA names the folder of the trials' files.
 """

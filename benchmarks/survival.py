@@ -1,4 +1,4 @@
-"""Measure the coverage and the levels in docs/guides/survival.md."""
+"""Measure the coverage and the levels in docs/background/survival.md."""
 
 from measured import Rows, main, mean, percent, run
 
