@@ -44,7 +44,7 @@ def test_it_meets_the_same_patients_and_enrolls_just_those_who_pass(results):
     everyone, own = (results.events.query("policy == @name") for name in ("all", "enriched"))
     columns = ["time", "x_marker", "x_x"]
     first, second = (log[log["event"] == "arrived"].set_index("patient")[columns] for log in (everyone, own))
-    assert_frame_equal(first[:60], second[:60])
+    assert_frame_equal(first.iloc[:60], second.iloc[:60])
     assert list(times(own, "randomized").index) == list(second.index[second["x_marker"] == "high"][:60])
     assert audit(results) == []
 

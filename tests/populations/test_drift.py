@@ -52,7 +52,7 @@ def test_it_moves_the_mean_or_the_log_hazard(outcome, start, early, late):
 
 def test_the_true_effect_is_that_of_the_days_on_which_patients_came():
     results = run(population=formula({"kind": "binary"}, "0.2", "0.8", "0.7 * (day > 20)"))
-    late = (times(results.log("p"), "arrived")[:60] > 20).mean()
+    late = (times(results.log("p"), "arrived").iloc[:60] > 20).mean()
     assert 0 < late < 1
     assert results.trials["effect_true"][0] == pytest.approx(0.6 * (1 - late) + 0.1 * late)
 

@@ -49,7 +49,7 @@ def test_each_visit_falls_on_its_day_and_is_paid_for():
     assert (began["stage"] == 1).all()
     attended = readings_of(log).notna()
     bills = 100 + attended["week1"] + 10 * attended["week3"]
-    assert results.curves["cost"].tolist() == [bills[:20].sum(), bills.sum()]
+    assert results.curves["cost"].tolist() == [bills.iloc[:20].sum(), bills.sum()]
     assert not simtrial.testing.audit(results)
 
 
@@ -183,7 +183,7 @@ def test_a_policy_sees_just_the_readings_made_by_its_last_update(update_every, p
     log = visited(0.2, policy=Watcher(estimator="linear"), operations={"update_every": update_every}).events
     made = of_kind(log, "measured").pivot(index="patient", columns="visit", values="time")
     for day, followed, *parts in SEEN:
-        known = readings_of(log).where(made <= day // period * period)[: len(followed)]
+        known = readings_of(log).where(made <= day // period * period).iloc[: len(followed)]
         pd.testing.assert_frame_equal(pd.DataFrame(followed.readings, known.index, known.columns), known)
         for part in parts:
             np.testing.assert_array_equal(part.readings, followed.readings[part.order])
